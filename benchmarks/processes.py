@@ -1,0 +1,120 @@
+"""Runs commands as a user would, and watches what they print."""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+import time
+from contextlib import suppress
+
+import psutil
+
+P300FLOW = (sys.executable, "-m", "p300flow")
+
+
+def wait_until(condition, describe=lambda: "", timeout=90):
+    """The condition's first true value."""
+    deadline = time.monotonic() + timeout
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"waited in vain\n{describe()}"
+        time.sleep(0.01)
+    return value
+
+
+def is_gone(process):
+    try:
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+class Command:
+    def __init__(self, arguments, *, program=P300FLOW, cwd=None, env=None):
+        self.process = subprocess.Popen(
+            [*map(str, program), *map(str, arguments)],
+            cwd=cwd,
+            env=os.environ | (env or {}),
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            encoding="utf-8",
+        )
+        self.out_lines, self.err_lines = [], []
+        self._readers = [
+            threading.Thread(target=self._collect, args=pair, daemon=True)
+            for pair in ((self.process.stdout, self.out_lines), (self.process.stderr, self.err_lines))
+        ]
+        for reader in self._readers:
+            reader.start()
+
+    @staticmethod
+    def _collect(pipe, lines):
+        with pipe:
+            for line in pipe:
+                lines.append(line)
+
+    @property
+    def out(self):
+        return "".join(self.out_lines)
+
+    @property
+    def err(self):
+        return "".join(self.err_lines)
+
+    @property
+    def status(self):
+        return self.process.poll()
+
+    @property
+    def decisions(self):
+        return [json.loads(line) for line in self.out_lines]
+
+    @property
+    def text(self):
+        return "".join(decision["symbol"] or "-" for decision in self.decisions)
+
+    def wait_for(self, condition, timeout=90):
+        def holds():
+            ended = self.status is not None and not any(reader.is_alive() for reader in self._readers)
+            value = condition()
+            assert value or not ended, f"it ended with status {self.status}\n{self.out}\n{self.err}"
+            return value
+
+        return wait_until(holds, lambda: f"{self.out}\n{self.err}", timeout)
+
+    def wait_for_log(self, phrase, times=1):
+        self.wait_for(lambda: self.err.count(phrase) >= times)
+
+    def wait_for_lines(self, count):
+        self.wait_for(lambda: len(self.out_lines) >= count)
+
+    def nodes(self):
+        """The node processes by name, found as `ps` would show them."""
+        found = {}
+        for child in psutil.Process(self.process.pid).children(recursive=True):
+            with suppress(psutil.Error):
+                if "p300flow.runtime.node_process" in (words := child.cmdline()):
+                    found[words[-2]] = child
+        return found
+
+    def finish(self, timeout=200):
+        wait_until(lambda: self.status is not None, lambda: f"{self.out}\n{self.err}", timeout)
+        for reader in self._readers:
+            reader.join(10)
+        return self
+
+    def stop(self):
+        self.process.terminate()
+        return self.finish()
+
+    def kill(self):
+        if self.status is None:
+            with suppress(psutil.Error):
+                for process in psutil.Process(self.process.pid).children(recursive=True):
+                    with suppress(psutil.Error):
+                        process.kill()
+            self.process.kill()
+        self.process.wait()
+        with suppress(OSError):
+            self.process.stdin.close()

@@ -1,0 +1,3 @@
+from p300flow.cli.app import main
+
+main()

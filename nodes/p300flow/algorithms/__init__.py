@@ -1,0 +1,1 @@
+"""The maths: arrays in, arrays out. Signals are (n_times, n_channels)."""

@@ -1,0 +1,115 @@
+"""The functions behind the commands."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from threading import Event
+from typing import Any, TypeAlias
+
+from p300flow.calibration.training import fit_model, with_text
+from p300flow.core.drawing import draw
+from p300flow.core.ends import with_parameters, with_source
+from p300flow.core.errors import InputError
+from p300flow.core.frames import Decision, Frame
+from p300flow.core.graph import NodeSpec
+from p300flow.core.graph_file import load_graph
+from p300flow.core.layout import LayoutSpec
+from p300flow.core.model import Model
+from p300flow.core.recording import Recording
+from p300flow.formats.reading import read
+from p300flow.runtime.launch import launch
+from p300flow.sources.simulator import DEFAULT_LAYOUT, Simulator
+
+Recordings: TypeAlias = str | Path | Recording | Iterable[str | Path | Recording]
+
+
+def check(graph: str | Path, settings: Mapping[str, Any] | None = None) -> str:
+    """A drawing of the graph as text. Raises InputError if the graph cannot run."""
+    return draw(load_graph(graph, settings))
+
+
+def simulate(
+    text: str, *, repetitions: int = 10, layout: LayoutSpec = DEFAULT_LAYOUT, seed: int = 0, sitting: int = 0
+) -> Recording:
+    """A simulated person, picked by `seed`, copying a text. Another `sitting` has other noise."""
+    return Simulator(text=text, repetitions=repetitions, layout=layout, seed=seed, sitting=sitting).recording()
+
+
+def train(
+    recordings: Recordings,
+    *,
+    graph: str | Path = "default",
+    settings: Mapping[str, Any] | None = None,
+    text: str | None = None,
+    channels: Sequence[str] | None = None,
+    layout: LayoutSpec | None = None,
+) -> Model:
+    """Fit a graph's decoder. `text` gives the targets, and `channels` the electrodes to use."""
+    loaded = load_graph(graph, settings)
+    calibration = load_recordings(recordings, layout)
+    return fit_model(loaded, calibration if text is None else with_text(calibration, text), channels)
+
+
+def spell(
+    recordings: Recordings,
+    model: Model | str | Path,
+    *,
+    repetitions: int | None = None,
+    layout: LayoutSpec | None = None,
+    inline: bool = False,
+) -> list[Decision]:
+    """One decision for each trial, from the model's own graph."""
+    frames = spell_frames(recordings, model, repetitions=repetitions, layout=layout, inline=inline)
+    return [frame for frame in frames if isinstance(frame, Decision)]
+
+
+def run(
+    graph: str | Path,
+    model: Model | str | Path | None = None,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    inline: bool = False,
+    stop: Event | None = None,
+) -> Iterator[Decision]:
+    """Run a graph while its decisions are read, until its sources end or `stop` is set."""
+    loaded = load_graph(graph, settings)
+    if model is None and loaded.needs_model:
+        raise InputError(f"graph {graph} needs a model: make one with `p300flow train`, and pass --model")
+    frames = launch(loaded, None if model is None else _load_model(model), inline=inline, stop=stop)
+    return (frame for frame in frames if isinstance(frame, Decision))
+
+
+def spell_frames(
+    recordings: Recordings,
+    model: Model | str | Path,
+    *,
+    repetitions: int | None = None,
+    layout: LayoutSpec | None = None,
+    inline: bool = False,
+    scores: bool = False,
+    stop: Event | None = None,
+) -> Iterator[Frame]:
+    trained, items = _load_model(model), _as_list(recordings)
+    if any(isinstance(item, Recording) for item in items):
+        source = NodeSpec("p300flow.sources.file:RecordingSource", {"recordings": load_recordings(items, layout)})
+    else:
+        source = NodeSpec("file_source", {"files": [str(item) for item in items], "layout": layout})
+    graph = with_source(trained.graph, source, scores=scores)
+    if repetitions is not None:
+        graph = with_parameters(graph, graph.voter(), repetitions=repetitions)
+    return launch(graph, trained, inline=inline, stop=stop)
+
+
+def load_recordings(recordings: Recordings, layout: LayoutSpec | None = None) -> list[Recording]:
+    return [
+        recording
+        for item in _as_list(recordings)
+        for recording in ([item] if isinstance(item, Recording) else read(item, layout))
+    ]
+
+
+def _as_list(recordings: Recordings) -> list[str | Path | Recording]:
+    return [recordings] if isinstance(recordings, str | Path | Recording) else list(recordings)
+
+
+def _load_model(model: Model | str | Path) -> Model:
+    return model if isinstance(model, Model) else Model.load(model)

@@ -1,0 +1,73 @@
+"""Scores of letters that a decoder was not fitted on, and what they say of its accuracy."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from p300flow.algorithms.arrays import Array
+from p300flow.algorithms.metrics import auc, complete_repetitions, letter_hits
+from p300flow.calibration.rehearsal import Rehearsal
+from p300flow.core.frames import Frame, Score, TrialStart
+from p300flow.core.recording import Trial, lit_cells
+
+FOLDS = 5
+
+
+class ScoredTrial(NamedTuple):
+    """One letter's flashes: onsets and scores (n_flashes,), NaN if unscored, and lit (n_flashes, n_cells)."""
+
+    onsets: Array
+    scores: Array
+    lit: Array
+    target: int
+
+
+def folds(trials: Sequence[int]) -> list[list[int]]:
+    """Runs of whole, neighbouring letters, so that no epoch overlaps one in another fold."""
+    return [fold.tolist() for fold in np.array_split(np.array(trials), min(FOLDS, len(trials)))]
+
+
+def cross_validate(rehearsal: Rehearsal, trials: Sequence[int]) -> list[ScoredTrial]:
+    scored = []
+    for fold in folds(trials):
+        outcome = rehearsal.run({trial for trial in trials if trial not in fold})
+        scored += scored_trials(outcome.scores, {trial: rehearsal.trials[trial] for trial in fold})
+    return scored
+
+
+def scored_trials(frames: Iterable[Frame], trials: Mapping[int, Trial]) -> list[ScoredTrial]:
+    """The scores in a stream that belong to those trials, which are numbered from its start."""
+    flashes: dict[int, list[Score]] = {number: [] for number in trials}
+    number = -1
+    for frame in frames:
+        number += isinstance(frame, TrialStart)
+        if number in flashes and isinstance(frame, Score):
+            flashes[number].append(frame)
+    scored = []
+    for number, own in flashes.items():
+        layout, _, target = trials[number]
+        assert target is not None
+        scores = np.array([flash.value for flash in own], dtype=np.float64)
+        lit = lit_cells([flash.cells for flash in own], len(layout.symbols))
+        scored.append(ScoredTrial(np.array([flash.onset for flash in own]), scores, lit, target))
+    return scored
+
+
+def flash_auc(trials: Sequence[ScoredTrial]) -> float:
+    scores = np.concatenate([trial.scores for trial in trials])
+    is_target = np.concatenate([trial.lit[:, trial.target] for trial in trials])[np.isfinite(scores)]
+    return auc(scores[np.isfinite(scores)], is_target) if 0 < is_target.sum() < len(is_target) else 0.5
+
+
+def letter_accuracy(trials: Sequence[ScoredTrial]) -> list[float]:
+    """The share of right letters after 1, 2, ... repetitions, over every block of that many."""
+    accuracy = []
+    for repetitions in range(1, max(complete_repetitions(trial.lit) for trial in trials) + 1):
+        hits = [
+            hit
+            for trial in trials
+            for hit in letter_hits(np.nan_to_num(trial.scores), trial.lit, trial.target, repetitions)
+        ]
+        accuracy.append(float(np.mean(hits)))
+    return accuracy

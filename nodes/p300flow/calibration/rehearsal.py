@@ -1,0 +1,124 @@
+"""Runs a decoder over recordings one node at a time, fitting each node before frames pass through it."""
+
+import math
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from p300flow.algorithms.arrays import Array
+from p300flow.core.errors import InputError
+from p300flow.core.frames import CARRIED, Description, End, Epoch, Fitted, Frame, Score, TrialStart
+from p300flow.core.graph import Graph, NodeSpec, Port
+from p300flow.core.montage import Conformer, Montage
+from p300flow.core.node import Examples, Trainable
+from p300flow.core.recording import MAX_CHUNK_VALUES, Recording
+from p300flow.runtime.plan import NodePlan, plan_nodes
+from p300flow.runtime.stage import Stage
+
+# Seconds put between recordings when they are laid end to end, more than any response lasts.
+SPACING = 30.0
+
+Streams = dict[Port, list[Frame]]
+
+
+class Outcome(NamedTuple):
+    fitted: dict[str, Fitted]
+    # What reached the voter.
+    scores: list[Frame]
+
+
+class Rehearsal:
+    """Trials are numbered through all the recordings. What needs no fitting is run only once."""
+
+    def __init__(self, graph: Graph, recordings: Sequence[Recording], montage: Montage) -> None:
+        self.graph = graph
+        self.trials = [trial for recording in recordings for trial in recording.trials()]
+        self._plans = plan_nodes(graph)
+        frames = [frame for index, own in enumerate(recordings) for frame in _conformed(own, index, montage)]
+        played = {kind: [*(f for f in frames if type(f) in CARRIED[kind]), End()] for kind in ("signal", "events")}
+        self._events = played["events"]
+        self._streams = {graph.feeds[port]: played[graph.kinds[graph.feeds[port]]] for port in graph.entries()}
+        self._remaining = graph.decoder()[:-1]
+        for name in list(self._remaining):
+            if not (graph.upstream(name) | {name}) & graph.of_type(Trainable).keys():
+                self._remaining.remove(name)
+                self._pass(name, {}, self._streams, self._remaining)
+
+    def run(self, training: Collection[int]) -> Outcome:
+        """Fit on those trials alone, and score every trial."""
+        streams, fitted = dict(self._streams), {}
+        for done, name in enumerate(self._remaining, 1):
+            node = self.graph.nodes[name]
+            if isinstance(node, Trainable):
+                fitted[name] = node.fit(self.examples(name, streams, training))
+            self._pass(name, fitted.get(name, {}), streams, self._remaining[done:])
+        return Outcome(fitted, streams[next(iter(self.graph.inputs(self.graph.voter()).values()))])
+
+    def examples(self, name: str, streams: Streams, training: Collection[int]) -> Examples:
+        node, output = self.graph.nodes[name], next(iter(self.graph.inputs(name).values()))
+        assert isinstance(node, Trainable)
+        frames: Iterable[Frame] = streams[output]
+        if self.graph.kinds[output] == "signal":
+            epocher = NodePlan(name, NodeSpec("epocher", {"duration": node.fit_duration()}), {"out": "epochs"})
+            frames = _play(epocher, {"signal": streams[output], "events": self._events})["out"]
+        return self.labelled(frames, training)
+
+    def labelled(self, frames: Iterable[Frame], trials: Collection[int]) -> Examples:
+        """The usable epochs or scores of those trials, with their labels."""
+        rows: list[tuple[Array | float, float, bool, int]] = []
+        problem = "there are none"
+        for description, trial, position, frame in _located(frames):
+            value = frame.data if isinstance(frame, Epoch) else frame.value
+            problem = frame.problem or problem
+            if trial in trials and value is not None:
+                rows.append((value, position, self.trials[trial].target in frame.cells, trial))
+                stream = description
+        if len({row[2] for row in rows}) < 2:
+            raise InputError(f"the calibration has no usable target and non-target flashes: {problem}")
+        return Examples(stream.rate, stream.channels, *(np.array(column) for column in zip(*rows, strict=True)))
+
+    def _pass(self, name: str, fitted: Fitted, streams: Streams, later: list[str]) -> None:
+        """Add a node's output to the streams, and drop those that no later node reads."""
+        plan, inputs = self._plans[name], self.graph.inputs(name)
+        plan.fitted = fitted
+        outputs = _play(plan, {port: streams[output] for port, output in inputs.items()})
+        streams |= {Port(name, port): frames for port, frames in outputs.items()}
+        needed = {output for own in [*later, self.graph.voter()] for output in self.graph.inputs(own).values()}
+        for output in set(inputs.values()) - needed:
+            del streams[output]
+
+
+def _located(frames: Iterable[Frame]) -> Iterator[tuple[Description, int, float, Epoch | Score]]:
+    """Each epoch or score with its stream, its trial, and its onset in samples of all recordings end to end."""
+    trial, origin, position = -1, 0, 0.0
+    for frame in frames:
+        if isinstance(frame, Description):
+            description, origin = frame, math.ceil(position + SPACING * frame.rate)
+        elif isinstance(frame, TrialStart):
+            trial += 1
+        elif isinstance(frame, Epoch | Score):
+            position = origin + round(frame.onset * description.rate, 5)
+            yield description, trial, position, frame
+
+
+def _conformed(recording: Recording, segment: int, montage: Montage) -> list[Frame]:
+    conformer = Conformer(montage)
+    try:
+        return [conformer.conform(frame) for frame in recording.frames(segment, MAX_CHUNK_VALUES)]
+    except InputError as error:
+        raise InputError(f"{recording.name}: {error}") from error
+
+
+def _play(plan: NodePlan, inputs: dict[str, list[Frame]]) -> dict[str, list[Frame]]:
+    stage = Stage(plan)
+    outputs: dict[str, list[Frame]] = {port: [] for port in plan.outputs}
+    stage.open()
+    try:
+        for port, frames in inputs.items():
+            for frame in frames:
+                for output, result in stage.feed(frame, port):
+                    outputs[output].append(result)
+    finally:
+        stage.node.close()
+    return outputs

@@ -1,0 +1,48 @@
+"""The `p300flow` command: its subcommands, and how errors become exit statuses."""
+
+import io
+import logging
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from p300flow.cli import check, demo, info, run, spell, train
+from p300flow.cli.logs import set_up_logs
+from p300flow.core.errors import InputError, RunError
+
+log = logging.getLogger(__name__)
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (demo.demo, run.run, check.check, train.train, spell.spell, info.info):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"p300flow {version('p300flow')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Turn the EEG of a P300 speller into text."""
+
+
+def main() -> None:
+    set_up_logs()
+    # A console that cannot show a symbol must not end the run.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    # Where `"type": "module:Class"` looks, after the installed packages.
+    sys.path.append(os.getcwd())  # noqa: PTH109
+    try:
+        app(prog_name="p300flow")
+    except (InputError, RunError) as error:
+        log.error("%s", error)
+        sys.exit(2 if isinstance(error, InputError) else 1)

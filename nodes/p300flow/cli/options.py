@@ -1,0 +1,33 @@
+"""Arguments and options that several commands share."""
+
+from typing import Annotated, Any
+
+import typer
+
+from p300flow.core.graph_file import parse_setting
+
+Files = Annotated[
+    list[str],
+    typer.Argument(metavar="FILE...", help="Recordings. FILE:PART picks a part, as in s6.mat:train."),
+]
+GraphArgument = Annotated[str, typer.Argument(metavar="GRAPH", help="A graph file, or a shipped graph's name.")]
+GraphOption = Annotated[str, typer.Option("--graph", metavar="GRAPH", help="A file, or a shipped graph's name.")]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="NODE.KEY=VALUE", help="Change a node's parameter.")
+]
+Layout = Annotated[
+    str | None,
+    typer.Option("--layout", help='The symbols, as rows ("ABC DEF"), a size (7x7) or a text file.'),
+]
+Text = Annotated[str | None, typer.Option("--text", help="The targets, where the files have none.")]
+Channels = Annotated[str | None, typer.Option("--channels", metavar="A,B", help="Use only these channels.")]
+Inline = Annotated[bool, typer.Option("--inline", help="Run every node in this one process.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def parse_settings(settings: list[str] | None) -> dict[str, Any]:
+    return dict(parse_setting(setting) for setting in settings or ())
+
+
+def parse_channels(channels: str | None) -> list[str] | None:
+    return [name.strip() for name in channels.split(",") if name.strip()] if channels else None

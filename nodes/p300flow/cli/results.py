@@ -1,0 +1,45 @@
+"""Printing decisions as they come, and stopping on a signal."""
+
+import json
+import logging
+import signal
+from collections.abc import Iterable
+from threading import Event
+
+from p300flow.core.frames import Decision, Frame
+from p300flow.core.layout import as_text
+
+log = logging.getLogger(__name__)
+
+
+def stop_on_signals() -> Event:
+    """An event that SIGINT or SIGTERM sets, so that the graph drains. A second signal ends it at once."""
+    stop = Event()
+
+    def handle(number: int, _frame: object) -> None:
+        if stop.is_set():
+            raise SystemExit(128 + number)
+        stop.set()
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, handle)
+    return stop
+
+
+def print_decisions(frames: Iterable[Frame], *, as_json: bool) -> None:
+    printed = False
+    try:
+        for decision in frames:
+            if not isinstance(decision, Decision):
+                continue
+            if as_json:
+                keys = ("trial", "symbol", "index", "flashes", "probability", "reason")
+                print(json.dumps({key: getattr(decision, key) for key in keys}), flush=True)
+                continue
+            if decision.symbol is None:
+                log.warning("trial %d has no decision: %s", decision.trial, decision.reason)
+            print(as_text(decision.symbol), end="", flush=True)
+            printed = True
+    finally:
+        if printed:
+            print()

@@ -1,0 +1,49 @@
+import csv
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from p300flow import api
+from p300flow.cli.options import Files, Inline, Json, Layout
+from p300flow.cli.results import print_decisions, stop_on_signals
+from p300flow.core.errors import RunError
+from p300flow.core.files import check_destination, replacing
+from p300flow.core.frames import Frame, Score, TrialStart
+
+
+def spell(
+    files: Files,
+    model: Annotated[Path, typer.Option("--model", help="A model made by `train`.")],
+    repetitions: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Decide on exactly the first N repetitions.")
+    ] = None,
+    scores: Annotated[Path | None, typer.Option(metavar="CSV", help="Write every flash's score here.")] = None,
+    layout: Layout = None,
+    inline: Inline = False,
+    as_json: Json = False,
+) -> None:
+    """Run a model's graph over recordings, and print the text."""
+    stop = stop_on_signals()
+    frames = api.spell_frames(
+        files, model, repetitions=repetitions, layout=layout, inline=inline, scores=bool(scores), stop=stop
+    )
+    if scores:
+        check_destination(scores, [*files, model])
+        frames = _writing_scores(frames, scores)
+    print_decisions(frames, as_json=as_json)
+    if stop.is_set():
+        raise RunError("interrupted before the end of the recordings")
+
+
+def _writing_scores(frames: Iterable[Frame], path: Path) -> Iterator[Frame]:
+    with replacing(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+        table = csv.writer(file)
+        table.writerow(("trial", "onset", "score", "cells", "problem"))
+        trial = -1
+        for frame in frames:
+            trial += isinstance(frame, TrialStart)
+            if isinstance(frame, Score):
+                table.writerow((trial, frame.onset, frame.value, " ".join(map(str, frame.cells)), frame.problem))
+            yield frame

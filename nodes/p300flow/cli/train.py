@@ -1,0 +1,46 @@
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from p300flow import api
+from p300flow.cli.options import (
+    Channels,
+    Files,
+    GraphOption,
+    Layout,
+    Settings,
+    Text,
+    parse_channels,
+    parse_settings,
+)
+from p300flow.core.files import check_destination
+
+log = logging.getLogger(__name__)
+
+
+def train(
+    files: Files,
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="MODEL", help="Where to save the model.")],
+    graph: GraphOption = "default",
+    settings: Settings = None,
+    text: Text = None,
+    channels: Channels = None,
+    layout: Layout = None,
+) -> None:
+    """Fit a model, and say how well it is likely to spell."""
+    check_destination(output, files)
+    model = api.train(
+        files,
+        graph=graph,
+        settings=parse_settings(settings),
+        text=text,
+        channels=parse_channels(channels),
+        layout=layout,
+    )
+    model.save(output)
+    for warning in model.estimate.warnings:
+        log.warning("%s", warning)
+    print(f"Saved {output}: {len(model.montage.channels)} channels at {model.montage.rate:g} Hz.")
+    print(model.estimate.summary())

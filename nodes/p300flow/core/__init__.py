@@ -1,0 +1,1 @@
+"""Frames, the node contract, layouts, graphs, models and recordings."""

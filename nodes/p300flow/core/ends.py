@@ -1,0 +1,29 @@
+"""Puts other ends on a graph's decoder."""
+
+from p300flow.core.graph import Graph, NodeSpec, Port, unused_name
+from p300flow.core.node import Source
+
+
+def with_source(graph: Graph, source: NodeSpec, *, scores: bool = False) -> Graph:
+    """The decoder between that source and the console, which is also given the scores if they are wanted."""
+    decoder, voter = graph.decoder(), graph.voter()
+    specs = {name: graph.specs[name] for name in decoder}
+    feeds = {}
+    for name in decoder:
+        for port, output in graph.inputs(name).items():
+            if isinstance(graph.nodes[output.node], Source):
+                specs[output.node] = source
+                output = Port(output.node, graph.kinds[output])
+            feeds[Port(name, port)] = output
+    results = {"decisions": Port(voter, next(iter(graph.outputs(voter))))}
+    if scores:
+        results["scores"] = next(iter(graph.inputs(voter).values()))
+    for wish, output in results.items():
+        name = unused_name(wish, specs)
+        specs[name], feeds[Port(name, "in")] = NodeSpec("console"), output
+    return Graph(specs, feeds)
+
+
+def with_parameters(graph: Graph, name: str, **parameters: object) -> Graph:
+    spec = graph.specs[name]
+    return Graph(graph.specs | {name: NodeSpec(spec.type, spec.parameters | parameters)}, graph.feeds)

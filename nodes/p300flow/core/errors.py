@@ -1,0 +1,20 @@
+"""The two ways in which a command fails."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A file, graph, model, stream or argument is not usable. The message names the cause."""
+
+
+class RunError(RuntimeError):
+    """A graph that was running could not go on."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest valid spelling, or else all of them."""
+    valid = list(choices)
+    if nearest := difflib.get_close_matches(word, valid, n=1):
+        return f"Did you mean {nearest[0]!r}?"
+    return f"Choose from: {', '.join(valid)}." if valid else "It has none."

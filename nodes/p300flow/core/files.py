@@ -1,0 +1,70 @@
+"""Reading text however it was saved, and writing files whole or not at all."""
+
+import codecs
+import logging
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from p300flow.core.errors import InputError
+
+log = logging.getLogger(__name__)
+
+
+def read_bytes(path: Path, limit: int = -1) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(limit)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+
+
+def encoding_of(head: bytes) -> str:
+    """The Unicode encoding that a file's first bytes show."""
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if len(head) >= 2 and (head[0] == 0) != (head[1] == 0):
+        return "utf-16-le" if head[0] else "utf-16-be"
+    return "utf-8-sig"
+
+
+def read_text(path: Path) -> str:
+    """A file's text, with every line ending in a plain newline."""
+    content = read_bytes(path)
+    encoding = encoding_of(content)
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8-sig":
+            raise InputError(f"{path} is not whole {encoding} text: {error.reason}") from error
+        log.warning("%s is not UTF-8; reading it as Windows-1252. Save it as UTF-8 if that is wrong.", path)
+        text = content.decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A scratch file that becomes `path` only if the block succeeds."""
+    scratch = path.parent / f".{path.name}.{os.getpid()}.part"
+    try:
+        yield scratch
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())
+        scratch.replace(path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from error
+    finally:
+        if scratch.exists():
+            scratch.unlink()
+
+
+def check_destination(path: Path, inputs: Iterable[str | Path] = ()) -> None:
+    """Refuse, before any work is done, a place that cannot be written or that would destroy an input."""
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: {'it is a folder' if path.is_dir() else 'no such folder'}")
+    for name in (own for given in inputs for own in (given, str(given).rpartition(":")[0])):
+        if path.exists() and Path(name).is_file() and path.samefile(name):
+            raise InputError(f"cannot write {path}: it is one of the inputs")

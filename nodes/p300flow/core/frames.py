@@ -1,0 +1,137 @@
+"""What nodes send each other.
+
+Time is a position in the signal: an `onset` is in seconds from sample 0 of the current segment.
+"""
+
+from typing import Annotated, TypeAlias
+
+import msgspec
+
+from p300flow.algorithms.arrays import Array
+from p300flow.core.layout import Layout
+
+Count: TypeAlias = Annotated[int, msgspec.Meta(ge=0)]
+Seconds: TypeAlias = Annotated[float, msgspec.Meta(ge=-1e12, le=1e12)]
+Fitted: TypeAlias = dict[str, Array]
+
+
+class Frame(msgspec.Struct, frozen=True, tag=True):
+    """The base of all frames."""
+
+
+class Description(Frame, frozen=True):
+    """Opens a segment: one file, or one unbroken connection to an amplifier."""
+
+    rate: Annotated[float, msgspec.Meta(gt=0, le=1e7)]
+    channels: tuple[str, ...]
+    unit: str | None = None
+    # Grows from one segment to the next, so that signal and events can be paired after separate links.
+    segment: int = 0
+    # Whether the front end can be told to stop flashing, which makes an early decision worth having.
+    can_stop: bool = True
+    # What a calibration during the run has fitted, by node name.
+    fitted: dict[str, Fitted] = {}
+
+
+class Chunk(Frame, frozen=True):
+    """Samples (n_times, n_channels), the first being sample number `start` at the stream's rate."""
+
+    start: Count
+    data: Array
+
+    def __post_init__(self) -> None:
+        if self.data.ndim != 2:
+            raise ValueError(f"a chunk is (n_times, n_channels), not {self.data.shape}")
+
+
+class Repair(Frame, frozen=True):
+    """From `onset` on, this share of the channels was missing and has been filled in."""
+
+    onset: Seconds
+    duration: Seconds
+    share: float
+
+
+class TrialStart(Frame, frozen=True):
+    onset: Seconds
+    layout: Layout
+    target: Count | None = None
+
+
+class Flash(Frame, frozen=True):
+    """These cells of the trial's layout lit up."""
+
+    onset: Seconds
+    cells: tuple[Count, ...]
+
+
+class TrialEnd(Frame, frozen=True):
+    """`target` serves front ends that reveal it only by flags. A trial with a `problem` is not decided."""
+
+    onset: Seconds
+    target: Count | None = None
+    problem: str | None = None
+
+
+class Watermark(Frame, frozen=True):
+    """No later flash will start before `onset`, so earlier signal can be forgotten."""
+
+    onset: Seconds
+
+
+class Epoch(Frame, frozen=True):
+    """The (n_times, n_channels) signal after one flash, or the `problem` that left it without."""
+
+    onset: Seconds
+    cells: tuple[Count, ...]
+    data: Array | None
+    problem: str | None = None
+
+
+class Score(Frame, frozen=True):
+    """Above 0 a flash looks more like a target than not."""
+
+    onset: Seconds
+    cells: tuple[Count, ...]
+    value: float | None
+    problem: str | None = None
+
+
+class Decision(Frame, frozen=True):
+    """The one outcome of a trial: a symbol and its cell, or the `reason` why there is none."""
+
+    trial: Count
+    symbol: str | None
+    index: Count | None
+    flashes: Count
+    reason: str | None = None
+    probability: float | None = None
+    layout: Layout | None = None
+    onset: Seconds = 0.0
+
+
+class Gap(Frame, frozen=True):
+    """Frames were lost here. If it is `final`, the segment is over."""
+
+    reason: str
+    final: bool = False
+
+
+class End(Frame, frozen=True):
+    """Nothing follows."""
+
+
+Event: TypeAlias = TrialStart | Flash | TrialEnd
+# What the launcher is told of, when it reaches a sink.
+RESULTS = (Decision, Score, TrialStart)
+
+_ANYWHERE = (Description, Gap, End)
+_BOUNDARIES = (TrialStart, TrialEnd)
+
+CARRIED: dict[str, frozenset[type[Frame]]] = {
+    "signal": frozenset((*_ANYWHERE, Chunk, Repair)),
+    "events": frozenset((*_ANYWHERE, *_BOUNDARIES, Flash, Watermark)),
+    "epochs": frozenset((*_ANYWHERE, *_BOUNDARIES, Epoch)),
+    "scores": frozenset((*_ANYWHERE, *_BOUNDARIES, Score)),
+    "decisions": frozenset((*_ANYWHERE, Decision)),
+}

@@ -1,0 +1,164 @@
+"""A graph of nodes, checked to be one that can run."""
+
+import graphlib
+import re
+from collections.abc import Container, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeVar
+
+import msgspec
+
+from p300flow.core.errors import InputError, suggest
+from p300flow.core.frames import CARRIED
+from p300flow.core.node import Node, Sink, Source, Trainable
+from p300flow.core.plain import to_plain
+from p300flow.core.registry import build_node
+
+VERSION = 1
+N = TypeVar("N", bound=Node)
+
+
+class Port(NamedTuple):
+    node: str
+    name: str
+
+    def __str__(self) -> str:
+        return f"{self.node}.{self.name}"
+
+
+class NodeSpec(msgspec.Struct, frozen=True):
+    type: str
+    parameters: dict[str, Any] = {}
+
+    def build(self) -> Node:
+        return build_node(self.type, self.parameters)
+
+
+@dataclass
+class Graph:
+    """`feeds` gives the output that feeds each input. Making a graph checks it."""
+
+    specs: dict[str, NodeSpec]
+    feeds: dict[Port, Port]
+    # Upstream first. These are for looking at; whoever runs the graph builds its own.
+    nodes: dict[str, Node] = field(init=False)
+    kinds: dict[Port, str] = field(init=False)
+
+    def __post_init__(self) -> None:
+        built = build_nodes(self.specs)
+        if not any(isinstance(node, Source) for node in built.values()):
+            raise InputError("the graph has no source node")
+        self.nodes = {name: built[name] for name in self._order()}
+        self.kinds = {}
+        for name in self.nodes:
+            self._check_inputs(name)
+        used = set(self.feeds.values())
+        for port in self.kinds:
+            if port not in used:
+                raise InputError(f"node {port.node!r}: its output {port.name!r} is not connected")
+
+    @property
+    def live(self) -> bool:
+        return any(source.live for source in self.of_type(Source).values())
+
+    @property
+    def needs_model(self) -> bool:
+        return any(node.needs_model for node in self.of_type(Trainable).values())
+
+    def of_type(self, kind: type[N]) -> dict[str, N]:
+        return {name: node for name, node in self.nodes.items() if isinstance(node, kind)}
+
+    def inputs(self, name: str) -> dict[str, Port]:
+        return {port: self.feeds[Port(name, port)] for port in self.nodes[name].inputs}
+
+    def outputs(self, name: str) -> dict[str, str]:
+        return {port: self.kinds[Port(name, port)] for port in self.nodes[name].outputs}
+
+    def upstream(self, name: str) -> set[str]:
+        parents = {output.node for output in self.inputs(name).values()}
+        return parents.union(*map(self.upstream, parents))
+
+    def voter(self) -> str:
+        """The one node that turns scores into decisions."""
+        voters = [
+            port.node
+            for port, kind in self.kinds.items()
+            if kind == "decisions" and "scores" in map(self.kinds.get, self.inputs(port.node).values())
+        ]
+        if len(voters) != 1:
+            raise InputError(f"a graph that spells needs exactly one voter, and this one has {len(voters)}")
+        return voters[0]
+
+    def decoder(self) -> list[str]:
+        """The nodes between the source and the voter, and the voter, upstream first."""
+        voter = self.voter()
+        members = self.upstream(voter) | {voter}
+        if len(members & self.of_type(Source).keys()) != 1:
+            raise InputError("a graph that spells needs exactly one source")
+        return [name for name, node in self.nodes.items() if name in members and not isinstance(node, Source)]
+
+    def entries(self) -> list[Port]:
+        """The inputs at which a source's frames enter processing."""
+        return [
+            port
+            for port, output in self.feeds.items()
+            if isinstance(self.nodes[output.node], Source) and not isinstance(self.nodes[port.node], Sink)
+        ]
+
+    def parameters(self, name: str) -> dict[str, Any]:
+        """All of a node's parameters, with the defaults filled in."""
+        parameters: dict[str, Any] = to_plain(self.nodes[name])
+        return parameters
+
+    def to_document(self) -> dict[str, Any]:
+        """The graph as its file would hold it, with nothing inherited or left to a default."""
+        return {
+            "version": VERSION,
+            "nodes": {name: {"type": self.specs[name].type, **self.parameters(name)} for name in self.nodes},
+            "edges": sorted(f"{output} -> {port}" for port, output in self.feeds.items()),
+        }
+
+    def _order(self) -> list[str]:
+        sorter = graphlib.TopologicalSorter[str](dict.fromkeys(self.specs, ()))
+        for port, output in self.feeds.items():
+            sorter.add(port.node, output.node)
+        try:
+            return list(sorter.static_order())
+        except graphlib.CycleError as error:
+            raise InputError(f"the edges form a loop: {' -> '.join(error.args[1])}") from error
+
+    def _check_inputs(self, name: str) -> None:
+        node, given = self.nodes[name], []
+        for port, accepted in node.inputs.items():
+            output = self.feeds.get(Port(name, port))
+            if output is None:
+                raise InputError(f"node {name!r}: its input {port!r} is not connected")
+            if self.kinds[output] not in accepted.split("|"):
+                raise InputError(
+                    f"node {name!r}: its input {port!r} takes {accepted.replace('|', ' or ')}, "
+                    f"but {output} gives {self.kinds[output]}"
+                )
+            given.append(self.kinds[output])
+        for port, kind in node.outputs.items():
+            kind = given[0] if "|" in kind and given else kind
+            if kind not in CARRIED:
+                raise InputError(f"node {name!r}: no port carries {kind!r}. {suggest(kind, CARRIED)}")
+            self.kinds[Port(name, port)] = kind
+
+
+def build_nodes(specs: Mapping[str, NodeSpec]) -> dict[str, Node]:
+    nodes = {}
+    for name, spec in specs.items():
+        if not re.fullmatch(r"\w+(-\w+)*", name):
+            raise InputError(f"node {name!r}: a name is made of letters, digits, '_' and '-'")
+        try:
+            nodes[name] = spec.build()
+        except InputError as error:
+            raise InputError(f"node {name!r}: {error}") from error
+    return nodes
+
+
+def unused_name(wish: str, taken: Container[str]) -> str:
+    while wish in taken:
+        wish += "_"
+    return wish

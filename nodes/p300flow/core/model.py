@@ -1,0 +1,120 @@
+"""A trained decoder, and its file: a zip of NumPy arrays and one JSON document."""
+
+import json
+import zipfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from p300flow.core.errors import InputError
+from p300flow.core.files import replacing
+from p300flow.core.frames import Fitted
+from p300flow.core.graph import Graph
+from p300flow.core.graph_file import graph_from_document
+from p300flow.core.montage import Montage
+from p300flow.core.node import Source
+
+VERSION = 1
+MAX_BYTES = 1 << 30
+
+
+class Estimate(msgspec.Struct, frozen=True):
+    """How the decoder did on calibration letters that were held out of its training."""
+
+    letters: int
+    auc: float
+    # The share of right letters after 1, 2, ... repetitions.
+    accuracy: list[float]
+    warnings: list[str] = []
+
+    def summary(self) -> str:
+        shown = sorted({1, 2, 3, 5, 10, len(self.accuracy)} & set(range(1, len(self.accuracy) + 1)))
+        shares = ", ".join(f"{self.accuracy[count - 1]:.0%} after {count}" for count in shown)
+        expected = f" Right letters to expect, by repetitions: {shares}." if shares else ""
+        return f"Cross-validated over {self.letters} letters, single flashes have AUC {self.auc:.3f}.{expected}"
+
+
+class _Header(msgspec.Struct):
+    version: int
+    graph: dict[str, Any]
+    montage: Montage
+    estimate: Estimate
+
+
+@dataclass(frozen=True)
+class Model:
+    """A decoder with all that it has learnt. Made by `train` or `Model.load`."""
+
+    graph: Graph
+    montage: Montage
+    fitted: dict[str, Fitted]
+    estimate: Estimate
+
+    def save(self, path: str | Path) -> None:
+        header = _Header(VERSION, self.graph.to_document(), self.montage, self.estimate)
+        with replacing(Path(path)) as scratch, zipfile.ZipFile(scratch, "w") as archive:
+            archive.writestr("model.json", msgspec.json.format(msgspec.json.encode(header)))
+            for node, arrays in self.fitted.items():
+                for key, array in arrays.items():
+                    with archive.open(f"{node}/{key}.npy", "w") as member:
+                        np.save(member, array, allow_pickle=False)
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Model":
+        try:
+            with zipfile.ZipFile(path) as archive:
+                return cls._read(archive)
+        except InputError as error:
+            raise InputError(f"model {path}: {error}") from error
+        except OSError as error:
+            raise InputError(f"cannot read the model {path}: {error.strerror or error}") from error
+        except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError, NotImplementedError) as error:
+            raise InputError(f"{path} is not a p300flow model, or is damaged: {error}") from error
+
+    @classmethod
+    def _read(cls, archive: zipfile.ZipFile) -> "Model":
+        if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+            raise InputError(f"it unpacks to more than {MAX_BYTES >> 20} MiB")
+        content = json.loads(archive.read("model.json"))
+        if isinstance(content, dict) and content.get("version") != VERSION:
+            raise InputError(f"it has version {content.get('version')}, and this p300flow reads {VERSION}")
+        header = msgspec.convert(content, _Header)
+        fitted: dict[str, Fitted] = {}
+        for name in archive.namelist():
+            if name.endswith(".npy"):
+                node, key = name.removesuffix(".npy").split("/", 1)
+                with archive.open(name) as member:
+                    fitted.setdefault(node, {})[key] = np.load(member, allow_pickle=False)
+        return cls(graph_from_document(header.graph), header.montage, fitted, header.estimate)
+
+    def fitted_for(self, graph: Graph) -> dict[str, Fitted]:
+        """What was learnt, under the names of another graph that must compute the same scores."""
+        names: dict[str, str] = {}
+        self._match(graph, graph.voter(), self.graph.voter(), names)
+        return {name: self.fitted[own] for name, own in names.items() if own in self.fitted}
+
+    def _match(self, graph: Graph, name: str, own: str, names: dict[str, str]) -> None:
+        """Walk both graphs from the voter up to the source, so that nodes' names need not agree."""
+        node, trained = graph.nodes[name], self.graph.nodes[own]
+        if isinstance(node, Source) and isinstance(trained, Source):
+            return
+        if type(node) is not type(trained):
+            raise InputError(
+                f"the graph does not fit the model: its node {name!r} is of type {graph.specs[name].type}, "
+                f"where the model was trained with {self.graph.specs[own].type}"
+            )
+        given, expected = graph.parameters(name), self.graph.parameters(own)
+        differences = [
+            f"{name}.{key} is {value!r}, but was {expected[key]!r} in training"
+            for key, value in given.items()
+            if value != expected[key]
+        ]
+        if differences and name != graph.voter():
+            raise InputError(f"the graph does not fit the model: {'; '.join(differences)}")
+        names[name] = own
+        for port, output in graph.inputs(name).items():
+            self._match(graph, output.node, self.graph.inputs(own)[port].node, names)

@@ -1,0 +1,102 @@
+"""The contract between a node and the runtime."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, ClassVar, TypeAlias
+
+import msgspec
+
+from p300flow.algorithms.arrays import Array
+from p300flow.core.frames import Fitted, Frame
+
+# A frame goes to every output that carries its kind, unless it comes with a port's name.
+Output: TypeAlias = Frame | tuple[str, Frame]
+
+Positive: TypeAlias = Annotated[float, msgspec.Meta(gt=0, le=1e9)]
+Natural: TypeAlias = Annotated[int, msgspec.Meta(ge=1)]
+
+
+class Node(msgspec.Struct, dict=True):
+    """A step of a graph. Its annotated fields are its parameters in the graph file.
+
+    State lives in other attributes, set in `__post_init__`. Those that hold plain data (numbers, text,
+    arrays, lists, dicts, frames and other msgspec structs) are restored when a node is restarted. The
+    same input frames must give the same output frames, and a node must not change an array it is given.
+    """
+
+    # Port names and what they carry: signal, events, epochs, scores or decisions. An input may accept
+    # several, as "signal|epochs"; an output written so carries whichever the first input was given.
+    inputs: ClassVar[Mapping[str, str]] = {"in": "signal"}
+    outputs: ClassVar[Mapping[str, str]] = {"out": "signal"}
+    # Seconds that one call may take before the node counts as hung.
+    patience: ClassVar[float] = 3.0
+
+    def open(self) -> None:
+        """Take hold of what the node needs from outside, in the process that runs it."""
+
+    def process(self, frame: Frame, port: str) -> Iterable[Output]:
+        """The frames that follow from one frame. Pass on those that the node has no use for."""
+        raise NotImplementedError(f"{type(self).__name__} has no process method")
+
+    def close(self) -> None:
+        """Let go of what `open` took."""
+
+    @cached_property
+    def counts(self) -> Counter[str]:
+        """What the operator should hear about, such as rejected epochs."""
+        return Counter()
+
+
+class Source(Node):
+    """Reads EEG and markers, and settles their time."""
+
+    inputs = {}
+    outputs = {"signal": "signal", "events": "events"}
+    # A live source cannot be made to wait, nor to repeat itself after a restart.
+    live: ClassVar[bool] = False
+
+    def frames(self) -> Iterator[Output | None]:
+        """The stream. While there is nothing to send, yield None several times a second."""
+        raise NotImplementedError(f"{type(self).__name__} has no frames method")
+
+
+class Sink(Node):
+    """Takes results out of the graph."""
+
+    inputs = {"in": "decisions"}
+    outputs = {}
+
+
+@dataclass(frozen=True)
+class Examples:
+    """Labelled flashes, as they reach a node's input."""
+
+    rate: float
+    channels: tuple[str, ...]
+    # Epochs (n_flashes, n_times, n_channels), or scores (n_flashes,).
+    values: Array
+    # The rest are (n_flashes,). Onsets are in samples at `rate`, with recordings laid end to end.
+    onsets: Array
+    is_target: Array
+    trials: Array
+
+
+class Trainable(Node):
+    """A node that learns from a calibration. It may read `fitted` only once data reaches it."""
+
+    # Without a model, a graph that has such a node must calibrate first.
+    needs_model: ClassVar[bool] = True
+
+    def fit(self, examples: Examples) -> Fitted:
+        """The arrays that the model keeps for this node, and hands back as `fitted`."""
+        raise NotImplementedError(f"{type(self).__name__} has no fit method")
+
+    def fit_duration(self) -> float:
+        """Seconds after each flash that the examples hold, if the node's input is continuous signal."""
+        return 1.0
+
+    @cached_property
+    def fitted(self) -> Fitted:
+        return {}

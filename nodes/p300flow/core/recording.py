@@ -1,0 +1,155 @@
+"""A recording in memory, and the frames that play it."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+from msgspec.structs import replace
+
+from p300flow.algorithms.arrays import Array
+from p300flow.core.errors import InputError
+from p300flow.core.frames import Chunk, Description, Event, Flash, Frame, TrialEnd, TrialStart, Watermark
+from p300flow.core.layout import Layout, LayoutSpec, as_text, parse_layout
+from p300flow.core.montage import name_channels, parse_unit
+
+MAX_CHANNELS = 4096
+# Keeps a chunk far below the size limit of a frame.
+MAX_CHUNK_VALUES = 1 << 17
+
+
+class Trial(NamedTuple):
+    layout: Layout
+    flashes: list[Flash]
+    target: int | None
+
+
+class Recording(msgspec.Struct, frozen=True):
+    """EEG (n_times, n_channels), and the trials and flashes that go with it."""
+
+    signal: Array
+    rate: float
+    channels: tuple[str, ...]
+    unit: str | None = None
+    events: tuple[Event, ...] = ()
+    name: str = "the recording"
+    can_stop: bool = True
+
+    def __post_init__(self) -> None:
+        if self.signal.ndim != 2 or self.signal.shape[1] != len(self.channels):
+            raise InputError(f"the signal must be (n_times, {len(self.channels)} channels), not {self.signal.shape}")
+        if not 1 <= len(self.channels) <= MAX_CHANNELS:
+            raise InputError(f"a recording has 1 to {MAX_CHANNELS} channels, not {len(self.channels)}")
+        if not 0 < self.rate < 1e7:
+            raise InputError(f"{self.rate} is not a sampling rate")
+
+    @classmethod
+    def from_arrays(
+        cls,
+        signal: Any,
+        rate: float,
+        *,
+        layout: LayoutSpec | Sequence[Sequence[str]],
+        onsets: Sequence[float],
+        flashes: Sequence[Sequence[str | int]],
+        trials: Sequence[int],
+        targets: str | Sequence[str | int | None] | None = None,
+        channels: Sequence[str] | None = None,
+        unit: str | None = None,
+    ) -> "Recording":
+        """A recording from (n_times, n_channels) samples.
+
+        `onsets` (seconds), `flashes` (the symbols or cell numbers that lit) and `trials` (a number that
+        changes with each trial) have one entry for each flash. `targets` has one for each trial.
+        """
+        grid = parse_layout(layout)
+        if not len(onsets) == len(flashes) == len(trials):
+            raise InputError(f"there are {len(onsets)} onsets, {len(flashes)} flashes and {len(trials)} trial numbers")
+        samples = np.asarray(signal, dtype=np.float64)
+        if samples.ndim != 2:
+            raise InputError(f"the signal must be (n_times, n_channels), not {samples.shape}")
+        names = name_channels([None] * samples.shape[1] if channels is None else channels)
+        recording = cls(samples, float(rate), names, parse_unit(unit))
+        if unit and not recording.unit:
+            raise InputError(f"the unit {unit!r} is none of V, mV, uV and nV")
+        for onset in onsets:
+            if not 0 <= onset <= recording.duration:
+                raise InputError(f"the onset {onset} is outside the signal's {recording.duration:g} seconds")
+        events: list[Event] = []
+        for _, members in groupby(range(len(trials)), key=lambda flash: trials[flash]):
+            own = [Flash(float(onsets[i]), tuple(_cell(grid, lit) for lit in flashes[i])) for i in members]
+            events += [TrialStart(own[0].onset, grid), *own, TrialEnd(own[-1].onset)]
+        recording = replace(recording, events=tuple(events))
+        if targets is None:
+            return recording
+        if isinstance(targets, str):
+            return recording.with_targets(grid.spell(targets))
+        return recording.with_targets([None if target is None else _cell(grid, target) for target in targets])
+
+    @property
+    def duration(self) -> float:
+        return len(self.signal) / self.rate
+
+    def trials(self) -> list[Trial]:
+        trials: list[Trial] = []
+        for event in self.events:
+            if isinstance(event, TrialStart):
+                trials.append(Trial(event.layout, [], event.target))
+            elif isinstance(event, Flash):
+                trials[-1].flashes.append(event)
+            elif event.problem:
+                trials[-1] = trials[-1]._replace(target=None)
+            elif trials[-1].target is None:
+                trials[-1] = trials[-1]._replace(target=event.target)
+        return trials
+
+    def target_text(self) -> str:
+        """The text that the person was asked to spell, as far as the recording says."""
+        return "".join(
+            as_text(None if trial.target is None else trial.layout.symbols[trial.target]) for trial in self.trials()
+        )
+
+    def with_targets(self, targets: Sequence[int | None]) -> "Recording":
+        if len(targets) != len(self.trials()):
+            raise InputError(f"there are {len(targets)} targets for {len(self.trials())} trials")
+        remaining = iter(targets)
+        events = [
+            replace(event, target=next(remaining)) if isinstance(event, TrialStart) else event for event in self.events
+        ]
+        unflagged = (replace(event, target=None) if isinstance(event, TrialEnd) else event for event in events)
+        return replace(self, events=tuple(unflagged))
+
+    def frames(self, segment: int = 0, chunk: int | None = None) -> Iterator[Frame]:
+        """One segment, in chunks of that many samples, each after the events that fall inside it."""
+        yield Description(self.rate, self.channels, self.unit, segment, self.can_stop)
+        chunk = min(chunk or math.ceil(self.rate), MAX_CHUNK_VALUES // len(self.channels))
+        # Markers need not be in order of time, so a watermark is the earliest onset still to come.
+        earliest = np.minimum.accumulate([math.inf, *(event.onset for event in reversed(self.events))])[::-1]
+        sent, watermark = 0, 0.0
+        for start in range(0, len(self.signal), chunk):
+            now = (start + chunk) / self.rate
+            while sent < len(self.events) and earliest[sent] < now:
+                yield self.events[sent]
+                sent += 1
+            yield Chunk(start, self.signal[start : start + chunk])
+            if now >= watermark + 1:
+                yield Watermark(watermark := now)
+        yield from self.events[sent:]
+
+
+def lit_cells(flashes: Sequence[Sequence[int]], n_cells: int) -> Array:
+    """Which cells each flash lit, as booleans (n_flashes, n_cells)."""
+    lit = np.zeros((len(flashes), n_cells), dtype=bool)
+    for row, cells in zip(lit, flashes, strict=True):
+        row[list(cells)] = True
+    return lit
+
+
+def _cell(layout: Layout, symbol: str | int) -> int:
+    if isinstance(symbol, str):
+        return layout.cell(symbol)
+    if not 0 <= symbol < len(layout.symbols):
+        raise InputError(f"cell {symbol} is outside a layout of {len(layout.symbols)}; cells count from 0")
+    return int(symbol)

@@ -1,0 +1,75 @@
+"""Finds a node's class from its type, and builds it from its parameters."""
+
+import importlib
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import msgspec
+
+from p300flow.core.errors import InputError, suggest
+from p300flow.core.node import Node
+from p300flow.core.plain import from_plain
+
+ENTRY_POINT_GROUP = "p300flow.nodes"
+
+# Named, not imported, so that a node's process loads its own module only.
+BUILT_IN = {
+    "file_source": "p300flow.sources.file:FileSource",
+    "simulator": "p300flow.sources.simulator:Simulator",
+    "channels": "p300flow.processing.channels:Channels",
+    "bandpass": "p300flow.processing.bandpass:Bandpass",
+    "decimator": "p300flow.processing.decimator:Decimator",
+    "standardiser": "p300flow.processing.standardiser:Standardiser",
+    "epocher": "p300flow.processing.epocher:Epocher",
+    "xdawn": "p300flow.processing.xdawn:Xdawn",
+    "blda": "p300flow.processing.blda:Blda",
+    "voter": "p300flow.processing.voter:Voter",
+    "console": "p300flow.sinks.console:Console",
+}
+
+
+def node_class(type_name: str) -> type[Node]:
+    target = BUILT_IN.get(type_name, type_name)
+    if ":" not in target:
+        target = _from_entry_point(type_name)
+    module, _, attribute = target.partition(":")
+    try:
+        found = getattr(importlib.import_module(module), attribute)
+    except Exception as error:  # A user's module can fail in any way.
+        raise InputError(f"cannot load {target!r}: {type(error).__name__}: {error}") from error
+    if not (isinstance(found, type) and issubclass(found, Node)):
+        raise InputError(f"{target!r} is not a subclass of p300flow.Node")
+    return found
+
+
+def build_node(type_name: str, parameters: Mapping[str, Any]) -> Node:
+    kind = node_class(type_name)
+    for key in parameters:
+        if key not in kind.__struct_fields__:
+            raise InputError(f"unknown parameter {key!r}. {suggest(key, kind.__struct_fields__)}")
+    try:
+        return from_plain(parameters, kind)
+    except msgspec.ValidationError as error:
+        raise InputError(_explain(str(error), kind, parameters)) from error
+
+
+def _from_entry_point(type_name: str) -> str:
+    from importlib.metadata import entry_points
+
+    installed = {point.name: point.value for point in entry_points(group=ENTRY_POINT_GROUP)}
+    if type_name not in installed:
+        raise InputError(f"unknown type {type_name!r}. {suggest(type_name, [*BUILT_IN, *installed])}")
+    return installed[type_name]
+
+
+def _explain(message: str, kind: type[Node], parameters: Mapping[str, Any]) -> str:
+    place = re.search(r" - at `\$\.(\w+).*`$", message)
+    if not place:
+        return message.replace("Object missing required field", "it needs the parameter")
+    key, problem = place[1], message[: place.start()]
+    if problem.startswith("Invalid enum"):
+        schema = msgspec.json.schema(kind)["$defs"][kind.__name__]["properties"][key]
+        choices = [choice for option in schema.get("anyOf", [schema]) for choice in option.get("enum", [])]
+        problem = suggest(str(parameters[key]), map(str, choices))
+    return f"{key} cannot be {parameters[key]!r}. {problem}"

@@ -1,0 +1,100 @@
+"""MATLAB files: the BCI Competitions' speller sets, and the matrix of Guger et al."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from p300flow.algorithms.arrays import Array
+from p300flow.core.errors import InputError, suggest
+from p300flow.core.layout import parse_layout
+from p300flow.core.montage import name_channels
+from p300flow.core.recording import Recording
+from p300flow.formats import guger
+from p300flow.formats.request import Request
+from p300flow.formats.states import flash_onsets, speller_events, trials_by_pause, trials_by_phase
+
+# The competitions' files store neither rate, grid nor channel names; their descriptions give these.
+COMPETITION_RATE = 240.0
+COMPETITION_LAYOUT = parse_layout("ABCDEF GHIJKL MNOPQR STUVWX YZ1234 56789_")
+COMPETITION_CHANNELS = (
+    "FC5 FC3 FC1 FCz FC2 FC4 FC6 C5 C3 C1 Cz C2 C4 C6 CP5 CP3 CP1 CPz CP2 CP4 CP6 Fp1 Fpz Fp2 AF7 AF3 AFz AF4 "
+    "AF8 F7 F5 F3 F1 Fz F2 F4 F6 F8 FT7 FT8 T7 T8 T9 T10 TP7 TP8 P7 P5 P3 P1 Pz P2 P4 P6 P8 PO7 PO3 POz PO4 PO8 "
+    "O1 Oz O2 Iz"
+)
+STATES = ("Flashing", "StimulusCode", "StimulusType", "PhaseInSequence")
+
+
+def recognises(head: bytes) -> bool:
+    return head.startswith(b"MATLAB")
+
+
+def read(request: Request) -> list[Recording]:
+    from scipy.io import loadmat
+    from scipy.io.matlab import MatReadError
+
+    try:
+        with request.path.open("rb") as file:
+            content = loadmat(file, simplify_cells=True)
+    except NotImplementedError as error:
+        raise InputError("it is a version 7.3 MAT file; save it again with save(..., '-v7')") from error
+    except (OSError, MatReadError, TypeError) as error:
+        raise InputError(f"it is cut off or damaged ({error})") from error
+    if "signal" in content or "Signal" in content:
+        return _competition(content, request)
+    matrices = dict(_matrices(content))
+    if not matrices:
+        raise InputError("it holds neither a BCI Competition run nor an 11-row matrix of Guger et al.")
+    if request.part is None and len(matrices) > 1:
+        choices = " or ".join(f"{request.path}:{name}" for name in matrices)
+        raise InputError(f"it holds several recordings; write {choices}")
+    part = (request.part or next(iter(matrices))).rpartition(".")[2]
+    if part not in matrices:
+        raise InputError(f"it has no part {part!r}. {suggest(part, matrices)}")
+    return [guger.from_matrix(matrices[part], request)]
+
+
+def _matrices(content: dict[str, Any]) -> Iterator[tuple[str, Array]]:
+    for name, value in content.items():
+        if isinstance(value, dict):
+            yield from _matrices(value)
+        elif guger.is_matrix(value):
+            yield name, value
+
+
+def _competition(content: dict[str, Any], request: Request) -> list[Recording]:
+    """Competition II holds one run. Competition III holds a block for each letter, with nothing between."""
+    if missing := [name for name in STATES[:2] if name not in content]:
+        raise InputError(f"it has no {' and no '.join(missing)}, so it is cut off or not a speller run")
+    signal = content["signal" if "signal" in content else "Signal"]
+    states = {name: content[name] for name in STATES if name in content}
+    if signal.ndim == 2:
+        return [_run(signal, states, request)]
+    if signal.shape[-1] != len(COMPETITION_CHANNELS.split()):
+        raise InputError(
+            "it is laid out like a BCI Competition file, but is not one, so its rate and symbols are "
+            "unknown; load it in Python and use Recording.from_arrays"
+        )
+    return [
+        _run(block, {name: values[index] for name, values in states.items()}, request)
+        for index, block in enumerate(signal)
+    ]
+
+
+def _run(signal: Array, states: dict[str, Array], request: Request) -> Recording:
+    if any(len(values) != len(signal) for values in states.values()):
+        raise InputError("its signal and its states differ in length")
+    layout, codes = request.layout or COMPETITION_LAYOUT, states["StimulusCode"]
+    onsets = flash_onsets(codes, states["Flashing"])
+    phase = states.get("PhaseInSequence")
+    events = speller_events(
+        layout,
+        COMPETITION_RATE,
+        trials_by_pause(onsets, COMPETITION_RATE) if phase is None else trials_by_phase(phase),
+        onsets,
+        lambda onset: layout.line(int(codes[onset]), rows_first=False),
+        states.get("StimulusType"),
+    )
+    names = COMPETITION_CHANNELS.split()
+    channels = name_channels(names if signal.shape[1] == len(names) else [None] * signal.shape[1])
+    return Recording(np.ascontiguousarray(signal), COMPETITION_RATE, channels, None, events)

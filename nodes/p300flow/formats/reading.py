@@ -1,0 +1,47 @@
+"""Opens a recording with the reader that its content calls for."""
+
+import struct
+import zlib
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from p300flow.core.errors import InputError
+from p300flow.core.files import read_bytes
+from p300flow.core.layout import LayoutSpec, parse_layout
+from p300flow.core.recording import Recording
+from p300flow.formats import bci2000, edf, mat, text
+from p300flow.formats.request import Request
+
+READERS = (mat, bci2000, edf, text)
+# How parsers, ours and libraries', trip over bytes that are not what the format promises.
+DAMAGE = (ValueError, LookupError, EOFError, ArithmeticError, struct.error, zlib.error)
+
+
+def read(file: str | Path, layout: LayoutSpec | None = None) -> list[Recording]:
+    """The recordings in a file: one, unless its signal comes in separate stretches.
+
+    `FILE:PART` picks one of a file's named parts, as in `s6.mat:train`. `layout` gives the symbols.
+    """
+    path, part = split_part(file)
+    head = read_bytes(path, 256)
+    if not head:
+        raise InputError(f"{path}: it is empty")
+    reader = next((reader for reader in READERS if reader.recognises(head)), None)
+    if reader is None:
+        raise InputError(f"{path}: it is not a recording in any known format")
+    request = Request(path, part, parse_layout(layout) if layout else None)
+    try:
+        recordings: list[Recording] = reader.read(request)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    except DAMAGE as error:
+        raise InputError(f"{path}: it is cut off or damaged ({type(error).__name__}: {error})") from error
+    return [replace(recording, name=str(file)) for recording in recordings]
+
+
+def split_part(file: str | Path) -> tuple[Path, str | None]:
+    name, colon, part = str(file).rpartition(":")
+    if colon and not Path(file).exists() and Path(name).is_file():
+        return Path(name), part
+    return Path(file), None

@@ -1,0 +1,95 @@
+"""Delimited text, however it was saved."""
+
+import csv
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from p300flow.algorithms.arrays import Array
+from p300flow.core.errors import InputError
+from p300flow.core.files import read_text
+
+SEPARATORS = ("\t", ";", "|", ",", " ")
+MISSING = ("", "na", "n/a", "#n/a", "null")
+
+
+@dataclass
+class Table:
+    """`header` is the last line above the numbers. Rows are split only when used, to spare memory."""
+
+    separator: str
+    header: list[str] | None
+    lines: list[tuple[int, str]]
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        """Each row's line number and cells. All have the same width."""
+        width = len(self.header or _split(self.lines[0][1], self.separator))
+        for number, line in self.lines:
+            cells = _split(line, self.separator)
+            if len(cells) < width and number == self.lines[-1][0]:
+                raise InputError(f"it is cut off: its last line has {len(cells)} of {width} values")
+            if len(cells) < width or any(cell.strip() for cell in cells[width:]):
+                raise InputError(f"line {number} has {len(cells)} values, where the others have {width}")
+            yield number, cells[:width]
+
+    def numbers(self, cells: Sequence[str], line: int) -> Array:
+        try:
+            return np.array(cells, dtype=np.float64)
+        except ValueError:
+            return np.array([self.number(cell, line) for cell in cells])
+
+    def number(self, cell: str, line: int) -> float:
+        text = cell.strip().replace("\N{MINUS SIGN}", "-")
+        if text.casefold() in MISSING:
+            return math.nan
+        try:
+            return float(text.replace(",", ".") if self.separator != "," else text)
+        except ValueError:
+            raise InputError(f"line {line} has {cell!r} where a plain number belongs") from None
+
+
+def read_table(path: Path) -> Table:
+    lines = [
+        (number, line)
+        for number, line in enumerate(read_text(path).split("\n"), 1)
+        if line.strip(' \t;,|"\xa0\x1a') and not line.lstrip().startswith("#")
+    ]
+    if not lines:
+        raise InputError("it is empty")
+    separator = _separator([line[:2000] for _, line in lines[-20:]])
+    starts = (index for index, (_, line) in enumerate(lines[:100]) if _is_data(_split(line, separator)))
+    first = next(starts, None)
+    if first is None:
+        raise InputError("it is not a recording in any known format")
+    above = [cell.strip() for cell in _split(lines[first - 1][1], separator)] if first else []
+    while above and not above[-1]:
+        above.pop()
+    header = above if len(above) > len(_split(lines[first][1], separator)) / 2 else None
+    if header is None:
+        lines = [(number, line.rstrip().removesuffix(separator)) for number, line in lines]
+    return Table(separator, header, lines[first:])
+
+
+def _separator(lines: list[str]) -> str:
+    """A comma may be a decimal mark, so it separates only where nothing else does."""
+    found = Counter(separator for line in lines for separator in SEPARATORS if separator in line.strip())
+    return next((separator for separator in SEPARATORS if found[separator] > len(lines) / 2), ",")
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        return line.split()
+    if '"' in line:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    return line.split(separator)
+
+
+def _is_data(cells: list[str]) -> bool:
+    """Whether the row starts with two numbers, as no title or header does."""
+    number = r"\s*([-+\N{MINUS SIGN}]?[\d.,]+([eE][-+]?\d+)?|nan)\s*"
+    return len(cells) > 1 and all(re.fullmatch(number, cell, re.IGNORECASE) for cell in cells[:2])

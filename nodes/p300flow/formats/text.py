@@ -1,0 +1,28 @@
+"""Recordings saved as text: tells the kinds apart by their header."""
+
+import numpy as np
+
+from p300flow.core.errors import InputError
+from p300flow.core.files import encoding_of
+from p300flow.core.recording import Recording
+from p300flow.formats import guger, openvibe_csv
+from p300flow.formats.request import Request
+from p300flow.formats.table import read_table
+
+
+def recognises(head: bytes) -> bool:
+    text = head.decode(encoding_of(head), errors="ignore")
+    return not any(ord(character) < 9 for character in text)
+
+
+def read(request: Request) -> list[Recording]:
+    table = read_table(request.path)
+    if table.header and openvibe_csv.recognises(table.header):
+        return [openvibe_csv.from_table(table, table.header, request)]
+    matrix = np.array([table.numbers(cells, line) for line, cells in table.rows()])
+    if not guger.is_matrix(matrix):
+        raise InputError(
+            f"it has {len(matrix)} rows of {matrix.shape[1]} values, so it is neither OpenViBE's CSV "
+            f"nor the whole {guger.N_ROWS}-row matrix of Guger et al."
+        )
+    return [guger.from_matrix(matrix, request)]

@@ -1,0 +1,33 @@
+"""The frames that a user's own node receives and yields."""
+
+from p300flow.core.frames import (
+    Chunk,
+    Decision,
+    Description,
+    End,
+    Epoch,
+    Flash,
+    Frame,
+    Gap,
+    Score,
+    TrialEnd,
+    TrialStart,
+    Watermark,
+)
+from p300flow.core.layout import Layout
+
+__all__ = [
+    "Chunk",
+    "Decision",
+    "Description",
+    "End",
+    "Epoch",
+    "Flash",
+    "Frame",
+    "Gap",
+    "Layout",
+    "Score",
+    "TrialEnd",
+    "TrialStart",
+    "Watermark",
+]

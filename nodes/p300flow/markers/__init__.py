@@ -1,0 +1,1 @@
+"""Front ends' dialects: raw markers to events, and decisions to replies."""

@@ -1,0 +1,81 @@
+"""What every dialect shares: trials that always open and close in pairs."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import ClassVar, Self
+
+import msgspec
+from msgspec.structs import asdict
+
+from p300flow.core.frames import Flash, Frame, TrialEnd, TrialStart
+from p300flow.core.layout import Layout
+
+log = logging.getLogger(__name__)
+
+
+class Dialect(msgspec.Struct, dict=True, tag_field="name", forbid_unknown_fields=True):
+    """Translates one front end's markers. Its fields are the user's settings; `reader` adds the state."""
+
+    # Whether a reply makes the front end stop flashing.
+    can_stop: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        self._open = self._skipping = False
+
+    def reader(self, layout: Layout | None) -> Self:
+        """A copy that is ready for a new stream. `layout` is the user's, if they gave one."""
+        reader = type(self)(**asdict(self))
+        reader._reset(layout)
+        return reader
+
+    def read(self, marker: str, onset: float) -> Iterable[Frame]:
+        """The events that a marker stands for. It raises InputError if the marker is malformed."""
+        raise NotImplementedError
+
+    def tick(self, now: float) -> Iterable[Frame]:
+        """The events that follow from no marker having come until `now`."""
+        return ()
+
+    def abort(self, onset: float, problem: str) -> Iterator[Frame]:
+        """End the open trial undecided. Its remaining flashes will be skipped."""
+        if self._open:
+            self._open, self._skipping = False, True
+            yield TrialEnd(onset, problem=problem)
+
+    @cached_property
+    def counts(self) -> Counter[str]:
+        return Counter()
+
+    def _reset(self, layout: Layout | None) -> None:
+        self._layout = layout
+
+    def _start(self, onset: float, layout: Layout, target: int | None = None) -> Iterator[Frame]:
+        yield from self.abort(onset, "the next trial began before this one ended")
+        self._open, self._skipping = True, False
+        yield TrialStart(onset, layout, target)
+
+    def _flash(self, onset: float, cells: Iterable[int]) -> Iterator[Frame]:
+        if self._open:
+            yield Flash(onset, tuple(cells))
+            return
+        self.counts["flashes outside a trial"] += 1
+        if not self._skipping:
+            self._skipping = True
+            log.warning("skipping a partial trial: flashes came without the trial's start")
+
+    def _end(self, onset: float, target: int | None = None) -> Iterator[Frame]:
+        self._skipping = False
+        if self._open:
+            self._open = False
+            yield TrialEnd(onset, target)
+
+
+def whole_number(marker: str) -> int | None:
+    """A code sent as an integer, a whole float or digits."""
+    try:
+        number = float(marker)
+    except ValueError:
+        return None
+    return int(number) if number.is_integer() else None

@@ -1,0 +1,149 @@
+"""The stimulation codes of OpenViBE's P300 speller."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from p300flow.core.errors import InputError
+from p300flow.core.frames import Count, Flash, Frame
+from p300flow.core.layout import Layout, parse_layout, unnamed_layout
+from p300flow.markers.dialect import Dialect, whole_number
+from p300flow.markers.targets import target_from_flags
+
+EXPERIMENT_START, EXPERIMENT_STOP = 0x8001, 0x8002
+SEGMENT_START, SEGMENT_STOP = 0x8003, 0x8004
+TRIAL_START, TRIAL_STOP = 0x8005, 0x8006
+REST_START, REST_STOP = 0x8009, 0x800A
+FLASH_START, FLASH_STOP = 0x800B, 0x800C
+TRAIN, TARGET, NON_TARGET = 0x8201, 0x8205, 0x8206
+LABEL_00, LABEL_FF = 0x8100, 0x81FF
+
+STOCK_LAYOUT = parse_layout("ABCDEF GHIJKL MNOPQR STUVWX YZ1234 567890")
+
+
+class OpenVibe(Dialect, tag="openvibe"):
+    """OpenViBE's P300 Speller Stimulator and Visualisation boxes.
+
+    row_base: the code of the top row; 33025 is Label_01.
+    column_base: the code of the left column. By default 6 after `row_base`, or just after the last row.
+    """
+
+    row_base: Count = LABEL_00 + 1
+    column_base: Count | None = None
+
+    def read(self, marker: str, onset: float) -> Iterator[Frame]:
+        code = whole_number(marker)
+        if code is None:
+            return
+        if self._line(code) is not None:
+            yield from self._read_label(code, onset)
+        elif code == FLASH_START:
+            self._marks_flashes = True
+            yield from self._read_flash(onset)
+        elif code == TARGET:
+            self._flag_onsets.append(onset)
+        elif code == LABEL_00 and not self._open:
+            # The word is used up, and the display goes on flagging the last target.
+            self._flags_are_stale = True
+        elif code == TRIAL_START:
+            yield from self._begin(onset)
+        elif code == TRIAL_STOP:
+            yield from self._finish(onset)
+        elif code in (EXPERIMENT_START, EXPERIMENT_STOP):
+            yield from self.abort(onset, "the experiment stopped in mid-trial")
+            self._announced.clear()
+            self._flags_are_stale = False
+
+    def for_recording(self, markers: Sequence[str], layout: Layout | None) -> "OpenVibe":
+        """A reader for a whole recording, whose labels show the grid's size and where its columns start."""
+        codes = [code for code in map(whole_number, markers) if code is not None]
+        known = [code for code in codes if code == FLASH_START or LABEL_00 < code <= LABEL_FF]
+        labels = sorted({code for code, after in pairwise(known) if code != FLASH_START == after})
+        settings = self
+        if len(labels) >= 4 and self.column_base is None:
+            jumps = [index for index, (a, b) in enumerate(pairwise(labels), 1) if b > a + 1]
+            rows = layout.rows if layout else jumps[0] if len(jumps) == 1 else len(labels) // 2
+            if len(labels) == (layout.rows + layout.columns if layout else 2 * rows):
+                settings = OpenVibe(labels[0], labels[rows])
+                layout = layout or (STOCK_LAYOUT if rows == 6 else unnamed_layout(rows, rows))
+            elif layout and len(labels) > layout.rows + layout.columns:
+                raise InputError(
+                    f"{len(labels)} rows and columns flash, more than a {layout.rows} by {layout.columns} grid has"
+                )
+        reader = settings.reader(layout)
+        reader._between_trials = TRIAL_START not in codes
+        return reader
+
+    def _reset(self, layout: Layout | None) -> None:
+        super()._reset(layout)
+        self._grid = layout or STOCK_LAYOUT
+        self._label: tuple[int, float] | None = None
+        self._announced: list[int] = []
+        self._flashes: list[Flash] = []
+        self._flag_onsets: list[float] = []
+        self._flags_are_stale = False
+        self._marks_flashes = False
+        # With Trials = 0 OpenViBE sends no TrialStart, so a flash after a TrialStop opens a trial too.
+        self._between_trials = False
+
+    def _first_column(self, layout: Layout) -> int:
+        return self.row_base + max(layout.rows, 6) if self.column_base is None else self.column_base
+
+    def _line(self, code: int) -> tuple[int, ...] | None:
+        row, column = code - self.row_base, code - self._first_column(self._grid)
+        if 0 <= row < self._grid.rows:
+            return self._grid.line(row + 1, rows_first=True)
+        if 0 <= column < self._grid.columns:
+            return self._grid.line(column + 1, rows_first=False)
+        return None
+
+    def _read_label(self, code: int, onset: float) -> Iterator[Frame]:
+        """The same codes flash a line inside a trial, and announce the target before one."""
+        yield from self._flush_label()
+        self._label = (code, onset)
+        if not self._open:
+            self._announced = [*self._announced[-2:], code]
+
+    def _flush_label(self) -> Iterator[Frame]:
+        """Some scenarios send no VisualStimulationStart, and their labels are the flashes."""
+        if self._label and self._open and not self._marks_flashes:
+            yield from self._read_flash(self._label[1])
+
+    def _read_flash(self, onset: float) -> Iterator[Frame]:
+        if self._label is None:
+            self.counts["flashes whose label is not in the layout"] += 1
+            yield from self.abort(onset, "a flash's label is not in the layout; check the grid's size")
+            return
+        cells = self._line(self._label[0]) or ()
+        if not self._open:
+            del self._announced[-1:]
+            if self._between_trials:
+                yield from self._begin(onset)
+            self._announced.clear()
+        self._label = None
+        if self._open:
+            self._flashes.append(Flash(onset, cells))
+        yield from self._flash(onset, cells)
+
+    def _begin(self, onset: float) -> Iterator[Frame]:
+        lines = [set(self._line(code) or ()) for code in self._announced[-2:]]
+        crossing = lines[0] & lines[1] if len(lines) == 2 else set()
+        target = crossing.pop() if len(crossing) == 1 else None
+        self._flags_are_stale &= target is None
+        self._label, self._announced, self._flashes, self._between_trials = None, [], [], False
+        self._flag_onsets = [flag for flag in self._flag_onsets if flag > onset - 0.01]
+        yield from self._start(onset, self._grid, target)
+
+    def _finish(self, onset: float) -> Iterator[Frame]:
+        yield from self._flush_label()
+        target = None
+        if self._flashes and not self._flags_are_stale:
+            # A flag comes just before or just after its flash, depending on the scenario.
+            onsets = np.array([flash.onset for flash in self._flashes])
+            flagged = {np.abs(onsets - flag).argmin() for flag in self._flag_onsets}
+            flags = [index in flagged for index in range(len(onsets))]
+            target = target_from_flags([flash.cells for flash in self._flashes], flags, len(self._grid.symbols))
+        self._label, self._announced, self._flashes, self._flag_onsets = None, [], [], []
+        self._between_trials = True
+        yield from self._end(onset, target)

@@ -1,0 +1,1 @@
+"""Nodes that turn signal into decisions."""

@@ -1,0 +1,11 @@
+from p300flow.algorithms.arrays import Array
+from p300flow.algorithms.blda import fit_blda
+from p300flow.core.node import Examples
+from p300flow.processing.scorer import LinearScorer
+
+
+class Blda(LinearScorer):
+    """Scores epochs by Bayesian linear discriminant analysis (Hoffmann et al. 2008). It has nothing to tune."""
+
+    def weights(self, examples: Examples) -> Array:
+        return fit_blda(examples.values.reshape(len(examples.values), -1), examples.is_target)

@@ -1,0 +1,39 @@
+from collections.abc import Iterator
+
+from msgspec.structs import replace
+
+from p300flow.core.errors import InputError
+from p300flow.core.frames import Chunk, Description, Epoch, Frame
+from p300flow.core.montage import find_channels
+from p300flow.core.node import Node
+
+
+class Channels(Node):
+    """Selects channels by name.
+
+    keep: the channels to keep, in this order.
+    drop: the channels to leave out, instead.
+    """
+
+    inputs = {"in": "signal|epochs"}
+    outputs = {"out": "signal|epochs"}
+
+    keep: list[str] = []
+    drop: list[str] = []
+
+    def __post_init__(self) -> None:
+        if bool(self.keep) == bool(self.drop):
+            raise InputError("it needs either 'keep' or 'drop'")
+        self._columns: list[int] = []
+
+    def process(self, frame: Frame, port: str) -> Iterator[Frame]:
+        if isinstance(frame, Description):
+            self._columns = named = find_channels(self.keep or self.drop, frame.channels)
+            if self.drop:
+                self._columns = [column for column in range(len(frame.channels)) if column not in named]
+            if not self._columns:
+                raise InputError("'drop' leaves no channel")
+            frame = replace(frame, channels=tuple(frame.channels[column] for column in self._columns))
+        elif isinstance(frame, Chunk | Epoch) and frame.data is not None:
+            frame = replace(frame, data=frame.data[:, self._columns])
+        yield frame

@@ -1,0 +1,49 @@
+"""Keeps a filter sound on a stream that has gaps and missing samples."""
+
+from collections.abc import Iterator
+
+import msgspec
+import numpy as np
+
+from p300flow.algorithms.arrays import Array
+from p300flow.algorithms.filtering import Filter
+from p300flow.algorithms.repair import LARGEST_VALUE, constant_runs, hold_last_good
+from p300flow.core.frames import Chunk, Repair
+
+
+class ContinuousFilter(msgspec.Struct):
+    filter: Filter
+    rate: float
+    expected: int | None = None
+    last_good: Array = msgspec.field(default_factory=lambda: np.zeros(0))
+    # Each channel's first good value, or NaN until it has had one.
+    first_good: Array | None = None
+
+    def apply(self, chunk: Chunk) -> Iterator[Chunk | Repair]:
+        """The filtered chunk, after a note of each stretch that had to be filled in."""
+        data = chunk.data
+        if not len(data):
+            return
+        if chunk.start != self.expected:
+            self.filter.reset()
+            self.last_good, self.first_good = np.full(data.shape[1], np.nan), None
+        self.expected = chunk.start + len(data)
+        if self.first_good is None and np.abs(data).max() < LARGEST_VALUE:
+            self.last_good = data[-1]
+        else:
+            data, shares = self._fill(data)
+            for start, stop in constant_runs(shares):
+                yield Repair((chunk.start + start) / self.rate, (stop - start) / self.rate, shares[start])
+        yield Chunk(chunk.start, self.filter.apply(data))
+
+    def _fill(self, data: Array) -> tuple[Array, Array]:
+        """A channel that starts out missing reads as 0, and joins later without a step."""
+        filled, shares = hold_last_good(data, self.last_good)
+        if self.filter.origin is None and np.isnan(filled[0]).any():
+            self.first_good = np.where(np.isnan(filled[0]), np.nan, 0.0)
+        self.last_good = filled[-1]
+        if self.first_good is None:
+            return filled, shares
+        firsts = filled[np.isfinite(filled).argmax(axis=0), np.arange(filled.shape[1])]
+        self.first_good = np.where(np.isnan(self.first_good), firsts, self.first_good)
+        return np.nan_to_num(filled - self.first_good), shares

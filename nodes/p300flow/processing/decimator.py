@@ -1,0 +1,53 @@
+from collections.abc import Iterator
+
+from msgspec.structs import replace
+
+from p300flow.algorithms.filtering import anti_alias
+from p300flow.core.errors import InputError
+from p300flow.core.frames import Chunk, Description, Epoch, Frame
+from p300flow.core.node import Natural, Node, Positive
+from p300flow.processing.continuous import ContinuousFilter
+
+
+class Decimator(Node):
+    """Lowers the rate by a whole factor, after a causal filter that takes 60 dB off all that would alias.
+
+    rate: the rate wished for in Hz, met by the nearest whole factor.
+    factor: the factor itself, instead.
+    """
+
+    inputs = {"in": "signal|epochs"}
+    outputs = {"out": "signal|epochs"}
+
+    rate: Positive | None = None
+    factor: Natural | None = None
+
+    def __post_init__(self) -> None:
+        if (self.rate is None) == (self.factor is None):
+            raise InputError("it needs either 'rate' or 'factor'")
+        self._factor = 1
+
+    def process(self, frame: Frame, port: str) -> Iterator[Frame]:
+        if isinstance(frame, Description):
+            # Rounded first, so that 100 Hz and 99.999 Hz fall on the same side of a half.
+            self._factor = self.factor or max(1, int(round(frame.rate / (self.rate or 1), 2) + 0.5))
+            if self._factor > 1:
+                self._filter = ContinuousFilter(anti_alias(self._factor), frame.rate)
+            yield replace(frame, rate=frame.rate / self._factor)
+        elif self._factor > 1 and isinstance(frame, Chunk):
+            yield from self._thin(frame)
+        elif self._factor > 1 and isinstance(frame, Epoch) and frame.data is not None:
+            self._filter.filter.reset()
+            yield replace(frame, data=self._filter.filter.apply(frame.data)[:: self._factor])
+        else:
+            yield frame
+
+    def _thin(self, chunk: Chunk) -> Iterator[Frame]:
+        for frame in self._filter.apply(chunk):
+            if not isinstance(frame, Chunk):
+                yield frame
+                continue
+            # The samples kept are those whose number the factor divides, wherever chunks begin.
+            skipped = -frame.start % self._factor
+            if skipped < len(frame.data):
+                yield Chunk((frame.start + skipped) // self._factor, frame.data[skipped :: self._factor])

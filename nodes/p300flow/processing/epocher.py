@@ -1,0 +1,142 @@
+import math
+from collections import deque
+from collections.abc import Iterator
+from typing import Annotated
+
+import msgspec
+import numpy as np
+from msgspec.structs import replace
+
+from p300flow.algorithms.arrays import Array
+from p300flow.core.frames import (
+    Chunk,
+    Description,
+    End,
+    Epoch,
+    Fitted,
+    Flash,
+    Frame,
+    Gap,
+    Repair,
+    TrialEnd,
+    TrialStart,
+    Watermark,
+)
+from p300flow.core.node import Examples, Trainable
+from p300flow.processing.history import History
+
+# A wrong unit is a factor of 1000 at least, while EEG stays well within this.
+PLAUSIBLE_SCALE = 30.0
+MOST_FILLED = 0.5
+
+
+class Epocher(Trainable):
+    """Cuts one epoch for each flash, interpolating where an onset falls between samples.
+
+    Targets stop here, so that no later node can see them. An epoch is rejected, with its reason, if
+    its signal is lost, mostly filled in, or 30 times larger or smaller than in the calibration.
+
+    duration: an epoch's length in seconds.
+    offset: seconds from the flash to the epoch's first sample.
+    """
+
+    inputs = {"signal": "signal", "events": "events"}
+    outputs = {"out": "epochs"}
+    needs_model = False
+
+    duration: Annotated[float, msgspec.Meta(gt=0, le=10)] = 0.6
+    offset: Annotated[float, msgspec.Meta(ge=-10, le=10)] = 0.0
+
+    def __post_init__(self) -> None:
+        # Output follows the order of the events alone, however the two inputs interleave.
+        self._waiting: deque[Frame] = deque()
+        self._histories: list[History] = []
+        self._signal_ended = False
+        self._segment: int | None = None
+        self._watermark = -math.inf
+
+    def fit_duration(self) -> float:
+        return self.duration
+
+    def fit(self, examples: Examples) -> Fitted:
+        return {"amplitude": np.array(np.median([_amplitude(epoch) for epoch in examples.values]))}
+
+    def process(self, frame: Frame, port: str) -> Iterator[Frame]:
+        if port == "events":
+            self._waiting.append(frame)
+        else:
+            self._remember(frame)
+        while self._waiting and self._is_due(self._waiting[0]):
+            yield from self._answer(self._waiting.popleft())
+
+    def _remember(self, frame: Frame) -> None:
+        if isinstance(frame, Chunk):
+            self._histories[-1].add(frame)
+        elif isinstance(frame, Repair):
+            self._histories[-1].repairs.append(frame)
+        elif self._histories and (not isinstance(frame, Gap) or frame.final):
+            self._histories[-1].closed = True
+        if isinstance(frame, Description):
+            self._histories.append(History(frame))
+        self._signal_ended = isinstance(frame, End)
+
+    def _history(self) -> History | None:
+        """The signal of the segment that the events have reached."""
+        return next((own for own in self._histories if own.description.segment == self._segment), None)
+
+    def _n_times(self, history: History) -> int:
+        return max(1, round(self.duration * history.description.rate))
+
+    def _is_due(self, event: Frame) -> bool:
+        if isinstance(event, Description):
+            return self._signal_ended or any(own.description.segment >= event.segment for own in self._histories)
+        if isinstance(event, Flash) and event.onset >= self._watermark and (history := self._history()):
+            return history.settled(event.onset + self.offset, self._n_times(history))
+        return True
+
+    def _answer(self, event: Frame) -> Iterator[Frame]:
+        if isinstance(event, Flash):
+            yield self._cut(event)
+        elif isinstance(event, TrialStart | TrialEnd):
+            yield replace(event, target=None)
+        elif isinstance(event, Watermark):
+            self._watermark = max(self._watermark, event.onset)
+            if history := self._history():
+                history.forget(self._watermark + self.offset)
+        elif isinstance(event, Description):
+            self._segment, self._watermark = event.segment, -math.inf
+            current = [own for own in self._histories if own.description.segment >= event.segment]
+            self._histories = current or self._histories[-1:]
+            yield history.description if (history := self._history()) else event
+        else:
+            yield event
+
+    def _cut(self, flash: Flash) -> Epoch:
+        if flash.onset < self._watermark:
+            return self._reject(flash, "the marker came too late")
+        history, onset = self._history(), flash.onset + self.offset
+        data = history.window(onset, self._n_times(history)) if history else None
+        if history is None or data is None:
+            return self._reject(flash, "the signal is missing")
+        filled = history.filled_share(onset, len(data))
+        if filled > MOST_FILLED or not np.isfinite(data).all():
+            return self._reject(flash, "the signal is not numbers")
+        if typical := float(self.fitted.get("amplitude", 0)):
+            scale = _amplitude(data) / typical
+            if scale < 1e-12:
+                return self._reject(flash, "the signal is flat")
+            if not 1 / PLAUSIBLE_SCALE < scale < PLAUSIBLE_SCALE:
+                times = f"1e{round(math.log10(scale))}"
+                return self._reject(flash, f"the signal's scale is {times} times the calibration's; check its unit")
+        if filled:
+            self.counts["epochs repaired"] += 1
+        return Epoch(flash.onset, flash.cells, data)
+
+    def _reject(self, flash: Flash, problem: str) -> Epoch:
+        self.counts[f"epochs rejected ({problem})"] += 1
+        return Epoch(flash.onset, flash.cells, None, problem)
+
+
+def _amplitude(epoch: Array) -> float:
+    """The middle channel's range, which a few dead or wild electrodes do not move."""
+    return float(np.sort(epoch.max(axis=0) - epoch.min(axis=0))[epoch.shape[1] // 2])

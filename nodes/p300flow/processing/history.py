@@ -1,0 +1,73 @@
+"""The recent signal, from which the epocher cuts."""
+
+import math
+
+import msgspec
+import numpy as np
+
+from p300flow.algorithms.arrays import Array
+from p300flow.algorithms.windows import REACH, cut, snap, taps
+from p300flow.core.frames import Chunk, Description, Repair
+
+
+class Run(msgspec.Struct):
+    """Samples `start` to `stop`, with none missing."""
+
+    start: int
+    stop: int
+    parts: list[Array]
+
+    def samples(self) -> Array:
+        if len(self.parts) > 1:
+            self.parts = [np.concatenate(self.parts)]
+        return self.parts[0]
+
+
+class History(msgspec.Struct):
+    """One segment's signal, from the watermark on."""
+
+    description: Description
+    runs: list[Run] = []
+    repairs: list[Repair] = []
+    closed: bool = False
+
+    def add(self, chunk: Chunk) -> None:
+        if not len(chunk.data):
+            return
+        if not self.runs or chunk.start != self.runs[-1].stop:
+            self.runs.append(Run(chunk.start, chunk.start, []))
+        self.runs[-1].parts.append(chunk.data)
+        self.runs[-1].stop += len(chunk.data)
+
+    def settled(self, onset: float, n_times: int) -> bool:
+        """Whether all that will ever come of a window has come."""
+        first, weights = taps(self._position(onset))
+        return self.closed or (bool(self.runs) and self.runs[-1].stop >= first + n_times + len(weights) - 1)
+
+    def window(self, onset: float, n_times: int) -> Array | None:
+        position = self._position(onset)
+        for run in self.runs:
+            if run.start <= position and position + n_times <= run.stop:
+                return cut(run.samples(), position - run.start, n_times)
+        return None
+
+    def filled_share(self, onset: float, n_times: int) -> float:
+        """How much of a window was missing and filled in."""
+        duration = max(n_times - 1, 1) / self.description.rate
+        overlaps = (
+            repair.share * (min(repair.onset + repair.duration, onset + duration) - max(repair.onset, onset))
+            for repair in self.repairs
+        )
+        return round(sum(overlap for overlap in overlaps if overlap > 0) / duration, 6)
+
+    def forget(self, onset: float) -> None:
+        """Drop what no window from `onset` on can need. The last run stays, to mark how far the signal is."""
+        keep = math.floor(self._position(onset)) - REACH
+        self.repairs = [repair for repair in self.repairs if repair.onset + repair.duration > onset]
+        self.runs[:-1] = [run for run in self.runs[:-1] if run.stop > keep]
+        if self.runs and (run := self.runs[0]).start < keep:
+            start = min(keep, run.stop)
+            run.parts, run.start = [run.samples()[start - run.start :]], start
+
+    def _position(self, onset: float) -> float:
+        return snap(onset * self.description.rate)

@@ -1,0 +1,34 @@
+"""What all linear scorers share."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from p300flow.algorithms.arrays import Array
+from p300flow.core.frames import Epoch, Fitted, Frame, Score
+from p300flow.core.node import Examples, Trainable
+
+
+class LinearScorer(Trainable):
+    inputs = {"in": "epochs"}
+    outputs = {"out": "scores"}
+
+    def weights(self, examples: Examples) -> Array:
+        """One weight for each value of an epoch, flat or (n_times, n_channels)."""
+        raise NotImplementedError
+
+    def fit(self, examples: Examples) -> Fitted:
+        weights = self.weights(examples).reshape(examples.values.shape[1:])
+        scores = np.tensordot(examples.values, weights)
+        # With 0 halfway between the classes, a symbol gains nothing by having flashed more often.
+        middle = (scores[examples.is_target].mean() + scores[~examples.is_target].mean()) / 2
+        return {"weights": weights, "bias": np.array(-middle)}
+
+    def process(self, frame: Frame, port: str) -> Iterator[Frame]:
+        if not isinstance(frame, Epoch):
+            yield frame
+        elif frame.data is None:
+            yield Score(frame.onset, frame.cells, None, frame.problem)
+        else:
+            value = np.vdot(self.fitted["weights"], frame.data) + self.fitted["bias"]
+            yield Score(frame.onset, frame.cells, float(value))

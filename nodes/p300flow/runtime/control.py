@@ -1,0 +1,104 @@
+"""What the launcher and a node's process tell each other, over the process's standard input and output.
+
+Pipes need no address, keep secrets off the command line, and close when either side dies.
+"""
+
+import struct
+from collections.abc import Iterator
+from typing import IO, Any, TypeAlias
+
+import msgpack
+import msgspec
+
+from p300flow.core.plain import from_plain, to_plain
+from p300flow.runtime.inlet import Position
+from p300flow.runtime.outbox import LinkPlan, Stream
+from p300flow.runtime.plan import NodePlan
+
+_LENGTH = struct.Struct("<Q")
+
+
+class Checkpoint(msgspec.Struct):
+    positions: dict[str, Position]
+    streams: dict[str, Stream]
+    state: bytes
+
+
+class _Tagged(msgspec.Struct, tag=True):
+    pass
+
+
+class Assignment(_Tagged):
+    plan: NodePlan
+    incarnation: int
+    inputs: list[LinkPlan]
+    outputs: list[LinkPlan]
+    import_path: list[str]
+    checkpoint: Checkpoint | None = None
+
+
+class Connect(_Tagged):
+    sender: str
+    address: str
+
+
+class Go(_Tagged):
+    """Every node on this host is open, so a source may start."""
+
+
+class Stop(_Tagged):
+    """A source is to end its stream."""
+
+
+class Ready(_Tagged):
+    address: str | None
+
+
+class Pulse(_Tagged):
+    """Proof that the node's loop turns, with its figures."""
+
+    frames: int = 0
+    busy_seconds: float = 0.0
+    delay: float = 0.0
+    counts: dict[str, int] = {}
+    done: bool = False
+
+
+class Saved(_Tagged):
+    """A result travels with the checkpoint that is past it, so that the launcher sees it exactly once."""
+
+    checkpoint: Checkpoint
+    result: bytes | None = None
+
+
+class Logged(_Tagged):
+    level: int
+    message: str
+
+
+class Printed(_Tagged):
+    text: str
+
+
+class Failed(_Tagged):
+    cause: str
+    bad_input: bool
+
+
+Order: TypeAlias = Assignment | Connect | Go | Stop
+Report: TypeAlias = Ready | Pulse | Saved | Logged | Printed | Failed
+
+
+def write(pipe: IO[bytes], message: Order | Report) -> None:
+    packed = msgpack.packb(to_plain(message), unicode_errors="surrogatepass")
+    pipe.write(_LENGTH.pack(len(packed)) + packed)
+    pipe.flush()
+
+
+def read(pipe: IO[bytes], kind: Any) -> Iterator[Any]:
+    """Messages until the pipe closes. One that a killed process left unfinished is dropped."""
+    while len(header := pipe.read(_LENGTH.size)) == _LENGTH.size:
+        (length,) = _LENGTH.unpack(header)
+        if len(packed := pipe.read(length)) < length:
+            return
+        yield from_plain(msgpack.unpackb(packed, unicode_errors="surrogatepass"), kind)

@@ -1,0 +1,175 @@
+"""The receiving side of one link: every frame once and in order, or a Gap where that cannot be."""
+
+import logging
+from collections import Counter
+from collections.abc import Callable, Iterator
+
+import msgspec
+import zmq
+
+from p300flow.core.errors import InputError
+from p300flow.core.frames import CARRIED, Chunk, Description, End, Frame, Gap
+from p300flow.runtime.outbox import LinkPlan
+from p300flow.runtime.wire import (
+    Frames,
+    Hello,
+    Mark,
+    Refuse,
+    Release,
+    Welcome,
+    WireError,
+    decode_frame,
+    decode_message,
+    encode,
+)
+
+log = logging.getLogger(__name__)
+
+# A sender marks every second, so this long without a word means that the connection is dead.
+SILENCE_SECONDS = 3.0
+
+
+class Position(msgspec.Struct):
+    """How far the receiver has read."""
+
+    incarnation: int | None = None
+    seq: int = 0
+    description: bytes | None = None
+    ended: bool = False
+
+
+class Inlet:
+    def __init__(
+        self,
+        plan: LinkPlan,
+        position: Position,
+        dial: Callable[[str], zmq.Socket[bytes]],
+        counts: Counter[str],
+    ) -> None:
+        self.plan, self.position = plan, position
+        self.socket: zmq.Socket[bytes] | None = None
+        self.connected = False
+        self.delay = 0.0
+        self._dial, self._counts = dial, counts
+        self._address = ""
+        self._released = position.seq
+        self._welcomed = self._complained = False
+        self._silence = 0.0
+        self._n_channels: int | None = None
+        if position.description:
+            self._check(position.description)
+
+    def connect(self, address: str) -> None:
+        if self.socket is not None:
+            self.socket.close(linger=0)
+        self._address, self._silence = address, 0.0
+        self.socket = self._dial(address)
+        self._hello()
+
+    def waited(self, seconds: float) -> None:
+        """Count time spent listening in vain, and start afresh after too much of it."""
+        self._silence += seconds
+        if self.socket is None or self._silence < SILENCE_SECONDS or self.position.ended:
+            return
+        self.connected = False
+        if self.plan.remote and not self._complained:
+            self._complained = True
+            log.warning(
+                "no answer from node %r at %s; still trying. Is that host running, with keys from the same set?",
+                self.plan.sender,
+                self.plan.remote,
+            )
+        self.connect(self._address)
+
+    def release(self, position: Position) -> None:
+        if position.incarnation is not None and position.incarnation == self.position.incarnation:
+            self._released = position.seq
+            self._send(Release(position.incarnation, position.seq))
+
+    def receive(self) -> Iterator[Frame | Mark]:
+        """What one message holds. `position` is past each frame by the time that it is yielded."""
+        assert self.socket is not None
+        try:
+            message = decode_message(self.socket.recv())
+        except WireError as error:
+            self._refuse(error)
+            return
+        self._silence = 0.0
+        if isinstance(message, Refuse):
+            raise InputError(message.reason)
+        if isinstance(message, Welcome):
+            yield from self._resume(message)
+        elif not isinstance(message, Frames | Mark):
+            self._refuse(WireError(f"a {type(message).__name__} message does not belong here"))
+        elif not self._welcomed:
+            return
+        elif message.incarnation != self.position.incarnation or message.seq > self.position.seq:
+            self._hello()
+        elif isinstance(message, Mark):
+            self.delay = message.delay
+            self._send(Release(message.incarnation, self._released, message.clock))
+            yield message
+        else:
+            for payload in message.frames[self.position.seq - message.seq :]:
+                self.position.seq += 1
+                yield self._accept(payload)
+
+    def _resume(self, welcome: Welcome) -> Iterator[Frame]:
+        position = self.position
+        self._welcomed = self.connected = True
+        if self._complained:
+            self._complained = False
+            log.info("the link from node %r is up", self.plan.sender)
+        reason = None
+        if welcome.incarnation != position.incarnation:
+            if position.incarnation is not None:
+                reason = f"node {self.plan.sender!r} started again"
+            position.incarnation, position.seq, self._released = welcome.incarnation, 0, 0
+        if welcome.seq > position.seq:
+            reason = reason or f"frames from node {self.plan.sender!r} were lost"
+            position.seq = welcome.seq
+        if reason and not position.ended:
+            self._counts["gaps"] += 1
+            log.warning("gap: %s", reason)
+            yield Gap(reason)
+            if welcome.description not in (None, position.description):
+                yield self._accept(welcome.description or b"")
+
+    def _accept(self, payload: bytes) -> Frame:
+        try:
+            return self._check(payload)
+        except WireError as error:
+            self._refuse(error)
+            self._counts["gaps"] += 1
+            return Gap(f"a frame from node {self.plan.sender!r} was malformed")
+
+    def _check(self, payload: bytes) -> Frame:
+        frame = decode_frame(payload)
+        if type(frame) not in CARRIED[self.plan.kind]:
+            raise WireError(f"a link of {self.plan.kind} does not carry a {type(frame).__name__}")
+        if isinstance(frame, Chunk):
+            if frame.data.shape[1] != self._n_channels:
+                raise WireError(f"a chunk has {frame.data.shape[1]} channels, not {self._n_channels}")
+        elif isinstance(frame, Description):
+            self.position.description, self._n_channels = payload, len(frame.channels)
+        elif isinstance(frame, End):
+            self.position.ended = True
+        return frame
+
+    def _refuse(self, error: WireError) -> None:
+        self._counts["messages refused"] += 1
+        if self._counts["messages refused"] <= 3:
+            log.warning("refused what node %r sent: %s", self.plan.sender, error)
+
+    def _hello(self) -> None:
+        self._welcomed = False
+        position = self.position
+        self._send(Hello(self.plan.name, self.plan.token, position.incarnation, position.seq, self._released))
+
+    def _send(self, message: Hello | Release) -> None:
+        # Both are sent again when needed, so a full queue must not block the node.
+        try:
+            if self.socket is not None:
+                self.socket.send(encode(message), zmq.DONTWAIT)
+        except zmq.Again:
+            return

@@ -1,0 +1,53 @@
+"""Runs a graph in this process, with the same results as one process a node."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import ExitStack
+from threading import Event
+
+from p300flow.core.errors import InputError, RunError
+from p300flow.core.frames import RESULTS, Frame
+from p300flow.core.graph import Graph, Port
+from p300flow.core.node import Source
+from p300flow.runtime.plan import NodePlan
+from p300flow.runtime.stage import Stage
+
+log = logging.getLogger(__name__)
+
+
+def run_inline(graph: Graph, plans: dict[str, NodePlan], stop: Event) -> Iterator[Frame]:
+    """The decisions and scores that reach the sinks, until the sources end or `stop` is set."""
+    stages = {name: Stage(plan) for name, plan in plans.items()}
+    readers: dict[tuple[str, str], list[Port]] = defaultdict(list)
+    for port, output in graph.feeds.items():
+        readers[output].append(port)
+
+    def deliver(sender: str, outputs: list[tuple[str, Frame]]) -> Iterator[Frame]:
+        for output, frame in outputs:
+            for name, port in readers[sender, output]:
+                try:
+                    following = stages[name].feed(frame, port)
+                except InputError:
+                    raise
+                except Exception as error:
+                    raise RunError(f"node {name!r} failed: {type(error).__name__}: {error}") from error
+                if plans[name].reports and isinstance(frame, RESULTS):
+                    yield frame
+                yield from deliver(name, following)
+
+    with ExitStack() as opened:
+        # Sinks first, so that they can be found before a source says that it is ready.
+        for stage in reversed(stages.values()):
+            stage.open()
+            opened.callback(stage.node.close)
+        sources = {name: stages[name].produce() for name in graph.of_type(Source)}
+        while sources:
+            for name, source in list(sources.items()):
+                outputs = None if stop.is_set() else next(source, None)
+                if outputs is None:
+                    del sources[name]
+                yield from deliver(name, stages[name].end() if outputs is None else outputs)
+    for name, stage in stages.items():
+        for what, count in stage.node.counts.items():
+            log.warning("%s: %d", what, count, extra={"node": name})

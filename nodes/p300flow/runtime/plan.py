@@ -1,0 +1,45 @@
+"""All that one node needs in order to run, in a form that can be sent to its process."""
+
+import msgspec
+
+from p300flow.core.errors import InputError
+from p300flow.core.frames import Fitted
+from p300flow.core.graph import Graph, NodeSpec
+from p300flow.core.model import Model
+from p300flow.core.montage import Montage
+from p300flow.core.node import Sink, Trainable
+
+
+class NodePlan(msgspec.Struct):
+    name: str
+    spec: NodeSpec
+    # What each output carries.
+    outputs: dict[str, str]
+    fitted: Fitted = {}
+    # The inputs whose signal must first be matched to the model's montage.
+    montages: dict[str, Montage] = {}
+    # Whether the decisions or scores that reach this node are the run's results.
+    reports: bool = False
+
+
+def plan_nodes(graph: Graph, model: Model | None = None) -> dict[str, NodePlan]:
+    plans = {name: NodePlan(name, graph.specs[name], graph.outputs(name)) for name in graph.nodes}
+    reporters = {output: port.node for port, output in graph.feeds.items() if isinstance(graph.nodes[port.node], Sink)}
+    for name in reporters.values():
+        plans[name].reports = True
+    if model is None:
+        return plans
+    fitted = model.fitted_for(graph)
+    for name, node in graph.of_type(Trainable).items():
+        if node.needs_model and name not in fitted:
+            raise InputError(f"the model holds nothing for node {name!r}")
+        plans[name].fitted = fitted.get(name, {})
+    expect_montage(graph, plans, model.montage)
+    return plans
+
+
+def expect_montage(graph: Graph, plans: dict[str, NodePlan], montage: Montage) -> None:
+    decoder = graph.decoder()
+    for port in graph.entries():
+        if port.node in decoder and graph.kinds[graph.feeds[port]] == "signal":
+            plans[port.node].montages[port.name] = montage

@@ -1,0 +1,216 @@
+"""Runs a graph as one process a node, restarts those that fail, and leaves none behind."""
+
+import logging
+import queue
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from p300flow.core.errors import InputError, RunError
+from p300flow.core.frames import Frame
+from p300flow.core.graph import Graph
+from p300flow.core.node import Node, Source
+from p300flow.runtime.child import Child
+from p300flow.runtime.control import (
+    Assignment,
+    Connect,
+    Failed,
+    Go,
+    Logged,
+    Order,
+    Printed,
+    Pulse,
+    Ready,
+    Report,
+    Saved,
+    Stop,
+)
+from p300flow.runtime.wire import decode_frame
+from p300flow.runtime.wiring import new_incarnation
+
+log = logging.getLogger(__name__)
+
+TICK_SECONDS = 0.05
+STARTUP_SECONDS = 60.0
+DRAIN_SECONDS = 3.0
+CLOSING_SECONDS = 1.5
+# The wait before each restart in a row. One failure more ends the run.
+BACK_OFF_SECONDS = (0.0, 0.1, 0.2, 0.4, 0.8)
+# A node that has worked for this long starts with a clean record.
+STEADY_SECONDS = 10.0
+
+
+@dataclass
+class Member:
+    """A node on this host. Times are on the supervisor's clock."""
+
+    assignment: Assignment
+    node: Node
+    child: Child | None = None
+    ready: Ready | None = None
+    pulse: Pulse = field(default_factory=Pulse)
+    start_at: float = 0.0
+    heard_at: float = 0.0
+    cause: str | None = None
+    restarts: int = 0
+    failures_in_a_row: int = 0
+
+    def tell(self, order: Order) -> None:
+        if self.child:
+            self.child.tell(order)
+
+
+class Supervisor:
+    """Supervises from a thread of its own, so that a slow reader of the results holds nothing up."""
+
+    def __init__(self, graph: Graph, assignments: dict[str, Assignment], stop: threading.Event) -> None:
+        self.members = {name: Member(own, graph.nodes[name]) for name, own in assignments.items()}
+        self._stop = stop
+        self._abandoned = False
+        self._stopping_since: float | None = None
+        # Stands still while the launcher is suspended, so that no node is then taken for hung.
+        self._clock = 0.0
+        self._reports: queue.SimpleQueue[tuple[str, Report | None]] = queue.SimpleQueue()
+        self._results: queue.SimpleQueue[Frame | tuple[str, Logged] | Printed | Exception | None]
+        self._results = queue.SimpleQueue()
+
+    def run(self) -> Iterator[Frame]:
+        """The decisions and scores that reach the sinks, until the sources end or `stop` is set."""
+        thread = threading.Thread(target=self._supervise, daemon=True)
+        thread.start()
+        try:
+            while True:
+                try:
+                    # With no time limit, Windows would not deliver Ctrl-C.
+                    result = self._results.get(timeout=0.5)
+                except queue.Empty:
+                    continue
+                if result is None:
+                    return
+                if isinstance(result, Exception):
+                    raise result
+                if isinstance(result, Frame):
+                    yield result
+                elif isinstance(result, Printed):
+                    sys.stdout.write(result.text)
+                    sys.stdout.flush()
+                else:
+                    log.log(result[1].level, "%s", result[1].message, extra={"node": result[0]})
+        finally:
+            self._abandoned = True
+            thread.join()
+
+    def _supervise(self) -> None:
+        outcome = None
+        try:
+            while not self._is_over():
+                self._turn()
+            for name, member in self.members.items():
+                for what, count in member.pulse.counts.items():
+                    self._log(name, logging.WARNING, f"{what}: {count}")
+        except Exception as error:
+            outcome = error
+        finally:
+            self._dismiss()
+            self._results.put(outcome)
+
+    def _is_over(self) -> bool:
+        if self._stop.is_set() and self._stopping_since is None:
+            self._stopping_since = self._clock
+            for member in self.members.values():
+                member.tell(Stop())
+        undone = [name for name, member in self.members.items() if not member.pulse.done]
+        if undone and self._stopping_since is not None and self._clock > self._stopping_since + DRAIN_SECONDS:
+            self._log(undone[0], logging.WARNING, "stopped before the graph had drained")
+            return True
+        return self._abandoned or not undone
+
+    def _turn(self) -> None:
+        began = time.monotonic()
+        for name, member in self.members.items():
+            self._watch(name, member)
+        try:
+            while time.monotonic() < began + TICK_SECONDS:
+                self._hear(*self._reports.get(timeout=TICK_SECONDS))
+        except queue.Empty:
+            pass
+        self._clock += min(time.monotonic() - began, 10 * TICK_SECONDS)
+
+    def _watch(self, name: str, member: Member) -> None:
+        if member.child is None:
+            if self._clock >= member.start_at and self._stopping_since is None:
+                member.start_at = member.heard_at = self._clock
+                member.child = Child(member.assignment, lambda report: self._reports.put((name, report)))
+            return
+        patience = member.node.patience if member.ready else max(member.node.patience, STARTUP_SECONDS)
+        if self._clock > member.heard_at + patience and member.cause is None:
+            member.cause = f"it hung for {patience:g} s"
+            member.child.process.kill()
+
+    def _hear(self, name: str, report: Report | None) -> None:
+        member = self.members[name]
+        if report is None:
+            self._bury(name, member)
+        elif isinstance(report, Pulse):
+            member.pulse, member.heard_at = report, self._clock
+        elif isinstance(report, Saved):
+            member.assignment.checkpoint = report.checkpoint
+            if report.result:
+                self._results.put(decode_frame(report.result))
+        elif isinstance(report, Ready):
+            member.ready, member.heard_at = report, self._clock
+            self._introduce(name, member)
+        elif isinstance(report, Failed):
+            if report.bad_input:
+                raise InputError(report.cause)
+            member.cause = report.cause
+        else:
+            self._results.put((name, report) if isinstance(report, Logged) else report)
+
+    def _introduce(self, name: str, newcomer: Member) -> None:
+        """Tell both ends of each local link where its sender listens, and start the sources when all are up."""
+        for receiver_name, receiver in self.members.items():
+            for sender in {link.sender for link in receiver.assignment.inputs if not link.remote}:
+                ready = self.members[sender].ready
+                if name in (sender, receiver_name) and receiver.ready and ready and ready.address:
+                    receiver.tell(Connect(sender, ready.address))
+        if newcomer.restarts:
+            self._log(name, logging.INFO, "running again")
+        if all(member.ready for member in self.members.values()):
+            for member in self.members.values():
+                member.tell(Go())
+
+    def _bury(self, name: str, member: Member) -> None:
+        assert member.child is not None
+        cause = member.cause or member.child.how_it_ended()
+        steady = member.ready and member.heard_at - member.start_at > STEADY_SECONDS
+        member.failures_in_a_row = 1 if steady else member.failures_in_a_row + 1
+        member.child = member.ready = member.cause = None
+        if self._stopping_since is not None:
+            return
+        if member.failures_in_a_row > len(BACK_OFF_SECONDS):
+            raise RunError(f"node {name!r} failed {member.failures_in_a_row} times in a row: {cause}")
+        self._log(name, logging.ERROR, f"restarting, because {cause}")
+        member.pulse = Pulse()
+        member.restarts += 1
+        member.start_at = self._clock + BACK_OFF_SECONDS[member.failures_in_a_row - 1]
+        if isinstance(member.node, Source) and member.node.live:
+            member.assignment.incarnation = new_incarnation()
+
+    def _dismiss(self) -> None:
+        children = [member.child for member in self.members.values() if member.child]
+        for child in children:
+            child.hang_up()
+        deadline = time.monotonic() + CLOSING_SECONDS
+        for child in children:
+            try:
+                child.process.wait(max(0, deadline - time.monotonic()))
+            except subprocess.TimeoutExpired:
+                child.process.kill()
+                child.process.wait()
+
+    def _log(self, name: str, level: int, message: str) -> None:
+        self._results.put((name, Logged(level, message)))

@@ -1,0 +1,103 @@
+"""The msgpack encoding of frames, and of the messages that carry them over a link."""
+
+from typing import Any, TypeAlias, Union
+
+import msgpack
+import msgspec
+
+from p300flow.core.frames import CARRIED, Count, Frame
+from p300flow.core.plain import from_plain, to_plain
+
+VERSION = 1
+MAX_FRAME_BYTES = 16 << 20
+# ZeroMQ drops the connection beyond this, before taking the memory.
+MAX_MESSAGE_BYTES = 2 * MAX_FRAME_BYTES
+
+_ANY_FRAME: Any = Union[tuple(frozenset().union(*CARRIED.values()))]  # noqa: UP007
+
+
+class WireError(ValueError):
+    """Bytes that are not a frame or a message."""
+
+
+class _Message(msgspec.Struct, tag_field="op", tag=str.lower, kw_only=True):
+    version: int = VERSION
+
+
+class Hello(_Message):
+    """Receiver to sender: send this link's frames from `seq` on, if they are still of that incarnation."""
+
+    link: str
+    token: str
+    incarnation: int | None
+    seq: Count
+    released: Count
+
+
+class Release(_Message):
+    """Receiver to sender: frames before `seq` will never be asked for again."""
+
+    incarnation: int
+    seq: Count
+    echo: float | None = None
+
+
+class Welcome(_Message):
+    """Sender to receiver: the next frame is `seq`, and this description is in force there."""
+
+    incarnation: int
+    seq: Count
+    description: bytes | None
+
+
+class Refuse(_Message):
+    reason: str
+
+
+class Frames(_Message):
+    """Encoded frames, numbered from `seq` on."""
+
+    incarnation: int
+    seq: Count
+    frames: list[bytes]
+
+
+class Mark(_Message):
+    """Sender to receiver: all before `seq` has been sent; release it when that is safe."""
+
+    incarnation: int
+    seq: Count
+    # The sender's clock, echoed in the answer, and how long the last echo took.
+    clock: float = 0.0
+    delay: float = 0.0
+
+
+Message: TypeAlias = Hello | Release | Welcome | Refuse | Frames | Mark
+
+
+def encode(value: Frame | Message) -> bytes:
+    packed: bytes = msgpack.packb(to_plain(value))
+    if isinstance(value, Frame) and len(packed) > MAX_FRAME_BYTES:
+        raise WireError(f"a frame of {len(packed)} bytes is over the limit of {MAX_FRAME_BYTES}")
+    return packed
+
+
+def decode_frame(payload: bytes) -> Frame:
+    if len(payload) > MAX_FRAME_BYTES:
+        raise WireError(f"a frame of {len(payload)} bytes is over the limit of {MAX_FRAME_BYTES}")
+    frame: Frame = _decode(payload, _ANY_FRAME)
+    return frame
+
+
+def decode_message(payload: bytes) -> Message:
+    message: Message = _decode(payload, Message)
+    if message.version != VERSION:
+        raise WireError(f"a message has version {message.version}, and this p300flow speaks {VERSION}")
+    return message
+
+
+def _decode(payload: bytes, kind: Any) -> Any:
+    try:
+        return from_plain(msgpack.unpackb(payload, max_array_len=1 << 16, max_map_len=1 << 12), kind)
+    except (ValueError, OverflowError, msgpack.UnpackException, msgspec.ValidationError) as error:
+        raise WireError(str(error) or type(error).__name__) from error

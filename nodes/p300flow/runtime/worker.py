@@ -1,0 +1,199 @@
+"""The loop that runs one node between its links.
+
+On a mark from upstream the node takes a checkpoint and marks its own outputs. The checkpoint counts once
+every receiver has released what was sent before it; only then are the inputs released in turn. So a node
+restarted from its last checkpoint can always be sent what it needs, and can always send the same again.
+"""
+
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Iterator
+from copy import copy
+from typing import Any
+
+import zmq
+
+from p300flow.core.frames import RESULTS, End, Frame
+from p300flow.core.node import Sink, Source
+from p300flow.runtime import snapshot
+from p300flow.runtime.control import (
+    Assignment,
+    Checkpoint,
+    Connect,
+    Go,
+    Order,
+    Pulse,
+    Ready,
+    Report,
+    Saved,
+    Stop,
+)
+from p300flow.runtime.inlet import Inlet, Position
+from p300flow.runtime.outbox import BATCH_FRAMES, Outbox
+from p300flow.runtime.sockets import Sockets
+from p300flow.runtime.stage import Stage
+from p300flow.runtime.wire import Mark, decode_frame, encode
+
+PULSE_SECONDS = 0.5
+# A frame waits at most this long for others to share its message.
+BATCH_SECONDS = 0.002
+MAX_PENDING_CHECKPOINTS = 4
+
+
+class Worker:
+    def __init__(self, assignment: Assignment, sockets: Sockets, report: Callable[[Report], None]) -> None:
+        self._assignment, self._sockets, self._report = assignment, sockets, report
+        self._stage = Stage(assignment.plan)
+        self._counts: Counter[str] = Counter()
+        self._outbox = Outbox(assignment.outputs, assignment.incarnation, self._counts)
+        saved = assignment.checkpoint.positions if assignment.checkpoint else {}
+        self._inlets = [
+            Inlet(link, saved.get(link.input, Position()), sockets.dial_locally, self._counts)
+            for link in assignment.inputs
+        ]
+        # Each listening socket, and whether other hosts reach it.
+        self._listeners: dict[zmq.Socket[bytes], bool] = {}
+        self._source: Iterator[list[tuple[str, Frame]]] | None = None
+        self._source_ended = False
+        self._pending: deque[Checkpoint] = deque()
+        self._unsaved = False
+        self._pulse = Pulse()
+        self._pulsed_at = self._flushed_at = 0.0
+
+    def run(self, doorbell: zmq.Socket[bytes], next_order: Callable[[], Order | None]) -> None:
+        """Work until the launcher hangs up. `doorbell` rings once for each order."""
+        self._open()
+        try:
+            while True:
+                ready = self._wait(doorbell)
+                for socket, remote in self._listeners.items():
+                    if socket in ready:
+                        self._outbox.receive(socket, remote=remote)
+                for inlet in self._inlets:
+                    if inlet.socket in ready:
+                        self._consume(inlet)
+                if doorbell in ready:
+                    doorbell.recv()
+                    if (order := next_order()) is None:
+                        return
+                    self._obey(order)
+                if self._source is not None and not self._outbox.is_full:
+                    self._produce(self._source)
+                self._keep_up(time.monotonic())
+        finally:
+            self._stage.node.close()
+
+    def _open(self) -> None:
+        address = None
+        if self._assignment.outputs:
+            socket, address = self._sockets.listen_locally()
+            self._listeners[socket] = False
+        self._stage.open()
+        if checkpoint := self._assignment.checkpoint:
+            snapshot.restore(self._stage, checkpoint.state, self._describe_again)
+            self._outbox.streams = checkpoint.streams
+        self._report(Ready(address))
+
+    def _describe_again(self) -> None:
+        for inlet in self._inlets:
+            if inlet.position.description:
+                self._stage.feed(decode_frame(inlet.position.description), inlet.plan.input)
+
+    def _wait(self, doorbell: zmq.Socket[bytes]) -> list[Any]:
+        is_full = self._outbox.is_full
+        inlets = [] if is_full else [inlet for inlet in self._inlets if inlet.socket is not None]
+        sockets: list[Any] = [doorbell, *self._listeners, *(inlet.socket for inlet in inlets)]
+        timeout = 0 if self._source is not None and not is_full else int(PULSE_SECONDS * 1000)
+        began = time.monotonic()
+        ready = [socket for socket, _ in zmq.zmq_poll([(socket, zmq.POLLIN) for socket in sockets], timeout)]
+        waited = min(time.monotonic() - began, PULSE_SECONDS)
+        for inlet in inlets:
+            if inlet.socket not in ready:
+                inlet.waited(waited)
+        return ready
+
+    def _obey(self, order: Order) -> None:
+        if isinstance(order, Connect):
+            for inlet in self._inlets:
+                if inlet.plan.sender == order.sender:
+                    inlet.connect(order.address)
+        elif isinstance(self._stage.node, Source) and not self._source_ended:
+            if isinstance(order, Go):
+                self._source = self._source or self._stage.produce()
+            elif isinstance(order, Stop):
+                self._end_source()
+
+    def _produce(self, source: Iterator[list[tuple[str, Frame]]]) -> None:
+        for _ in range(BATCH_FRAMES):
+            outputs = next(source, None)
+            if outputs is None:
+                self._end_source()
+            if not outputs:
+                return
+            self._pulse.frames += 1
+            for port, frame in outputs:
+                self._outbox.put(port, frame)
+            if time.monotonic() > self._flushed_at + BATCH_SECONDS:
+                return
+
+    def _end_source(self) -> None:
+        self._source, self._source_ended = None, True
+        for port, frame in self._stage.end():
+            self._outbox.put(port, frame)
+        self._outbox.mark()
+
+    def _consume(self, inlet: Inlet) -> None:
+        began = self._flushed_at = time.monotonic()
+        for item in inlet.receive():
+            if isinstance(item, Mark):
+                self._checkpoint()
+                continue
+            if isinstance(self._stage.node, Sink) and isinstance(item, RESULTS):
+                # Saved as done before it is done: a letter must never go out twice.
+                self._report(Saved(self._state(), encode(item) if self._assignment.plan.reports else None))
+            self._unsaved = True
+            for port, frame in self._stage.feed(item, inlet.plan.input):
+                self._outbox.put(port, frame)
+            if isinstance(item, End):
+                self._checkpoint()
+            now = time.monotonic()
+            self._pulse.frames += 1
+            self._pulse.busy_seconds += now - began
+            began = now
+            if now > self._flushed_at + BATCH_SECONDS:
+                self._keep_up(now)
+
+    def _state(self) -> Checkpoint:
+        return Checkpoint(
+            {inlet.plan.input: copy(inlet.position) for inlet in self._inlets},
+            {port: copy(stream) for port, stream in self._outbox.streams.items()},
+            snapshot.save(self._stage),
+        )
+
+    def _checkpoint(self) -> None:
+        if not self._unsaved:
+            return
+        if len(self._pending) == MAX_PENDING_CHECKPOINTS:
+            self._pending.pop()
+        self._pending.append(self._state())
+        self._unsaved = False
+        self._outbox.mark()
+
+    def _keep_up(self, now: float) -> None:
+        """Send what is ready, save what has become safe, and show a sign of life."""
+        self._outbox.flush(now)
+        self._flushed_at = now
+        safe = None
+        while self._pending and self._outbox.has_released(self._pending[0].streams):
+            safe = self._pending.popleft()
+        if safe:
+            self._report(Saved(safe))
+            for inlet in self._inlets:
+                inlet.release(safe.positions[inlet.plan.input])
+        ended = self._source_ended if isinstance(self._stage.node, Source) else not self._stage.open_inputs
+        done = ended and not self._pending and self._outbox.is_drained
+        if now >= self._pulsed_at + PULSE_SECONDS or done != self._pulse.done:
+            self._pulsed_at, self._pulse.done = now, done
+            self._pulse.delay = max((inlet.delay for inlet in self._inlets), default=0.0)
+            self._pulse.counts = dict(self._counts + self._stage.node.counts)
+            self._report(self._pulse)

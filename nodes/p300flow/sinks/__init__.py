@@ -1,0 +1,1 @@
+"""Nodes that take results out of a graph."""

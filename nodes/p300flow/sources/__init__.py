@@ -1,0 +1,1 @@
+"""Nodes that bring signal and events into a graph."""

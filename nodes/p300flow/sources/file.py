@@ -1,0 +1,50 @@
+from collections.abc import Iterator
+from itertools import chain
+
+from p300flow.core.errors import InputError
+from p300flow.core.files import read_bytes
+from p300flow.core.frames import Frame
+from p300flow.core.layout import LayoutSpec
+from p300flow.core.node import Natural, Source
+from p300flow.core.recording import Recording
+from p300flow.formats.reading import read, split_part
+
+
+class FileSource(Source):
+    """Plays recordings one after another, as fast as the graph takes them.
+
+    files: a path or a list of paths. `FILE:PART` picks a part, as in `s6.mat:test`.
+    layout: the symbols, where a file has none.
+    chunk: samples in each frame; by default, a second's worth.
+    """
+
+    patience = 600.0
+
+    files: str | list[str] = []
+    layout: LayoutSpec | None = None
+    chunk: Natural | None = None
+
+    def open(self) -> None:
+        self._files = [self.files] if isinstance(self.files, str) else self.files
+        if not self._files:
+            raise InputError("it has no files to play; name them with --set NODE.files=FILE")
+        for file in self._files:
+            read_bytes(split_part(file)[0], 1)
+
+    def frames(self) -> Iterator[Frame]:
+        recordings = chain.from_iterable(read(file, self.layout) for file in self._files)
+        for segment, recording in enumerate(recordings):
+            if not recording.events:
+                raise InputError(f"{recording.name} holds no speller trials")
+            yield from recording.frames(segment, self.chunk)
+
+
+class RecordingSource(Source):
+    """Plays recordings that are already in memory."""
+
+    recordings: list[Recording] = []
+    chunk: Natural | None = None
+
+    def frames(self) -> Iterator[Frame]:
+        for segment, recording in enumerate(self.recordings):
+            yield from recording.frames(segment, self.chunk)

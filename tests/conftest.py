@@ -1,0 +1,75 @@
+import os
+from functools import cache
+from pathlib import Path
+
+# Before anything can load liblsl or a BLAS, here or in a child process.
+os.environ["LSLAPICFG"] = str(Path(__file__).with_name("loopback.cfg").resolve())
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+os.environ["PYTHONPATH"] = str(Path(__file__).parent.resolve())
+
+import pytest
+from hypothesis import settings
+
+import p300flow
+from people import DATA, PEOPLE
+from processes import Command
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not DATA.is_dir():
+        pytest.skip(f"no real recordings at {DATA}; set P300FLOW_DATA")
+    return DATA
+
+
+@pytest.fixture(scope="session")
+def calibration():
+    return p300flow.simulate("QUICK_FOX5")
+
+
+@pytest.fixture(scope="session")
+def model(calibration):
+    return p300flow.train(calibration)
+
+
+@pytest.fixture(scope="session")
+def model_file(model, tmp_path_factory):
+    path = tmp_path_factory.mktemp("models") / "simulated.model"
+    model.save(path)
+    return path
+
+
+@pytest.fixture(scope="session")
+def real_model(data, tmp_path_factory):
+    """The path of a model of one of the six people."""
+
+    @cache
+    def train(name, graph="default"):
+        path = tmp_path_factory.mktemp("models") / f"{name}.model"
+        p300flow.train(PEOPLE[name].calibration, graph=graph).save(path)
+        return path
+
+    return train
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts commands in a scratch folder, and ends whatever is left of them after the test."""
+    commands = []
+
+    def start(*arguments, **options):
+        commands.append(Command(arguments, cwd=tmp_path, **options))
+        return commands[-1]
+
+    yield start
+    for command in commands:
+        command.kill()
+
+
+@pytest.fixture
+def cli(start):
+    """Runs `p300flow` to its end."""
+    return lambda *arguments: start(*arguments).finish()

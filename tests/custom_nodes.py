@@ -1,0 +1,46 @@
+"""Nodes such as a user would write."""
+
+import time
+
+from msgspec.structs import replace
+
+from p300flow import Node, Sink
+from p300flow.frames import Chunk, Decision
+
+
+class Gain(Node):
+    factor: float = 1.0
+
+    def process(self, frame, port):
+        if isinstance(frame, Chunk):
+            frame = replace(frame, data=frame.data * self.factor)
+        yield frame
+
+
+class Shout(Sink):
+    def process(self, frame, port):
+        if isinstance(frame, Decision):
+            print(f"<{frame.symbol}>")
+        return ()
+
+
+class Broken(Node):
+    def process(self, frame, port):
+        if isinstance(frame, Chunk):
+            raise ZeroDivisionError("out of order")
+        yield frame
+
+
+class Slow(Node):
+    seconds: float = 0.01
+
+    def process(self, frame, port):
+        time.sleep(self.seconds)
+        yield frame
+
+
+class Discard(Sink):
+    inputs = {"in": "signal|events|epochs|scores|decisions"}
+
+    def process(self, frame, port):
+        return ()

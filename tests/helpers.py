@@ -1,0 +1,47 @@
+import json
+
+import numpy as np
+
+from p300flow.core.frames import Chunk
+
+
+def write_graph(folder, name="graph.json", **content):
+    path = folder / name
+    path.write_text(json.dumps({"version": 1, **content}))
+    return path
+
+
+def simulated_graph(folder, nodes=None, edges=(), **simulator):
+    """The default decoder on the simulated person of the `model` fixture."""
+    source = {"type": "simulator", "sitting": 1, **simulator}
+    return write_graph(folder, extends="default", nodes={"eeg": source, **(nodes or {})}, edges=list(edges))
+
+
+def feed(node, frames, port="in"):
+    return [output for frame in frames for output in node.process(frame, port)]
+
+
+def chunks(signal, sizes, start=0):
+    """The signal in read-only chunks whose sizes cycle through `sizes`."""
+    signal = signal.copy()
+    signal.flags.writeable = False
+    edges = np.cumsum(np.resize(sizes, len(signal) * len(sizes)))
+    edges = [0, *edges[edges < len(signal)].tolist()]
+    return [Chunk(start + edge, part) for edge, part in zip(edges, np.split(signal, edges[1:]), strict=True)]
+
+
+def joined(frames):
+    return np.concatenate([frame.data for frame in frames if isinstance(frame, Chunk)])
+
+
+def text_of(decisions):
+    return "".join(decision.symbol or "-" for decision in decisions)
+
+
+def assert_refused(command, *phrases):
+    """Bad input gets status 2 and one message."""
+    assert command.status == 2, command.err
+    assert "Traceback" not in command.err
+    assert command.err.count("error: ") == 1, command.err
+    for phrase in phrases:
+        assert phrase in command.err

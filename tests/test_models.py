@@ -1,0 +1,91 @@
+import json
+import zipfile
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+import p300flow
+from helpers import text_of, write_graph
+from p300flow import InputError, Model
+from p300flow.core.graph_file import graph_from_document, load_graph
+
+
+@pytest.fixture(scope="module")
+def word():
+    return p300flow.simulate("YES", sitting=1)
+
+
+def spelled(recording, model):
+    return text_of(p300flow.spell(recording, model, inline=True))
+
+
+def test_a_saved_model_is_the_same_model(model, model_file):
+    loaded = Model.load(model_file)
+    assert (loaded.montage, loaded.estimate) == (model.montage, model.estimate)
+    assert loaded.graph.to_document() == model.graph.to_document()
+    np.testing.assert_equal(loaded.fitted, model.fitted)
+
+
+def test_channels_are_matched_by_name(model, word):
+    names = ("spare", *(f"EEG {name.upper()}" for name in reversed(word.channels)))
+    signal = np.column_stack((np.zeros(len(word.signal)), word.signal[:, ::-1]))
+    assert spelled(replace(word, signal=signal, channels=names), model) == "YES"
+
+
+def test_every_difference_from_the_model_is_named(model, word):
+    other = replace(word, channels=("C3", *word.channels[1:]), rate=250.0)
+    with pytest.raises(InputError, match=r"lacks the channels Fz .* 250 Hz, not 256 Hz"):
+        spelled(other, model)
+
+
+def test_a_known_unit_is_converted(model, word):
+    assert spelled(replace(word, signal=word.signal * 1e-6, unit="V"), model) == "YES"
+
+
+@pytest.mark.parametrize(("gain", "unit"), [(1e-6, None), (1e-6, "uV"), (1.0, "V"), (1e-3, None)])
+def test_a_missing_or_wrong_unit_gives_no_letter(model, word, gain, unit):
+    decisions = p300flow.spell(replace(word, signal=word.signal * gain, unit=unit), model, inline=True)
+    assert text_of(decisions) == "---"
+    assert "scale" in decisions[0].reason
+
+
+def test_only_what_shapes_the_scores_must_match(model, tmp_path):
+    renamed = json.dumps(model.graph.to_document()).replace("spatial", "projector")
+    graph = graph_from_document(json.loads(renamed), {"vote.repetitions": 3, "eeg.chunk": 5})
+    assert model.fitted_for(graph)["projector"] is model.fitted["spatial"]
+    with pytest.raises(InputError, match=r"filter.high is 12.0, but was 16.0"):
+        model.fitted_for(load_graph("default", {"filter.high": 12}))
+    unfiltered = write_graph(tmp_path, extends="default", nodes={"filter": None}, edges=["eeg.signal -> slow"])
+    with pytest.raises(InputError, match="trained with bandpass"):
+        model.fitted_for(load_graph(unfiltered))
+
+
+def test_damaged_and_future_models_are_refused(model_file, tmp_path):
+    path = tmp_path / "bad.model"
+    path.write_bytes(model_file.read_bytes()[:-50])
+    with pytest.raises(InputError, match="damaged"):
+        Model.load(path)
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("model.json", '{"version": 2}')
+    with pytest.raises(InputError, match="version 2"):
+        Model.load(path)
+
+
+def test_a_model_with_a_pickle_is_refused(model_file, tmp_path):
+    path = tmp_path / "pickle.model"
+    path.write_bytes(model_file.read_bytes())
+    with zipfile.ZipFile(path, "a") as archive, archive.open("score/extra.npy", "w") as member:
+        np.save(member, np.array([{}], dtype=object))
+    with pytest.raises(InputError, match="allow_pickle"):
+        Model.load(path)
+
+
+def test_a_failed_save_leaves_the_old_model(model, model_file, tmp_path):
+    path = tmp_path / "kept.model"
+    path.write_bytes(model_file.read_bytes())
+    unsavable = Model(model.graph, model.montage, {"score": {"weights": np.array([{}])}}, model.estimate)
+    with pytest.raises(ValueError, match="allow_pickle"):
+        unsavable.save(path)
+    assert list(tmp_path.iterdir()) == [path]
+    assert path.read_bytes() == model_file.read_bytes()
