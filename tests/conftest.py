@@ -1,9 +1,13 @@
 import os
+import tempfile
 from functools import cache
 from pathlib import Path
 
+from loopback import loopback_configuration
+
 # Before anything can load liblsl or a BLAS, here or in a child process.
-os.environ["LSLAPICFG"] = str(Path(__file__).with_name("loopback.cfg").resolve())
+_scratch = tempfile.TemporaryDirectory()
+os.environ["LSLAPICFG"] = loopback_configuration(_scratch.name, int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]))
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ["PYTHONPATH"] = str(Path(__file__).parent.resolve())
 
@@ -11,6 +15,7 @@ import pytest
 from hypothesis import settings
 
 import p300flow
+from live import SENDER, sender_arguments
 from people import DATA, PEOPLE
 from processes import Command
 
@@ -73,3 +78,24 @@ def start(tmp_path):
 def cli(start):
     """Runs `p300flow` to its end."""
     return lambda *arguments: start(*arguments).finish()
+
+
+@pytest.fixture
+def send(start, tmp_path):
+    """Starts an LSL sender that plays a recording."""
+
+    def send(recording, marker_list=None, prefix=(), **options):
+        return start(*sender_arguments(tmp_path, recording, marker_list, **options), program=(*prefix, *SENDER))
+
+    return send
+
+
+@pytest.fixture
+def speller(start, model_file):
+    """Starts a live graph with the simulated person's model."""
+    return lambda *arguments, graph="openvibe-lsl": start("run", graph, "--model", model_file, "--json", *arguments)
+
+
+@pytest.fixture(scope="session")
+def word():
+    return p300flow.simulate("YES", sitting=1)

@@ -11,11 +11,6 @@ from p300flow import InputError, Model
 from p300flow.core.graph_file import graph_from_document, load_graph
 
 
-@pytest.fixture(scope="module")
-def word():
-    return p300flow.simulate("YES", sitting=1)
-
-
 def spelled(recording, model):
     return text_of(p300flow.spell(recording, model, inline=True))
 

@@ -1,23 +1,25 @@
 """The functions behind the commands."""
 
+import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from threading import Event
 from typing import Any, TypeAlias
 
+from p300flow.calibration.live import with_calibrator
 from p300flow.calibration.training import fit_model, with_text
 from p300flow.core.drawing import draw
-from p300flow.core.ends import with_parameters, with_source
+from p300flow.core.ends import with_parameters, with_recorder, with_source
 from p300flow.core.errors import InputError
 from p300flow.core.frames import Decision, Frame
 from p300flow.core.graph import NodeSpec
 from p300flow.core.graph_file import load_graph
-from p300flow.core.layout import LayoutSpec
+from p300flow.core.layout import DEFAULT_LAYOUT, LayoutSpec
 from p300flow.core.model import Model
 from p300flow.core.recording import Recording
 from p300flow.formats.reading import read
 from p300flow.runtime.launch import launch
-from p300flow.sources.simulator import DEFAULT_LAYOUT, Simulator
+from p300flow.sources.simulator import Simulator
 
 Recordings: TypeAlias = str | Path | Recording | Iterable[str | Path | Recording]
 
@@ -67,13 +69,26 @@ def run(
     model: Model | str | Path | None = None,
     *,
     settings: Mapping[str, Any] | None = None,
+    record: str | Path | None = None,
+    calibrate: int | None = None,
+    save_model: str | Path | None = None,
     inline: bool = False,
     stop: Event | None = None,
 ) -> Iterator[Decision]:
-    """Run a graph while its decisions are read, until its sources end or `stop` is set."""
+    """Run a graph while its decisions are read, until its sources end or `stop` is set.
+
+    Without a model, a live graph calibrates first: until the front end says that it is done, or for
+    `calibrate` letters.
+    """
     loaded = load_graph(graph, settings)
+    if record is not None:
+        loaded = with_recorder(loaded, str(record))
+    if model is not None and (calibrate or save_model):
+        raise InputError("a run that is given a model does not calibrate")
     if model is None and loaded.needs_model:
-        raise InputError(f"graph {graph} needs a model: make one with `p300flow train`, and pass --model")
+        if not (loaded.live or calibrate):
+            raise InputError(f"graph {graph} needs a model: make one with `p300flow train`, and pass --model")
+        loaded = with_calibrator(loaded, Path(save_model or time.strftime("p300flow-%Y%m%d-%H%M%S.model")), calibrate)
     frames = launch(loaded, None if model is None else _load_model(model), inline=inline, stop=stop)
     return (frame for frame in frames if isinstance(frame, Decision))
 

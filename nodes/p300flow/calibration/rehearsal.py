@@ -39,6 +39,8 @@ class Rehearsal:
         played = {kind: [*(f for f in frames if type(f) in CARRIED[kind]), End()] for kind in ("signal", "events")}
         self._events = played["events"]
         self._streams = {graph.feeds[port]: played[graph.kinds[graph.feeds[port]]] for port in graph.entries()}
+        # Epochs cut for a node whose input is the same in every run.
+        self._epochs: dict[str, list[Frame]] = {}
         self._remaining = graph.decoder()[:-1]
         for name in list(self._remaining):
             if not (graph.upstream(name) | {name}) & graph.of_type(Trainable).keys():
@@ -58,10 +60,14 @@ class Rehearsal:
     def examples(self, name: str, streams: Streams, training: Collection[int]) -> Examples:
         node, output = self.graph.nodes[name], next(iter(self.graph.inputs(name).values()))
         assert isinstance(node, Trainable)
-        frames: Iterable[Frame] = streams[output]
+        frames = streams[output]
         if self.graph.kinds[output] == "signal":
             epocher = NodePlan(name, NodeSpec("epocher", {"duration": node.fit_duration()}), {"out": "epochs"})
-            frames = _play(epocher, {"signal": streams[output], "events": self._events})["out"]
+            frames = (
+                self._epochs.get(name) or _play(epocher, {"signal": streams[output], "events": self._events})["out"]
+            )
+            if output in self._streams:
+                self._epochs[name] = frames
         return self.labelled(frames, training)
 
     def labelled(self, frames: Iterable[Frame], trials: Collection[int]) -> Examples:

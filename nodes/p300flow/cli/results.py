@@ -6,7 +6,7 @@ import signal
 from collections.abc import Iterable
 from threading import Event
 
-from p300flow.core.frames import Decision, Frame
+from p300flow.core.frames import CALIBRATION, Decision, Frame
 from p300flow.core.layout import as_text
 
 log = logging.getLogger(__name__)
@@ -35,6 +35,8 @@ def print_decisions(frames: Iterable[Frame], *, as_json: bool) -> None:
             if as_json:
                 keys = ("trial", "symbol", "index", "flashes", "probability", "reason")
                 print(json.dumps({key: getattr(decision, key) for key in keys}), flush=True)
+                continue
+            if decision.reason == CALIBRATION:
                 continue
             if decision.symbol is None:
                 log.warning("trial %d has no decision: %s", decision.trial, decision.reason)

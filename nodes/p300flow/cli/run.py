@@ -12,9 +12,25 @@ def run(
     graph: GraphArgument,
     model: Annotated[Path | None, typer.Option("--model", help="A model made by `train`.")] = None,
     settings: Settings = None,
+    record: Annotated[Path | None, typer.Option(metavar="XDF", help="Record EEG, markers and decisions.")] = None,
+    calibrate: Annotated[
+        int | None, typer.Option(min=2, metavar="N", help="With no model: train after N labelled letters.")
+    ] = None,
+    save_model: Annotated[
+        Path | None, typer.Option(metavar="MODEL", help="With no model: where to save the one that is trained.")
+    ] = None,
     inline: Inline = False,
     as_json: Json = False,
 ) -> None:
-    """Run a graph until its sources end, or until interrupted."""
-    decisions = api.run(graph, model, settings=parse_settings(settings), inline=inline, stop=stop_on_signals())
+    """Run a graph until its sources end, or until interrupted. With no model, a live graph calibrates first."""
+    decisions = api.run(
+        graph,
+        model,
+        settings=parse_settings(settings),
+        record=record,
+        calibrate=calibrate,
+        save_model=save_model,
+        inline=inline,
+        stop=stop_on_signals(),
+    )
     print_decisions(decisions, as_json=as_json)

@@ -27,3 +27,12 @@ def with_source(graph: Graph, source: NodeSpec, *, scores: bool = False) -> Grap
 def with_parameters(graph: Graph, name: str, **parameters: object) -> Graph:
     spec = graph.specs[name]
     return Graph(graph.specs | {name: NodeSpec(spec.type, spec.parameters | parameters)}, graph.feeds)
+
+
+def with_recorder(graph: Graph, path: str) -> Graph:
+    """The graph with a recorder of what enters and leaves its decoder."""
+    name, decoder, voter = unused_name("record", graph.specs), graph.decoder(), graph.voter()
+    outputs = [graph.feeds[port] for port in graph.entries() if port.node in decoder]
+    outputs.append(Port(voter, next(iter(graph.outputs(voter)))))
+    feeds = {Port(name, graph.kinds[output]): output for output in outputs}
+    return Graph(graph.specs | {name: NodeSpec("recorder", {"path": path})}, graph.feeds | feeds)

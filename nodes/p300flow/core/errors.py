@@ -15,6 +15,6 @@ class RunError(RuntimeError):
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest valid spelling, or else all of them."""
     valid = list(choices)
-    if nearest := difflib.get_close_matches(word, valid, n=1):
+    if nearest := difflib.get_close_matches(word.casefold(), valid, n=1):
         return f"Did you mean {nearest[0]!r}?"
     return f"Choose from: {', '.join(valid)}." if valid else "It has none."

@@ -1,10 +1,11 @@
 """Reading text however it was saved, and writing files whole or not at all."""
 
 import codecs
+import itertools
 import logging
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from p300flow.core.errors import InputError
@@ -59,6 +60,16 @@ def replacing(path: Path) -> Iterator[Path]:
     finally:
         if scratch.exists():
             scratch.unlink()
+
+
+def create_new(path: Path) -> Path:
+    """Create an empty file at `path`, or at `name-2.ext` and so on where that is taken."""
+    for number in itertools.count(1):
+        candidate = path if number == 1 else path.with_stem(f"{path.stem}-{number}")
+        with suppress(FileExistsError):
+            candidate.touch(exist_ok=False)
+            break
+    return candidate
 
 
 def check_destination(path: Path, inputs: Iterable[str | Path] = ()) -> None:

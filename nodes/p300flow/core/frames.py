@@ -56,6 +56,8 @@ class TrialStart(Frame, frozen=True):
     onset: Seconds
     layout: Layout
     target: Count | None = None
+    # The front end's own name for the trial, which comes back with the decision.
+    label: int | str | None = None
 
 
 class Flash(Frame, frozen=True):
@@ -71,6 +73,17 @@ class TrialEnd(Frame, frozen=True):
     onset: Seconds
     target: Count | None = None
     problem: str | None = None
+
+
+class Marker(Frame, frozen=True):
+    """A marker as the front end sent it, for the record."""
+
+    onset: Seconds
+    value: str
+
+
+class Train(Frame, frozen=True):
+    """The front end says that the calibration is over."""
 
 
 class Watermark(Frame, frozen=True):
@@ -108,6 +121,7 @@ class Decision(Frame, frozen=True):
     probability: float | None = None
     layout: Layout | None = None
     onset: Seconds = 0.0
+    label: int | str | None = None
 
 
 class Gap(Frame, frozen=True):
@@ -121,6 +135,9 @@ class End(Frame, frozen=True):
     """Nothing follows."""
 
 
+# The problem, and so the reason, of a trial that went into a calibration.
+CALIBRATION = "calibration"
+
 Event: TypeAlias = TrialStart | Flash | TrialEnd
 # What the launcher is told of, when it reaches a sink.
 RESULTS = (Decision, Score, TrialStart)
@@ -130,7 +147,7 @@ _BOUNDARIES = (TrialStart, TrialEnd)
 
 CARRIED: dict[str, frozenset[type[Frame]]] = {
     "signal": frozenset((*_ANYWHERE, Chunk, Repair)),
-    "events": frozenset((*_ANYWHERE, *_BOUNDARIES, Flash, Watermark)),
+    "events": frozenset((*_ANYWHERE, *_BOUNDARIES, Flash, Marker, Train, Watermark)),
     "epochs": frozenset((*_ANYWHERE, *_BOUNDARIES, Epoch)),
     "scores": frozenset((*_ANYWHERE, *_BOUNDARIES, Score)),
     "decisions": frozenset((*_ANYWHERE, Decision)),

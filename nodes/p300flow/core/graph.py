@@ -65,6 +65,10 @@ class Graph:
     def needs_model(self) -> bool:
         return any(node.needs_model for node in self.of_type(Trainable).values())
 
+    def is_observer(self, name: str) -> bool:
+        node = self.nodes[name]
+        return isinstance(node, Sink) and node.observer
+
     def of_type(self, kind: type[N]) -> dict[str, N]:
         return {name: node for name, node in self.nodes.items() if isinstance(node, kind)}
 

@@ -125,6 +125,11 @@ def _assemble(documents: list[Document], settings: Mapping[str, Any]) -> Graph:
         name, _, parameter = key.partition(".")
         if name not in entries:
             raise InputError(f"there is no node {name!r} to set. {suggest(name, entries)}")
+        parameter, _, inner = parameter.partition(".")
+        if inner:
+            # A dialect or a stream that is written as its bare name is short for {"name": ...}.
+            outer = entries[name].get(parameter) or {}
+            value = (outer if isinstance(outer, dict) else {"name": outer}) | {inner: value}
         _merge_node(entries, name, {parameter: value})
     specs = {name: _spec(name, entry) for name, entry in entries.items()}
     nodes = build_nodes(specs)

@@ -14,6 +14,7 @@ from p300flow.core.errors import InputError
 from p300flow.core.files import read_text
 
 MAX_CELLS = 4096
+DEFAULT_LAYOUT = "ABCDEF GHIJKL MNOPQR STUVWX YZ1234 56789_"
 SPACE_NAMES = (" ", "space", "sp", "_")
 
 LayoutSpec: TypeAlias = str | list[str | list[str]]
@@ -35,6 +36,16 @@ class Layout(msgspec.Struct, frozen=True):
     def rows(self) -> int:
         return len(self.symbols) // self.columns
 
+    def as_rows(self) -> list[list[str]]:
+        return [list(self.symbols[start : start + self.columns]) for start in range(0, len(self.symbols), self.columns)]
+
+    def code(self, cells: Sequence[int], *, rows_first: bool) -> int:
+        """The inverse of `line`."""
+        for code in range(1, self.rows + self.columns + 1):
+            if self.line(code, rows_first=rows_first) == tuple(sorted(cells)):
+                return code
+        raise InputError("a flash is neither a row nor a column, which this dialect cannot express")
+
     def line(self, code: int, *, rows_first: bool) -> tuple[int, ...]:
         """The cells of a row or a column, where codes count from 1 through one kind and then the other."""
         if not 1 <= code <= self.rows + self.columns:
@@ -46,8 +57,12 @@ class Layout(msgspec.Struct, frozen=True):
         column = code - 1 - (self.rows if rows_first else 0)
         return tuple(range(column, len(self.symbols), self.columns))
 
-    def cell(self, symbol: str) -> int:
-        """Where a symbol is. Case counts only where the layout has both."""
+    def cell(self, symbol: str | int) -> int:
+        """Where a symbol is; case counts only where the layout has both. A number is a cell already."""
+        if not isinstance(symbol, str):
+            if not 0 <= symbol < len(self.symbols):
+                raise InputError(f"cell {symbol} is outside a layout of {len(self.symbols)}; cells count from 0")
+            return int(symbol)
         symbol = unicodedata.normalize("NFC", symbol)
         if symbol in self.symbols:
             return self.symbols.index(symbol)

@@ -11,6 +11,7 @@ from p300flow.core.errors import InputError
 from p300flow.core.frames import Chunk, Description, Frame
 
 MICROVOLTS = {"nV": 1e-3, "uV": 1.0, "mV": 1e3, "V": 1e6}
+UNIT_NAMES = {"nV": "nanovolts", "uV": "microvolts", "mV": "millivolts", "V": "volts"}
 _UNIT_SPELLINGS = {
     "nV": ("nv", "nanovolt", "-9"),
     "uV": ("uv", "μv", "muv", "microvolt", "-6"),

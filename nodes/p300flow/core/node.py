@@ -16,6 +16,7 @@ Output: TypeAlias = Frame | tuple[str, Frame]
 
 Positive: TypeAlias = Annotated[float, msgspec.Meta(gt=0, le=1e9)]
 Natural: TypeAlias = Annotated[int, msgspec.Meta(ge=1)]
+TcpPort: TypeAlias = Annotated[int, msgspec.Meta(ge=1, le=65535)]
 
 
 class Node(msgspec.Struct, dict=True):
@@ -67,6 +68,8 @@ class Sink(Node):
 
     inputs = {"in": "decisions"}
     outputs = {}
+    # In a live graph an observer holds nothing up: when it falls behind, frames are shed and it gets a Gap.
+    observer: ClassVar[bool] = False
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,8 @@ class Recording(msgspec.Struct, frozen=True):
     events: tuple[Event, ...] = ()
     name: str = "the recording"
     can_stop: bool = True
+    # Whose markers the events came from.
+    dialect: str | None = None
 
     def __post_init__(self) -> None:
         if self.signal.ndim != 2 or self.signal.shape[1] != len(self.channels):
@@ -79,14 +81,14 @@ class Recording(msgspec.Struct, frozen=True):
                 raise InputError(f"the onset {onset} is outside the signal's {recording.duration:g} seconds")
         events: list[Event] = []
         for _, members in groupby(range(len(trials)), key=lambda flash: trials[flash]):
-            own = [Flash(float(onsets[i]), tuple(_cell(grid, lit) for lit in flashes[i])) for i in members]
+            own = [Flash(float(onsets[i]), tuple(grid.cell(lit) for lit in flashes[i])) for i in members]
             events += [TrialStart(own[0].onset, grid), *own, TrialEnd(own[-1].onset)]
         recording = replace(recording, events=tuple(events))
         if targets is None:
             return recording
         if isinstance(targets, str):
             return recording.with_targets(grid.spell(targets))
-        return recording.with_targets([None if target is None else _cell(grid, target) for target in targets])
+        return recording.with_targets([None if target is None else grid.cell(target) for target in targets])
 
     @property
     def duration(self) -> float:
@@ -145,11 +147,3 @@ def lit_cells(flashes: Sequence[Sequence[int]], n_cells: int) -> Array:
     for row, cells in zip(lit, flashes, strict=True):
         row[list(cells)] = True
     return lit
-
-
-def _cell(layout: Layout, symbol: str | int) -> int:
-    if isinstance(symbol, str):
-        return layout.cell(symbol)
-    if not 0 <= symbol < len(layout.symbols):
-        raise InputError(f"cell {symbol} is outside a layout of {len(layout.symbols)}; cells count from 0")
-    return int(symbol)

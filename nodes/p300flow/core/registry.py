@@ -16,6 +16,8 @@ ENTRY_POINT_GROUP = "p300flow.nodes"
 # Named, not imported, so that a node's process loads its own module only.
 BUILT_IN = {
     "file_source": "p300flow.sources.file:FileSource",
+    "lsl_source": "p300flow.sources.lsl:LslSource",
+    "openvibe_source": "p300flow.sources.openvibe:OpenVibeSource",
     "simulator": "p300flow.sources.simulator:Simulator",
     "channels": "p300flow.processing.channels:Channels",
     "bandpass": "p300flow.processing.bandpass:Bandpass",
@@ -25,6 +27,9 @@ BUILT_IN = {
     "xdawn": "p300flow.processing.xdawn:Xdawn",
     "blda": "p300flow.processing.blda:Blda",
     "voter": "p300flow.processing.voter:Voter",
+    "lsl_sink": "p300flow.sinks.lsl:LslSink",
+    "openvibe_sink": "p300flow.sinks.openvibe:OpenVibeSink",
+    "recorder": "p300flow.sinks.recorder:Recorder",
     "console": "p300flow.sinks.console:Console",
 }
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.core.errors import InputError, suggest
-from p300flow.core.layout import parse_layout
+from p300flow.core.errors import InputError
+from p300flow.core.layout import DEFAULT_LAYOUT, parse_layout
 from p300flow.core.montage import name_channels
 from p300flow.core.recording import Recording
 from p300flow.formats import guger
@@ -16,7 +16,7 @@ from p300flow.formats.states import flash_onsets, speller_events, trials_by_paus
 
 # The competitions' files store neither rate, grid nor channel names; their descriptions give these.
 COMPETITION_RATE = 240.0
-COMPETITION_LAYOUT = parse_layout("ABCDEF GHIJKL MNOPQR STUVWX YZ1234 56789_")
+COMPETITION_LAYOUT = parse_layout(DEFAULT_LAYOUT)
 COMPETITION_CHANNELS = (
     "FC5 FC3 FC1 FCz FC2 FC4 FC6 C5 C3 C1 Cz C2 C4 C6 CP5 CP3 CP1 CPz CP2 CP4 CP6 Fp1 Fpz Fp2 AF7 AF3 AFz AF4 "
     "AF8 F7 F5 F3 F1 Fz F2 F4 F6 F8 FT7 FT8 T7 T8 T9 T10 TP7 TP8 P7 P5 P3 P1 Pz P2 P4 P6 P8 PO7 PO3 POz PO4 PO8 "
@@ -45,13 +45,7 @@ def read(request: Request) -> list[Recording]:
     matrices = dict(_matrices(content))
     if not matrices:
         raise InputError("it holds neither a BCI Competition run nor an 11-row matrix of Guger et al.")
-    if request.part is None and len(matrices) > 1:
-        choices = " or ".join(f"{request.path}:{name}" for name in matrices)
-        raise InputError(f"it holds several recordings; write {choices}")
-    part = (request.part or next(iter(matrices))).rpartition(".")[2]
-    if part not in matrices:
-        raise InputError(f"it has no part {part!r}. {suggest(part, matrices)}")
-    return [guger.from_matrix(matrices[part], request)]
+    return [guger.from_matrix(request.choose(matrices), request)]
 
 
 def _matrices(content: dict[str, Any]) -> Iterator[tuple[str, Array]]:

@@ -7,7 +7,7 @@ import numpy as np
 from p300flow.core.errors import InputError
 from p300flow.core.montage import name_channels
 from p300flow.core.recording import Recording
-from p300flow.formats.marked import events_from_markers
+from p300flow.formats.marked import with_markers
 from p300flow.formats.request import Request
 from p300flow.formats.table import Table
 
@@ -46,5 +46,5 @@ def from_table(table: Table, header: list[str], request: Request) -> Recording:
         raise InputError(
             f"its time jumps at line {table.lines[uneven[0]][0]}; it must be continuous signal at {rate:g} Hz"
         )
-    events = events_from_markers([(date - times[0], code) for date, code in markers], request)
-    return Recording(values[:, 1:], rate, name_channels([header[index] for index in columns[1:]]), None, events)
+    recording = Recording(values[:, 1:], rate, name_channels([header[index] for index in columns[1:]]))
+    return with_markers(recording, [(float(date - times[0]), code) for date, code in markers], request)

@@ -10,10 +10,10 @@ from p300flow.core.errors import InputError
 from p300flow.core.files import read_bytes
 from p300flow.core.layout import LayoutSpec, parse_layout
 from p300flow.core.recording import Recording
-from p300flow.formats import bci2000, edf, mat, text
+from p300flow.formats import bci2000, edf, mat, ov, text, xdf
 from p300flow.formats.request import Request
 
-READERS = (mat, bci2000, edf, text)
+READERS = (mat, bci2000, edf, ov, xdf, text)
 # How parsers, ours and libraries', trip over bytes that are not what the format promises.
 DAMAGE = (ValueError, LookupError, EOFError, ArithmeticError, struct.error, zlib.error)
 

@@ -1,10 +1,17 @@
 """What a reader is asked for."""
 
+import logging
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
-from p300flow.core.errors import InputError
+from p300flow.core.errors import InputError, suggest
 from p300flow.core.layout import Layout
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -13,6 +20,20 @@ class Request:
     # What follows the colon in `s6.mat:train`.
     part: str | None = None
     layout: Layout | None = None
+
+    def choose(self, parts: Mapping[str, T]) -> T:
+        """The part that was asked for, or the only one."""
+        if self.part is None and len(parts) > 1:
+            raise InputError(
+                f"it holds several recordings; write {' or '.join(f'{self.path}:{name}' for name in parts)}"
+            )
+        part = next(iter(parts)) if self.part is None else self.part
+        if part not in parts:
+            raise InputError(f"it has no part {part!r}. {suggest(part, parts)}")
+        return parts[part]
+
+    def warn_of_cut(self) -> None:
+        log.warning("%s is cut off; reading it up to the cut", self.path)
 
     def grid(self, own: Layout) -> Layout:
         """The user's symbols in place of the file's, which fixes the grid's shape."""

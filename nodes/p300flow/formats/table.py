@@ -16,6 +16,7 @@ from p300flow.core.files import read_text
 
 SEPARATORS = ("\t", ";", "|", ",", " ")
 MISSING = ("", "na", "n/a", "#n/a", "null")
+_NUMBER = re.compile(r"\s*([-+\N{MINUS SIGN}]?[\d.,]+([eE][-+]?\d+)?|nan)\s*", re.IGNORECASE)
 
 
 @dataclass
@@ -57,7 +58,7 @@ def read_table(path: Path) -> Table:
     lines = [
         (number, line)
         for number, line in enumerate(read_text(path).split("\n"), 1)
-        if line.strip(' \t;,|"\xa0\x1a') and not line.lstrip().startswith("#")
+        if line.strip(' \t;,|"\xa0\x1a') and not re.match(r"\s*(#(?![A-Z/0]+[!?,;\t])|```)", line)
     ]
     if not lines:
         raise InputError("it is empty")
@@ -90,6 +91,6 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _is_data(cells: list[str]) -> bool:
-    """Whether the row starts with two numbers, as no title or header does."""
-    number = r"\s*([-+\N{MINUS SIGN}]?[\d.,]+([eE][-+]?\d+)?|nan)\s*"
-    return len(cells) > 1 and all(re.fullmatch(number, cell, re.IGNORECASE) for cell in cells[:2])
+    """Whether most of the row is numbers, as no title or header is."""
+    filled = [cell for cell in cells[:50] if cell.strip()]
+    return sum(bool(_NUMBER.fullmatch(cell)) for cell in filled) > max(1, len(filled) / 2)

@@ -9,8 +9,9 @@ from typing import ClassVar, Self
 import msgspec
 from msgspec.structs import asdict
 
-from p300flow.core.frames import Flash, Frame, TrialEnd, TrialStart
+from p300flow.core.frames import Decision, Flash, Frame, TrialEnd, TrialStart
 from p300flow.core.layout import Layout
+from p300flow.core.recording import Trial
 
 log = logging.getLogger(__name__)
 
@@ -20,6 +21,11 @@ class Dialect(msgspec.Struct, dict=True, tag_field="name", forbid_unknown_fields
 
     # Whether a reply makes the front end stop flashing.
     can_stop: ClassVar[bool] = False
+    # The LSL format of markers and replies, and the LSL types of their streams.
+    lsl_format: ClassVar[str] = "int32"
+
+    def stream_types(self) -> tuple[str, str]:
+        return "Markers", "Markers"
 
     def __post_init__(self) -> None:
         self._open = self._skipping = False
@@ -33,6 +39,18 @@ class Dialect(msgspec.Struct, dict=True, tag_field="name", forbid_unknown_fields
     def read(self, marker: str, onset: float) -> Iterable[Frame]:
         """The events that a marker stands for. It raises InputError if the marker is malformed."""
         raise NotImplementedError
+
+    def reply(self, decision: Decision) -> list[str]:
+        """The markers that tell the front end of a decision."""
+        raise NotImplementedError
+
+    def write(self, trial: Trial) -> Iterable[tuple[float, str]]:
+        """The markers, with their onsets, that the front end would send for a trial."""
+        raise NotImplementedError
+
+    def train_marker(self) -> str | None:
+        """What the front end sends when a calibration is over."""
+        return None
 
     def tick(self, now: float) -> Iterable[Frame]:
         """The events that follow from no marker having come until `now`."""
@@ -51,10 +69,12 @@ class Dialect(msgspec.Struct, dict=True, tag_field="name", forbid_unknown_fields
     def _reset(self, layout: Layout | None) -> None:
         self._layout = layout
 
-    def _start(self, onset: float, layout: Layout, target: int | None = None) -> Iterator[Frame]:
+    def _start(
+        self, onset: float, layout: Layout, target: int | None = None, label: int | str | None = None
+    ) -> Iterator[Frame]:
         yield from self.abort(onset, "the next trial began before this one ended")
         self._open, self._skipping = True, False
-        yield TrialStart(onset, layout, target)
+        yield TrialStart(onset, layout, target, label)
 
     def _flash(self, onset: float, cells: Iterable[int]) -> Iterator[Frame]:
         if self._open:

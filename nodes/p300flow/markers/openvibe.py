@@ -6,8 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from p300flow.core.errors import InputError
-from p300flow.core.frames import Count, Flash, Frame
+from p300flow.core.frames import CALIBRATION, Count, Decision, Flash, Frame, Train
 from p300flow.core.layout import Layout, parse_layout, unnamed_layout
+from p300flow.core.recording import Trial
 from p300flow.markers.dialect import Dialect, whole_number
 from p300flow.markers.targets import target_from_flags
 
@@ -36,7 +37,9 @@ class OpenVibe(Dialect, tag="openvibe"):
         code = whole_number(marker)
         if code is None:
             return
-        if self._line(code) is not None:
+        if self._open and self._is_beyond_the_grid(code):
+            yield from self.abort(onset, "a flash's label is not in the layout; check the grid's size")
+        elif self._line(code) is not None:
             yield from self._read_label(code, onset)
         elif code == FLASH_START:
             self._marks_flashes = True
@@ -54,6 +57,33 @@ class OpenVibe(Dialect, tag="openvibe"):
             yield from self.abort(onset, "the experiment stopped in mid-trial")
             self._announced.clear()
             self._flags_are_stale = False
+        # The stock display drops Train, so the stock trainers go by ExperimentStop.
+        if code in (TRAIN, EXPERIMENT_STOP):
+            yield Train()
+
+    def reply(self, decision: Decision) -> list[str]:
+        if decision.reason == CALIBRATION:
+            return []
+        layout = decision.layout or STOCK_LAYOUT
+        if decision.index is None:
+            # The display takes Label_00 for a rejected row, and still waits for a column.
+            return [str(LABEL_00), str(self._first_column(layout))]
+        return [str(code) for code in self._codes(decision.index, layout)]
+
+    def write(self, trial: Trial) -> Iterator[tuple[float, str]]:
+        layout, start = trial.layout, trial.flashes[0].onset
+        announcement = () if trial.target is None else self._codes(trial.target, layout)
+        for code in (REST_START, *announcement, REST_STOP, TRIAL_START):
+            yield start, str(code)
+        for flash in trial.flashes:
+            line = layout.code(flash.cells, rows_first=True) - 1
+            label = self.row_base + line if line < layout.rows else self._first_column(layout) + line - layout.rows
+            for code in (TARGET if trial.target in flash.cells else NON_TARGET, label, FLASH_START):
+                yield flash.onset, str(code)
+        yield trial.flashes[-1].onset, str(TRIAL_STOP)
+
+    def train_marker(self) -> str:
+        return str(EXPERIMENT_STOP)
 
     def for_recording(self, markers: Sequence[str], layout: Layout | None) -> "OpenVibe":
         """A reader for a whole recording, whose labels show the grid's size and where its columns start."""
@@ -90,6 +120,14 @@ class OpenVibe(Dialect, tag="openvibe"):
     def _first_column(self, layout: Layout) -> int:
         return self.row_base + max(layout.rows, 6) if self.column_base is None else self.column_base
 
+    def _codes(self, cell: int, layout: Layout) -> tuple[int, int]:
+        row, column = divmod(cell, layout.columns)
+        return self.row_base + row, self._first_column(layout) + column
+
+    def _is_beyond_the_grid(self, code: int) -> bool:
+        """The label after the last column flashes only if the real grid is larger than the layout."""
+        return code == self._first_column(self._grid) + self._grid.columns
+
     def _line(self, code: int) -> tuple[int, ...] | None:
         row, column = code - self.row_base, code - self._first_column(self._grid)
         if 0 <= row < self._grid.rows:
@@ -112,8 +150,7 @@ class OpenVibe(Dialect, tag="openvibe"):
 
     def _read_flash(self, onset: float) -> Iterator[Frame]:
         if self._label is None:
-            self.counts["flashes whose label is not in the layout"] += 1
-            yield from self.abort(onset, "a flash's label is not in the layout; check the grid's size")
+            self.counts["flashes without a label"] += 1
             return
         cells = self._line(self._label[0]) or ()
         if not self._open:

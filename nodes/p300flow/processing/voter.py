@@ -13,6 +13,7 @@ from p300flow.core.recording import lit_cells
 
 class OpenTrial(msgspec.Struct):
     layout: Layout | None
+    label: int | str | None = None
     scores: list[Score] = []
     decided: bool = False
 
@@ -40,7 +41,7 @@ class Voter(Node):
             yield from self._count(frame)
         elif isinstance(frame, TrialStart):
             yield from self._decide("the trial never ended")
-            self._trial, self._now = OpenTrial(frame.layout), frame.onset
+            self._trial, self._now = OpenTrial(frame.layout, frame.label), frame.onset
         elif isinstance(frame, TrialEnd):
             self._trial, self._now = self._trial or OpenTrial(None), frame.onset
             yield from self._decide(frame.problem)
@@ -78,7 +79,7 @@ class Voter(Node):
         scored = [score for score in trial.scores if score.value is not None]
         index, reason = (None, problem) if problem else _elect(trial, scored)
         symbol = trial.layout.symbols[index] if trial.layout and index is not None else None
-        yield Decision(self._n_decided, symbol, index, len(scored), reason, None, trial.layout, self._now)
+        yield Decision(self._n_decided, symbol, index, len(scored), reason, None, trial.layout, self._now, trial.label)
         trial.decided = True
         self._n_decided += 1
 

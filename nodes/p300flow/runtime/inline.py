@@ -37,8 +37,7 @@ def run_inline(graph: Graph, plans: dict[str, NodePlan], stop: Event) -> Iterato
                 yield from deliver(name, following)
 
     with ExitStack() as opened:
-        # Sinks first, so that they can be found before a source says that it is ready.
-        for stage in reversed(stages.values()):
+        for stage in stages.values():
             stage.open()
             opened.callback(stage.node.close)
         sources = {name: stages[name].produce() for name in graph.of_type(Source)}

@@ -24,7 +24,13 @@ class NodePlan(msgspec.Struct):
 
 def plan_nodes(graph: Graph, model: Model | None = None) -> dict[str, NodePlan]:
     plans = {name: NodePlan(name, graph.specs[name], graph.outputs(name)) for name in graph.nodes}
-    reporters = {output: port.node for port, output in graph.feeds.items() if isinstance(graph.nodes[port.node], Sink)}
+    sinks = [name for name in graph.of_type(Sink) if not graph.is_observer(name)]
+    reporters = {
+        output: name
+        for name in sinks
+        for output in graph.inputs(name).values()
+        if graph.kinds[output] in ("decisions", "scores")
+    }
     for name in reporters.values():
         plans[name].reports = True
     if model is None:
@@ -34,12 +40,8 @@ def plan_nodes(graph: Graph, model: Model | None = None) -> dict[str, NodePlan]:
         if node.needs_model and name not in fitted:
             raise InputError(f"the model holds nothing for node {name!r}")
         plans[name].fitted = fitted.get(name, {})
-    expect_montage(graph, plans, model.montage)
-    return plans
-
-
-def expect_montage(graph: Graph, plans: dict[str, NodePlan], montage: Montage) -> None:
     decoder = graph.decoder()
     for port in graph.entries():
         if port.node in decoder and graph.kinds[graph.feeds[port]] == "signal":
-            plans[port.node].montages[port.name] = montage
+            plans[port.node].montages[port.name] = model.montage
+    return plans

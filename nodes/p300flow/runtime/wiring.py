@@ -20,7 +20,7 @@ def assign(graph: Graph, plans: dict[str, NodePlan]) -> dict[str, Assignment]:
     assignments = {name: Assignment(plan, new_incarnation(), [], [], list(sys.path)) for name, plan in plans.items()}
     for port, output in graph.feeds.items():
         sender = graph.nodes[output.node]
-        lossy = isinstance(sender, Source) and sender.live
+        lossy = (isinstance(sender, Source) and sender.live) or (graph.live and graph.is_observer(port.node))
         link = LinkPlan(str(port), output.node, output.name, port.name, graph.kinds[output], token, lossy)
         assignments[output.node].outputs.append(link)
         assignments[port.node].inputs.append(link)

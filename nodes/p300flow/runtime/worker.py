@@ -44,6 +44,7 @@ class Worker:
     def __init__(self, assignment: Assignment, sockets: Sockets, report: Callable[[Report], None]) -> None:
         self._assignment, self._sockets, self._report = assignment, sockets, report
         self._stage = Stage(assignment.plan)
+        self._acts = isinstance(self._stage.node, Sink) and not self._stage.node.observer
         self._counts: Counter[str] = Counter()
         self._outbox = Outbox(assignment.outputs, assignment.incarnation, self._counts)
         saved = assignment.checkpoint.positions if assignment.checkpoint else {}
@@ -148,7 +149,7 @@ class Worker:
             if isinstance(item, Mark):
                 self._checkpoint()
                 continue
-            if isinstance(self._stage.node, Sink) and isinstance(item, RESULTS):
+            if self._acts and isinstance(item, RESULTS):
                 # Saved as done before it is done: a letter must never go out twice.
                 self._report(Saved(self._state(), encode(item) if self._assignment.plan.reports else None))
             self._unsaved = True

@@ -1,5 +1,5 @@
+import itertools
 from collections.abc import Iterator
-from itertools import chain
 
 from p300flow.core.errors import InputError
 from p300flow.core.files import read_bytes
@@ -32,11 +32,13 @@ class FileSource(Source):
             read_bytes(split_part(file)[0], 1)
 
     def frames(self) -> Iterator[Frame]:
-        recordings = chain.from_iterable(read(file, self.layout) for file in self._files)
-        for segment, recording in enumerate(recordings):
-            if not recording.events:
-                raise InputError(f"{recording.name} holds no speller trials")
-            yield from recording.frames(segment, self.chunk)
+        segments = itertools.count()
+        for file in self._files:
+            recordings = read(file, self.layout)
+            if not any(recording.events for recording in recordings):
+                raise InputError(f"{file} holds no speller trials")
+            while recordings:
+                yield from recordings.pop(0).frames(next(segments), self.chunk)
 
 
 class RecordingSource(Source):

@@ -17,11 +17,10 @@ from p300flow.core.frames import (
     TrialStart,
     Watermark,
 )
-from p300flow.core.layout import LayoutSpec, parse_layout
+from p300flow.core.layout import DEFAULT_LAYOUT, LayoutSpec, parse_layout
 from p300flow.core.node import Natural, Positive, Source
 from p300flow.core.recording import Recording
 
-DEFAULT_LAYOUT = "ABCDEF GHIJKL MNOPQR STUVWX YZ1234 56789_"
 FLASH_INTERVAL = 0.175
 PAUSE = 2.0
 CHUNK_SECONDS = 0.125

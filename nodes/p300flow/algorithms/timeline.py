@@ -1,0 +1,148 @@
+"""Relates a sender's time stamps to sample numbers.
+
+Stamps wobble, come in bursts and may run backwards, while samples stay evenly spaced unless some are
+lost. So a jump in the stamps counts as a loss only if it lasts, and markers are placed by a line fitted
+through the stamps around them.
+"""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from p300flow.algorithms.arrays import Array
+
+# How long a jump must last. Samples after a suspect jump are held back for this long.
+CONFIRM_SECONDS = 0.5
+# Up to this much lost signal is replaced by NaN. More, or a clock that starts again, is a break.
+LONGEST_FILL_SECONDS = 2.0
+LARGEST_WOBBLE_SECONDS = 0.25
+WOBBLE_HALF_LIFE_SECONDS = 30.0
+FIT_SECONDS = 10.0
+BIN_SECONDS = 0.1
+MEMORY_SECONDS = 120.0
+
+
+class Piece(NamedTuple):
+    start: int
+    data: Array
+    lost: bool = False
+
+
+class _Bin(NamedTuple):
+    stretch: int
+    samples: int
+    positions: float
+    stamps: float
+
+
+class Timeline:
+    """One unbroken signal. After a break, `leftover` holds the stamps and samples that begin the next."""
+
+    def __init__(self, rate: float, memory_seconds: float = MEMORY_SECONDS) -> None:
+        self.rate = rate
+        self.position = 0
+        self.latest_stamp = -math.inf
+        self.leftover: tuple[Array, Array] | None = None
+        self._held: tuple[Array, Array] | None = None
+        self._n_confirm = max(2, round(CONFIRM_SECONDS * rate))
+        self._recent = np.zeros(0)
+        self._wobble = 0.0
+        self._origin = 0.0
+        self._stretch = 0
+        self._bin_size = max(1, round(BIN_SECONDS * rate))
+        self._bins: deque[_Bin] = deque(maxlen=round(memory_seconds * rate / self._bin_size) + 1)
+
+    def add(self, stamps: Array, data: Array, *, last: bool = False) -> list[Piece]:
+        """Number the samples (n_times, n_channels). With `last`, none is held back."""
+        if self._held:
+            stamps, data = np.concatenate((self._held[0], stamps)), np.concatenate((self._held[1], data))
+        self._held, pieces, cleared = None, [], 0
+        while len(stamps):
+            n_sound = self._count_sound(stamps, cleared)
+            if n_sound:
+                pieces.append(self._accept(stamps[:n_sound], data[:n_sound]))
+                stamps, data, cleared = stamps[n_sound:], data[n_sound:], 0
+            elif len(stamps) < self._n_confirm and not last:
+                self._held = (stamps, data)
+                break
+            elif (lost := self._judge(stamps := stamps if stamps.flags.owndata else stamps.copy())) is None:
+                self.leftover = (stamps, data)
+                break
+            else:
+                cleared = 1
+                if lost:
+                    pieces.append(self._skip(lost, data))
+        return pieces
+
+    def place(self, stamps: Array) -> Array:
+        """The fractional sample number at each stamp. There must have been a sample."""
+        stretches, counts, positions, times = np.array(self._bins).T
+        positions, times = positions / counts, times / counts
+        rising = np.maximum.accumulate(times)
+        edges = np.flatnonzero(np.diff(stretches, prepend=-1, append=-1))
+        reach = round(FIT_SECONDS / BIN_SECONDS / 2)
+        placed = np.empty(len(stamps))
+        for index, stamp in enumerate(stamps - self._origin):
+            nearest = min(int(rising.searchsorted(stamp)), len(times) - 1)
+            if nearest and stamp - times[nearest - 1] < times[nearest] - stamp:
+                nearest -= 1
+            first, after = edges[edges.searchsorted(nearest, "right") - 1 :][:2]
+            stop = min(after, nearest + reach)
+            near = slice(max(first, stop - 2 * reach), stop)
+            x, y = positions[near] - positions[near].mean(), times[near] - times[near].mean()
+            period = x @ y / (x @ x) if len(x) > 2 and x @ y > 0 else 1 / self.rate
+            placed[index] = positions[near].mean() + (stamp - times[near].mean()) / period
+        return placed
+
+    def _count_sound(self, stamps: Array, cleared: int) -> int:
+        """How many samples come before the first suspect jump."""
+        stamps = stamps[: 64 * self._n_confirm]
+        before = self._recent[-1:] if len(self._recent) and not cleared else stamps[:1] - 1 / self.rate
+        jumps = stamps - np.concatenate((before, stamps[:-1])) - 1 / self.rate
+        sound = (jumps <= 0.5 / self.rate + self._wobble) & (jumps > -1)
+        return len(stamps) if sound.all() else int(sound.argmin())
+
+    def _judge(self, stamps: Array) -> int | None:
+        """How many samples were lost before these, or None for a break. Mends a lone wild stamp."""
+        n_before = len(self._recent)
+        both = np.concatenate((self._recent, stamps[: self._n_confirm]))
+        lateness = both - np.arange(len(both)) / self.rate
+        before, after = lateness[:n_before], lateness[n_before:]
+        if not abs(after[0] - before[-1]) < 1 and abs(np.nanmedian(after) - before[-1]) < 1:
+            stamps[0] = self._recent[-1] + 1 / self.rate
+            return 0
+        lasting = after.min() - before.min()
+        if not -1 < lasting < LONGEST_FILL_SECONDS:
+            return None
+        # A loss never makes stamps run backwards, so how far they do is a measure of their wobble.
+        tolerance = 0.5 / self.rate + max(0.0, -np.diff(lateness).min())
+        if min(lasting, after.min() - before[-1]) > tolerance:
+            return round(float(lasting) * self.rate)
+        self._wobble = min(max(self._wobble, 1.5 * float(after[0] - before[-1])), LARGEST_WOBBLE_SECONDS)
+        return 0
+
+    def _skip(self, n_lost: int, like: Array) -> Piece:
+        piece = Piece(self.position, np.full((n_lost, like.shape[1]), np.nan, like.dtype), lost=True)
+        self.position += n_lost
+        self._stretch += 1
+        self._recent = self._recent[:0]
+        return piece
+
+    def _accept(self, stamps: Array, data: Array) -> Piece:
+        piece = Piece(self.position, data)
+        if not self._bins:
+            self._origin = float(stamps[0])
+        self.latest_stamp = max(self.latest_stamp, float(stamps.max()))
+        self._recent = np.concatenate((self._recent, stamps))[-self._n_confirm :]
+        self._wobble *= 0.5 ** (len(stamps) / self.rate / WOBBLE_HALF_LIFE_SECONDS)
+        for start in range(0, len(stamps), self._bin_size):
+            part = stamps[start : start + self._bin_size] - self._origin
+            total = _Bin(self._stretch, 0, 0.0, 0.0)
+            if self._bins and self._bins[-1].stretch == self._stretch and self._bins[-1].samples < self._bin_size:
+                total = self._bins.pop()
+            positions = total.positions + len(part) * (self.position + (len(part) - 1) / 2)
+            self._bins.append(_Bin(self._stretch, total.samples + len(part), positions, total.stamps + part.sum()))
+            self.position += len(part)
+        return piece

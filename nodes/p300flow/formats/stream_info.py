@@ -1,0 +1,84 @@
+"""The XML with which LSL and XDF describe a stream."""
+
+from typing import NamedTuple
+from xml.etree import ElementTree
+
+import numpy as np
+
+from p300flow.algorithms.arrays import Array
+from p300flow.core.montage import MICROVOLTS, name_channels, parse_unit
+
+NOT_EEG_TYPES = frozenset(
+    [
+        "marker",
+        "markers",
+        "stim",
+        "trigger",
+        "trig",
+        "aux",
+        "misc",
+        "eog",
+        "heog",
+        "veog",
+        "ecg",
+        "ekg",
+        "emg",
+        "gsr",
+        "eda",
+        "resp",
+        "ppg",
+        "acc",
+        "accelerometer",
+        "gyro",
+        "gyroscope",
+        "counter",
+        "battery",
+        "impedance",
+        "time",
+        "timestamp",
+        "status",
+    ]
+)
+
+
+class EegChannels(NamedTuple):
+    columns: list[int]
+    names: tuple[str, ...]
+    unit: str | None
+    # What brings each channel to that unit, where they differ.
+    gains: Array | None
+
+    def pick(self, samples: Array) -> Array:
+        data = samples if len(self.columns) == samples.shape[1] else samples[:, self.columns]
+        data = data if data.dtype.kind == "f" else data.astype(np.float64)
+        return data if self.gains is None else data * self.gains
+
+
+def eeg_channels(labels: list[str | None], types: list[str | None], units: list[str | None]) -> EegChannels:
+    """The channels that are not declared to be something other than EEG."""
+    names = name_channels(labels)
+    columns = [column for column, kind in enumerate(types) if (kind or "").casefold() not in NOT_EEG_TYPES]
+    columns = columns or list(range(len(names)))
+    parsed = [parse_unit(units[column]) for column in columns]
+    known = set(parsed) - {None}
+    unit, gains = next(iter(known), None), None
+    if len(known) > 1:
+        unit, gains = "uV", np.array([MICROVOLTS[own or "uV"] for own in parsed])
+    return EegChannels(columns, tuple(names[column] for column in columns), unit, gains)
+
+
+def described_channels(info: ElementTree.Element) -> EegChannels:
+    n_channels = int(info.findtext("channel_count") or 0)
+    channels = info.findall("desc/channels/channel")[:n_channels]
+    padding = [None] * (n_channels - len(channels))
+    labels = [own.findtext("label") or own.findtext("name") for own in channels]
+    types, units = ([own.findtext(key) for own in channels] for key in ("type", "unit"))
+    return eeg_channels([*labels, *padding], [*types, *padding], [*units, *padding])
+
+
+def declared_delay(info: ElementTree.Element) -> float:
+    """Seconds by which the sender says that its stamps are late."""
+    try:
+        return float(info.findtext("desc/synchronization/offset_mean") or 0)
+    except ValueError:
+        return 0.0

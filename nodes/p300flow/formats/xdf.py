@@ -1,0 +1,122 @@
+"""XDF files."""
+
+import io
+import logging
+import struct
+from collections import defaultdict
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
+
+import msgspec
+import numpy as np
+
+from p300flow.algorithms.arrays import Array
+from p300flow.core.errors import InputError
+from p300flow.core.files import read_bytes
+from p300flow.core.frames import Event, Flash, Gap, TrialEnd, TrialStart
+from p300flow.core.recording import MAX_CHANNELS, Recording
+from p300flow.formats import tape
+from p300flow.formats.request import Request
+from p300flow.formats.stream_info import described_channels
+from p300flow.formats.xml import parse_xml
+
+# Signal that a recorder missed is filled in up to this many times the length of what it has.
+MOST_FILL = 20
+
+
+class Stream(NamedTuple):
+    info: ElementTree.Element
+    stamps: Array
+    values: Any
+
+    def text(self, path: str) -> str:
+        return self.info.findtext(path) or ""
+
+
+def recognises(head: bytes) -> bool:
+    return head.startswith(b"XDF:")
+
+
+def read(request: Request) -> list[Recording]:
+    segments: dict[int, dict[str, Stream]] = defaultdict(dict)
+    for stream in _load(request):
+        if version := stream.text("desc/p300flow/version"):
+            if version != str(tape.VERSION):
+                raise InputError(f"it has version {version}, and this p300flow reads {tape.VERSION}")
+            segments[int(stream.text("desc/p300flow/segment"))][stream.text("desc/p300flow/role")] = stream
+    recordings = [_own(streams, request) for _, streams in sorted(segments.items()) if "signal" in streams]
+    if not recordings:
+        raise InputError("it holds no signal")
+    return recordings
+
+
+def _load(request: Request) -> list[Stream]:
+    """The streams that have samples. Sizes and XML are checked before pyxdf sees them."""
+    import pyxdf
+
+    content = read_bytes(request.path)
+    headers, end = _survey(memoryview(content))
+    if end < len(content):
+        request.warn_of_cut()
+    # It reports the likes of an empty stream as a warning.
+    logging.getLogger("pyxdf").setLevel(logging.CRITICAL)
+    own = any(header.find("desc/p300flow") is not None for header in headers.values())
+    loaded, _ = pyxdf.load_xdf(io.BytesIO(content[:end]), synchronize_clocks=not own, dejitter_timestamps=False)
+    streams = [Stream(headers[one["info"]["stream_id"]], one["time_stamps"], one["time_series"]) for one in loaded]
+    return [stream for stream in streams if len(stream.stamps)]
+
+
+def _survey(content: memoryview) -> tuple[dict[int, ElementTree.Element], int]:
+    """The stream headers by id, and where the last whole chunk ends."""
+    headers, position = {}, 4
+    while position < len(content) and content[position] in (1, 4, 8):
+        body = position + 1 + content[position]
+        end = body + int.from_bytes(content[position + 1 : body], "little")
+        if end > len(content) or end < body + 2:
+            break
+        (tag,) = struct.unpack_from("<H", content, body)
+        if tag in (tape.FILE_HEADER, tape.STREAM_HEADER, tape.STREAM_FOOTER):
+            info = parse_xml(str(content[body + (2 if tag == tape.FILE_HEADER else 6) : end], "utf-8", "replace"))
+            if tag == tape.STREAM_HEADER:
+                if not 0 <= int(info.findtext("channel_count") or 0) <= MAX_CHANNELS:
+                    raise InputError(f"a stream has more than {MAX_CHANNELS} channels")
+                headers[struct.unpack_from("<I", content, body + 2)[0]] = info
+        elif tag == tape.SAMPLES:
+            (identifier,) = struct.unpack_from("<I", content, body + 2)
+            n_samples = int.from_bytes(content[body + 7 : body + 7 + content[body + 6]], "little")
+            if n_samples * (1 + int(headers[identifier].findtext("channel_count") or 0)) > end - body:
+                raise InputError("it is damaged: a chunk claims more samples than it holds")
+        position = end
+    return headers, position
+
+
+def _own(streams: dict[str, Stream], request: Request) -> Recording:
+    """One segment as p300flow recorded it, with every sample and event where it was in the run."""
+    eeg = streams["signal"]
+    rate, channels = float(eeg.text("nominal_srate")), described_channels(eeg.info)
+    rows = np.round(eeg.stamps * rate).astype(np.int64)
+    if not 0 <= rows.min() <= rows.max() < MOST_FILL * len(rows) + 3600 * rate:
+        raise InputError("it is damaged: its samples' stamps are far apart")
+    signal = np.full((rows.max() + 1, len(channels.names)), np.nan, eeg.values.dtype)
+    signal[rows] = eeg.values
+    texts = [sample[0] for sample in streams["events"].values] if "events" in streams else []
+    events = _whole_trials([msgspec.json.decode(text, type=TrialStart | Flash | TrialEnd | Gap) for text in texts])
+    if request.layout:
+        events = [
+            msgspec.structs.replace(own, layout=request.grid(own.layout)) if isinstance(own, TrialStart) else own
+            for own in events
+        ]
+    can_stop = eeg.text("desc/p300flow/can_stop") == "1"
+    return Recording(signal, rate, channels.names, channels.unit, tuple(events), can_stop=can_stop, dialect="p300flow")
+
+
+def _whole_trials(frames: list[Event | Gap]) -> list[Event]:
+    """Ends the trials that a gap or the end of the file cut short, and drops flashes outside a trial."""
+    events: list[Event] = []
+    for frame in [*frames, Gap("the recording ends in mid-trial")]:
+        is_open = bool(events) and not isinstance(events[-1], TrialEnd)
+        if is_open and isinstance(frame, Gap | TrialStart):
+            events.append(TrialEnd(events[-1].onset, problem=getattr(frame, "reason", "the trial never ended")))
+        if isinstance(frame, TrialStart) or (is_open and not isinstance(frame, Gap)):
+            events.append(frame)
+    return events

@@ -1,0 +1,1 @@
+"""Lab Streaming Layer: loading the library, finding streams, and playing recordings."""

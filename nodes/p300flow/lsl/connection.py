@@ -1,0 +1,105 @@
+"""One subscription to a stream."""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Iterator
+from threading import Event
+from typing import Any, NamedTuple
+
+from p300flow.algorithms.arrays import Array
+from p300flow.formats.stream_info import declared_delay
+from p300flow.formats.xml import parse_xml
+from p300flow.lsl.discovery import Directory, Selector
+from p300flow.lsl.library import load_pylsl
+
+log = logging.getLogger(__name__)
+
+CONNECT_SECONDS = 3.0
+PULL_SECONDS = 0.2
+RESTAMP_SECONDS = 10
+
+
+class Pulled(NamedTuple):
+    """`stamps + offset` is this machine's time, as is `arrived`."""
+
+    stamps: Array
+    values: Array
+    offset: float
+    arrived: float
+
+
+class Connection:
+    """Without liblsl's recovery, which would accept a sender that returns with another rate or other channels."""
+
+    def __init__(self, info: Any, directory: Directory, *, restamp: bool) -> None:
+        self._pylsl, self._directory, self._restamp = load_pylsl(), directory, restamp
+        self._inlet = self._pylsl.StreamInlet(info, max_buflen=60, recover=False)
+        # Fetched now, because the first pull would do so with no time limit.
+        self.info = self._inlet.info(CONNECT_SECONDS)
+        self.description = parse_xml(self.info.as_xml())
+        self._delay = declared_delay(self.description)
+        self._offset = 0.0
+        self._offset_at = time.monotonic()
+        self._least_lags: deque[tuple[int, float]] = deque()
+        if not restamp and not self._measure_offset(CONNECT_SECONDS):
+            log.warning("the clock of %r cannot be read (is UDP blocked?); taking it for this one", info.name())
+        self._inlet.open_stream(CONNECT_SECONDS)
+
+    def pull(self, closing: Event) -> Iterator[Pulled]:
+        """Samples as they come, until the sender is gone."""
+        most = max(64, min(1024, round(self.info.nominal_srate())))
+        try:
+            while not closing.is_set():
+                values, stamps = self._inlet.pull_chunk(PULL_SECONDS, most, min_samples=1, as_numpy=True)
+                if len(stamps):
+                    arrived = self._pylsl.local_clock()
+                    offset = self._offset_now(stamps[-1], arrived)
+                    yield Pulled(stamps.copy(), values.copy(), offset - self._delay, arrived)
+                elif not self._directory.has(self.info.uid()):
+                    break
+        except self._pylsl.util.LostError:
+            pass
+        self._directory.forget(self.info.uid())
+        self._inlet.close_stream()
+
+    def _offset_now(self, stamp: float, arrived: float) -> float:
+        if self._restamp:
+            # The quickest recent delivery sets the offset, which keeps the sender's own spacing.
+            lags, second = self._least_lags, int(arrived)
+            lag = min(arrived - stamp, lags.pop()[1]) if lags and lags[-1][0] == second else arrived - stamp
+            lags.append((second, lag))
+            while lags[0][0] < second - RESTAMP_SECONDS:
+                lags.popleft()
+            return min(lag for _, lag in lags)
+        if time.monotonic() > self._offset_at + 1:
+            self._measure_offset(0.0)
+        return self._offset
+
+    def _measure_offset(self, timeout: float) -> bool:
+        self._offset_at = time.monotonic()
+        try:
+            self._offset = self._inlet.time_correction(timeout)
+        except self._pylsl.util.TimeoutError:
+            return False
+        return True
+
+
+def connections(
+    directory: Directory, selector: Selector, role: str, closing: Event, *, restamp: bool = False
+) -> Iterator[Connection]:
+    """A connection to the chosen stream, and another whenever the last is done with."""
+    errors = load_pylsl().util
+    while info := directory.wait_for(selector, role, closing):
+        try:
+            connection = Connection(info, directory, restamp=restamp)
+        except (errors.LostError, errors.TimeoutError):
+            log.warning("not ready: %r is visible, but does not answer over TCP; check the firewalls", info.name())
+        else:
+            yield connection
+
+
+def marker_text(sample: Array) -> str:
+    """A marker's first channel as text. Bytes are decoded one marker at a time, so a bad one spoils no other."""
+    value = sample[0]
+    return value.decode(errors="replace") if isinstance(value, bytes) else f"{value:.15g}"

@@ -1,0 +1,37 @@
+"""Publishing streams."""
+
+from typing import Any
+
+from p300flow.core.frames import Description
+from p300flow.core.montage import UNIT_NAMES
+from p300flow.lsl.library import load_pylsl
+
+# An outlet that is destroyed just after a push often loses the sample, and liblsl has no flush.
+CLOSING_SECONDS = 0.3
+
+
+class MarkerOutlet:
+    def __init__(self, name: str, kind: str, lsl_format: str) -> None:
+        pylsl = load_pylsl()
+        # A fixed source id lets inlets find the stream again after a restart.
+        self._outlet = pylsl.StreamOutlet(pylsl.StreamInfo(name, kind, 1, 0.0, lsl_format, f"p300flow:{name}"))
+        self._is_text = lsl_format == "string"
+
+    def has_listener(self, timeout: float) -> bool:
+        return bool(self._outlet.have_consumers() or (timeout and self._outlet.wait_for_consumers(timeout)))
+
+    def push(self, marker: str, stamp: float = 0.0) -> None:
+        """A stamp of 0 means now."""
+        self._outlet.push_sample([marker if self._is_text else int(marker)], stamp)
+
+
+def signal_outlet(name: str, stream: Description) -> Any:
+    pylsl = load_pylsl()
+    info = pylsl.StreamInfo(name, "EEG", len(stream.channels), stream.rate, "float32", f"p300flow:{name}")
+    channels = info.desc().append_child("channels")
+    for label in stream.channels:
+        channel = channels.append_child("channel")
+        channel.append_child_value("label", label)
+        channel.append_child_value("type", "EEG")
+        channel.append_child_value("unit", UNIT_NAMES.get(stream.unit or "", "unknown"))
+    return pylsl.StreamOutlet(info)

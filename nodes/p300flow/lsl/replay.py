@@ -1,0 +1,126 @@
+"""Stands in for an amplifier and a front end, so that a setup can be rehearsed."""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
+from itertools import cycle
+from threading import Event, Thread
+from typing import Any
+
+import numpy as np
+
+from p300flow.algorithms.simulation import CHANNELS, Person
+from p300flow.core.errors import InputError
+from p300flow.core.frames import Description, Flash, TrialStart
+from p300flow.core.layout import Layout
+from p300flow.core.recording import Recording
+from p300flow.lsl.connection import connections, marker_text
+from p300flow.lsl.discovery import Directory, Selector
+from p300flow.lsl.library import load_pylsl
+from p300flow.lsl.outlets import CLOSING_SECONDS, MarkerOutlet, signal_outlet
+from p300flow.markers.dialect import Dialect
+from p300flow.markers.dialects import read_marker
+
+log = logging.getLogger(__name__)
+
+BLOCK_SECONDS = 1 / 32
+# Signal sent after the last sample, so that a receiver can end a trial at a pause.
+TAIL_SECONDS = 2.0
+
+
+def timed_markers(recordings: Sequence[Recording], dialect: Dialect, n_calibration: int) -> Iterator[tuple[float, str]]:
+    """The markers of recordings laid end to end, with the end of the calibration after that many trials."""
+    origin, count = 0.0, 0
+    for recording in recordings:
+        for trial in recording.trials():
+            markers = list(dialect.write(trial)) if trial.flashes else []
+            count += 1
+            if markers and count == n_calibration and (train := dialect.train_marker()):
+                markers.append((markers[-1][0], train))
+            yield from ((origin + onset, marker) for onset, marker in markers)
+        origin += recording.duration
+
+
+def play(
+    recordings: Sequence[Recording],
+    dialect: Dialect,
+    names: tuple[str, str],
+    speed: float,
+    n_calibration: int,
+    stop: Event,
+) -> None:
+    """Publish signal and markers under those names, from the moment that both have a listener."""
+    first = recordings[0]
+    if any((own.rate, own.channels, own.unit) != (first.rate, first.channels, first.unit) for own in recordings):
+        raise InputError("recordings that are played together must have the same rate, channels and unit")
+    markers = deque(timed_markers(recordings, dialect, n_calibration))
+    signal = signal_outlet(names[0], Description(first.rate, first.channels, first.unit))
+    marker_outlet = MarkerOutlet(names[1], dialect.stream_types()[0], dialect.lsl_format)
+    log.info("waiting for a listener to %r and %r", *names)
+    while not (signal.have_consumers() and marker_outlet.has_listener(0)):
+        if stop.wait(0.05):
+            return
+    log.info("playing %.0f s of signal at %g times real time", sum(own.duration for own in recordings), speed)
+
+    tail = recordings[-1].signal[::-1][: round(TAIL_SECONDS * first.rate)]
+    size, position = max(1, round(BLOCK_SECONDS * first.rate)), 0
+    began = load_pylsl().local_clock()
+    for samples in (*(own.signal for own in recordings), tail):
+        for start in range(0, len(samples), size):
+            block = samples[start : start + size]
+            position += len(block)
+            if _wait_until(began + position / first.rate / speed, stop):
+                return
+            signal.push_chunk(np.ascontiguousarray(block, np.float32), began + (position - 1) / first.rate)
+            while markers and markers[0][0] < position / first.rate:
+                onset, marker = markers.popleft()
+                marker_outlet.push(marker, began + onset)
+    time.sleep(CLOSING_SECONDS)
+
+
+def attend(person: Person, reader: Dialect, names: tuple[str, str], text: str, stop: Event) -> None:
+    """Publish the EEG of a simulated person who watches a real front end.
+
+    The person attends to a trial's target, or to the next symbol of `text` when it has none.
+    """
+    signal = signal_outlet(names[0], Description(person.rate, CHANNELS, "uV"))
+    began = load_pylsl().local_clock()
+    seen: deque[tuple[float, bool]] = deque()
+    watcher = Thread(target=_watch, args=(reader, names[1], text, seen, stop), daemon=True)
+    watcher.start()
+    size = max(1, round(BLOCK_SECONDS * person.rate))
+    while watcher.is_alive() and not _wait_until(began + (person.position + size) / person.rate, stop):
+        while seen:
+            stamp, is_target = seen.popleft()
+            person.see(stamp - began, is_target)
+        signal.push_chunk(person.read(size).astype(np.float32), began + (person.position - 1) / person.rate)
+
+
+def _watch(reader: Dialect, name: str, text: str, seen: deque[tuple[float, bool]], stop: Event) -> None:
+    wishes: Iterator[int] | None = None
+    target = None
+    for connection in connections(Directory(), Selector(name=name), "marker", stop):
+        log.info("the simulated person is watching %r", name)
+        for stamps, values, offset, _ in connection.pull(stop):
+            for stamp, sample in zip(stamps + offset, values, strict=True):
+                for event in read_marker(reader, marker_text(sample), float(stamp)):
+                    if isinstance(event, TrialStart):
+                        wishes = wishes or _wishes(event.layout, text)
+                        target = next(wishes, None) if event.target is None else event.target
+                    elif isinstance(event, Flash):
+                        seen.append((event.onset, target in event.cells))
+
+
+def _wishes(layout: Layout, text: str) -> Iterator[int]:
+    try:
+        return cycle(layout.spell(text))
+    except InputError as error:
+        log.warning("the simulated person will attend to nothing: %s", error)
+        return iter(())
+
+
+def _wait_until(due: float, stop: Event) -> bool:
+    """Whether `stop` was set before that time on the LSL clock."""
+    clock: Any = load_pylsl().local_clock
+    return stop.wait(max(0.0, due - clock()))

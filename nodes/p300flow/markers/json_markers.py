@@ -1,0 +1,72 @@
+"""p300flow's own markers: one JSON object each. docs/front-ends/json.md specifies them."""
+
+import json
+from collections.abc import Iterator
+
+import msgspec
+
+from p300flow.core.errors import InputError
+from p300flow.core.frames import Count, Decision, Frame, Train
+from p300flow.core.layout import parse_layout
+from p300flow.core.recording import Trial
+from p300flow.markers.dialect import Dialect
+
+VERSION = 1
+
+
+class _Marker(msgspec.Struct):
+    event: str
+    version: int = VERSION
+    id: int | str | None = None
+    layout: list[str | list[str]] | None = None
+    target: str | Count | None = None
+    symbols: list[str | Count] | None = None
+
+
+class Json(Dialect, tag="json"):
+    """JSON markers, which carry any layout and can stop a trial early."""
+
+    can_stop = True
+    lsl_format = "string"
+
+    def read(self, marker: str, onset: float) -> Iterator[Frame]:
+        # Other programs' notes may share the stream.
+        if not marker.lstrip().startswith("{"):
+            return
+        try:
+            message = msgspec.json.decode(marker, type=_Marker)
+        except (msgspec.DecodeError, RecursionError) as error:
+            raise InputError(str(error)) from error
+        if message.version != VERSION:
+            raise InputError(f"it has version {message.version}, and this p300flow reads {VERSION}")
+        if message.event == "trial_start":
+            self._layout = parse_layout(message.layout) if message.layout else self._layout
+            if self._layout is None:
+                raise InputError("the first trial_start needs a layout")
+            target = None if message.target is None else self._layout.cell(message.target)
+            yield from self._start(onset, self._layout, target, message.id)
+        elif message.event == "flash":
+            if message.symbols is None:
+                raise InputError("a flash needs symbols")
+            layout = self._layout if self._open else None
+            yield from self._flash(onset, [layout.cell(symbol) for symbol in message.symbols] if layout else ())
+        elif message.event == "trial_end":
+            yield from self._end(onset)
+        elif message.event == "train":
+            yield Train()
+
+    def reply(self, decision: Decision) -> list[str]:
+        facts = {
+            key: getattr(decision, key) for key in ("trial", "symbol", "index", "probability", "flashes", "reason")
+        }
+        return [json.dumps({"event": "decision", "version": VERSION, "id": decision.label, **facts, "stop": True})]
+
+    def write(self, trial: Trial) -> Iterator[tuple[float, str]]:
+        start = {"event": "trial_start", "layout": trial.layout.as_rows(), "target": trial.target}
+        yield trial.flashes[0].onset, json.dumps(start)
+        for flash in trial.flashes:
+            yield flash.onset, json.dumps({"event": "flash", "symbols": flash.cells})
+        yield trial.flashes[-1].onset, json.dumps({"event": "trial_end"})
+
+    def train_marker(self) -> str:
+        return json.dumps({"event": "train"})

@@ -1,0 +1,47 @@
+import logging
+import time
+from collections.abc import Iterable
+
+from p300flow.core.frames import Decision, Frame
+from p300flow.core.node import Sink
+from p300flow.lsl.outlets import CLOSING_SECONDS, MarkerOutlet
+from p300flow.markers.dialects import DialectSpec, find_dialect
+
+log = logging.getLogger(__name__)
+
+# liblsl takes about a second to find an outlet that has been restarted.
+RETURN_SECONDS = 3.0
+
+
+class LslSink(Sink):
+    """Publishes decisions as an LSL marker stream, which exists from the start of the run.
+
+    name: the stream's name.
+    dialect: the form of the replies.
+    stream_type: the stream's type, in place of the one that the dialect's front end looks for.
+    """
+
+    patience = RETURN_SECONDS + 2
+
+    name: str = "p300flow"
+    dialect: DialectSpec = "openvibe"
+    stream_type: str | None = None
+
+    def open(self) -> None:
+        dialect = find_dialect(self.dialect)
+        self._outlet = MarkerOutlet(self.name, self.stream_type or dialect.stream_types()[1], dialect.lsl_format)
+        self._was_heard = False
+
+    def process(self, frame: Frame, port: str) -> Iterable[Frame]:
+        if isinstance(frame, Decision) and (markers := find_dialect(self.dialect).reply(frame)):
+            self._was_heard = self._outlet.has_listener(RETURN_SECONDS if self._was_heard else 0.0)
+            if not self._was_heard:
+                self.counts["decisions that nobody was listening for"] += 1
+            for marker in markers:
+                self._outlet.push(marker)
+        return ()
+
+    def close(self) -> None:
+        if self._was_heard:
+            time.sleep(CLOSING_SECONDS)
+        del self._outlet

@@ -1,0 +1,224 @@
+"""Turns live samples and markers into frames. This is the one place where clocks are reconciled."""
+
+import logging
+import time
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from p300flow.algorithms.arrays import Array
+from p300flow.algorithms.timeline import Timeline
+from p300flow.core.frames import Chunk, Description, Flash, Gap, Marker, TrialEnd, Watermark
+from p300flow.core.node import Output
+from p300flow.core.recording import MAX_CHUNK_VALUES
+from p300flow.markers.dialect import Dialect
+from p300flow.markers.dialects import read_marker
+from p300flow.sources.arrivals import (
+    IDLE_SECONDS,
+    Arrival,
+    Mark,
+    MarkersFound,
+    MarkersLost,
+    Samples,
+    SignalFound,
+    SignalLost,
+)
+from p300flow.sources.watch import SignalWatch
+
+log = logging.getLogger(__name__)
+
+STALL_SECONDS = 1.5
+# How late a marker may come, and how long one waits for its samples.
+MARKER_SECONDS = 3.0
+# Stamps further apart than this are on different time bases.
+APART_SECONDS = 10.0
+# Below this, a difference between two senders' clock offsets is the noise of measuring one clock twice.
+SAME_CLOCK_SECONDS = 0.002
+# A trial that ends at a pause waits this much longer, in case its next marker is on the way.
+PAUSE_GRACE_SECONDS = 0.25
+
+
+class _Waiting(NamedTuple):
+    since: float
+    arrival: Mark | MarkersLost
+
+
+class Acquisition:
+    def __init__(self, reader: Dialect, counts: Counter[str]) -> None:
+        self._reader, self._counts = reader, counts
+        reader.counts = counts
+        self._signal: SignalFound | None = None
+        self._markers: MarkersFound | None = None
+        self._timeline: Timeline | None = None
+        self._latest = Samples(np.zeros(0), np.zeros((0, 0)))
+        self._waiting: deque[_Waiting] = deque()
+        # (clock, seconds of signal) pairs, from which the watermark trails the signal.
+        self._progress: deque[tuple[float, float]] = deque()
+        self._watermark = self._signal_time = 0.0
+        self._clock = self._heard_at = 0.0
+        self._segment = 0
+        self._ready = False
+        self._told: str | None = None
+
+    def frames(self, arrivals: Iterable[Arrival | None]) -> Iterator[Output | None]:
+        last = time.monotonic()
+        for arrival in arrivals:
+            # Time for which this process was held up is no fault of the sender's.
+            now = time.monotonic()
+            elapsed, last = min(now - last, 2 * IDLE_SECONDS), now
+            yield from self.step(arrival, elapsed)
+            yield None
+
+    def step(self, arrival: Arrival | None, elapsed: float) -> Iterator[Output]:
+        self._clock += elapsed
+        if isinstance(arrival, Samples):
+            self._latest, self._heard_at = arrival, self._clock
+            yield from self._take(arrival.stamps, arrival.data)
+            self._watch.see(arrival)
+        elif isinstance(arrival, Mark):
+            self._waiting.append(_Waiting(self._clock, arrival))
+        elif isinstance(arrival, MarkersLost):
+            log.warning("markers lost: %s", arrival.reason)
+            self._markers, self._ready = None, False
+            self._waiting.append(_Waiting(self._clock, arrival))
+        elif isinstance(arrival, SignalFound):
+            self._signal, self._heard_at = arrival, self._clock
+            self._watch: SignalWatch = SignalWatch(arrival)
+        elif isinstance(arrival, MarkersFound):
+            self._markers = arrival
+        elif isinstance(arrival, SignalLost):
+            yield from self._close(arrival.reason)
+            self._signal = None
+        if self._signal and self._clock > self._heard_at + STALL_SECONDS:
+            yield from self._close(f"the EEG stream {self._signal.name!r} has stopped sending")
+            self._tell(f"not ready: the EEG stream {self._signal.name!r} is there, but sends no data")
+        yield from self._place_markers()
+        yield from self._advance()
+        self._announce()
+
+    def _take(self, stamps: Array, data: Array, *, last: bool = False) -> Iterator[Output]:
+        assert self._signal is not None
+        signal = self._signal
+        if self._timeline is None:
+            self._timeline = Timeline(signal.rate)
+            self._progress.clear()
+            self._watermark = self._signal_time = 0.0
+            # From the clock, so that it grows even when the source itself has been restarted.
+            self._segment = max(self._segment + 1, time.time_ns() // 1_000_000)
+            yield Description(signal.rate, signal.channels, signal.unit, self._segment, self._reader.can_stop)
+        timeline, most = self._timeline, max(1, MAX_CHUNK_VALUES // len(signal.channels))
+        for start, samples, lost in timeline.add(stamps, data, last=last):
+            if lost:
+                self._counts["samples lost"] += len(samples)
+                self._tell(f"samples of {signal.name!r} are being lost; short gaps are filled in")
+            for first in range(0, len(samples), most):
+                yield Chunk(start + first, samples[first : first + most])
+        self._signal_time = timeline.position / signal.rate
+        if leftover := timeline.leftover:
+            # liblsl replaces a stamp of exactly 0 by its own clock, which is no news.
+            yield from self._end_segment(f"the stamps of {signal.name!r} jumped", quietly=timeline.position == 1)
+            yield from self._take(*leftover, last=last)
+
+    def _close(self, reason: str) -> Iterator[Output]:
+        if self._timeline is not None:
+            yield from self._take(self._latest.stamps[:0], self._latest.data[:0], last=True)
+            yield from self._place_markers()
+            yield from self._end_segment(reason)
+            self._ready = False
+
+    def _end_segment(self, reason: str, *, quietly: bool = False) -> Iterator[Output]:
+        self._timeline = None
+        if not quietly:
+            self._counts["gaps"] += 1
+            log.warning("signal lost: %s", reason)
+        yield "signal", Gap(reason, final=True)
+        yield from self._reader.abort(self._signal_time, reason)
+
+    def _place_markers(self) -> Iterator[Output]:
+        while self._waiting:
+            since, mark = self._waiting[0]
+            overdue = self._clock > since + MARKER_SECONDS
+            if isinstance(mark, MarkersLost):
+                yield from self._reader.abort(self._signal_time, mark.reason)
+            elif self._timeline is None or self._timeline.position < 2:
+                if not overdue:
+                    return
+                yield from self._discard(mark, "there is no EEG")
+            elif (ahead := self._stamp(mark) - self._timeline.latest_stamp) > 0:
+                if not overdue or ahead < APART_SECONDS:
+                    return
+                yield from self._discard(mark, self._blame(mark, ahead))
+            elif (onset := self._onset(mark, self._timeline)) >= self._watermark - (0 if self._watermark else 1):
+                yield Marker(onset, mark.value)
+                yield from read_marker(self._reader, mark.value, onset)
+            elif ahead < -APART_SECONDS:
+                yield from self._discard(mark, self._blame(mark, ahead))
+            else:
+                yield from self._discard(mark, "its markers came too late, or while there was no EEG")
+            self._waiting.popleft()
+
+    def _stamp(self, mark: Mark) -> float:
+        """A marker's time on the clock of the EEG's sender."""
+        difference = mark.offset - self._latest.offset
+        return mark.stamp + (difference if abs(difference) > SAME_CLOCK_SECONDS else 0.0)
+
+    def _onset(self, mark: Mark, timeline: Timeline) -> float:
+        position = timeline.place(np.array([self._stamp(mark)]))[0]
+        return round(float(position), 3) / timeline.rate
+
+    def _blame(self, mark: Mark, apart: float) -> str:
+        """Names the stream whose stamps are further from this machine's clock."""
+        samples = self._latest
+        marker_error = abs(mark.stamp + mark.offset - (mark.arrived or 0))
+        signal_error = abs(samples.stamps[-1] + samples.offset - (samples.arrived or 0))
+        kind, stream = ("signal", self._signal) if signal_error > marker_error else ("markers", self._markers)
+        problem = (
+            f"the stream {stream.name if stream else kind!r} is not stamped with the LSL clock, so markers cannot "
+            f"be placed in the EEG; set restamp to {kind!r} on the source"
+        )
+        self._tell(problem, f" (the stamps are {abs(apart):.0f} s apart)", logging.ERROR)
+        return problem
+
+    def _discard(self, mark: Mark, problem: str) -> Iterator[Output]:
+        """The marker still moves the dialect along, so that its trial gets an outcome."""
+        self._counts["markers that could not be placed"] += 1
+        yield Marker(self._signal_time, mark.value)
+        for frame in read_marker(self._reader, mark.value, self._signal_time):
+            if not isinstance(frame, Flash):
+                yield TrialEnd(frame.onset, problem=problem) if isinstance(frame, TrialEnd) else frame
+        yield from self._reader.abort(self._signal_time, problem)
+
+    def _advance(self) -> Iterator[Output]:
+        if self._timeline is None:
+            return
+        if not self._progress or self._clock > self._progress[-1][0] + IDLE_SECONDS / 2:
+            self._progress.append((self._clock, self._signal_time))
+            if not self._waiting:
+                yield from self._reader.tick(self._trailing(PAUSE_GRACE_SECONDS))
+            waited = self._clock - self._waiting[0].since if self._waiting else 0.0
+            watermark = min(self._trailing(MARKER_SECONDS + waited), self._signal_time - MARKER_SECONDS)
+            if watermark >= self._watermark + 1:
+                self._watermark = watermark
+                yield Watermark(watermark)
+            while self._progress[0][0] < self._clock - 2 * APART_SECONDS:
+                self._progress.popleft()
+
+    def _trailing(self, seconds: float) -> float:
+        """How far the signal had come that long ago by the clock, which holds at any playing speed."""
+        return next((reached for at, reached in reversed(self._progress) if at <= self._clock - seconds), 0.0)
+
+    def _announce(self) -> None:
+        if not self._ready and self._signal and self._markers and self._timeline:
+            self._ready, self._told = True, None
+            signal = self._signal
+            log.info(
+                "ready: %d channels at %g Hz from %r, markers from %r",
+                *(len(signal.channels), signal.rate, signal.name, self._markers.name),
+            )
+
+    def _tell(self, problem: str, detail: str = "", level: int = logging.WARNING) -> None:
+        if problem != self._told:
+            self._told = problem
+            log.log(level, "%s%s", problem, detail)

@@ -1,0 +1,104 @@
+import logging
+import socket
+from collections.abc import Iterator
+from threading import Event
+from typing import Literal
+
+import numpy as np
+
+from p300flow.core.errors import InputError
+from p300flow.core.layout import LayoutSpec, parse_layout
+from p300flow.core.node import Output, Source, TcpPort
+from p300flow.formats import openvibe_stream as stream
+from p300flow.formats.ebml import find
+from p300flow.markers.dialects import DialectSpec, find_dialect
+from p300flow.sources.acquisition import Acquisition
+from p300flow.sources.arrivals import Arrival, Mark, MarkersFound, Readers, Samples, SignalFound, SignalLost
+
+log = logging.getLogger(__name__)
+
+# Children of the server's first message, and of every later one.
+SIGNAL_HEADER = 0x82
+SIGNAL_BUFFER, STIMULATION_BUFFER, UNITS_BUFFER = 0x42, 0x43, 0x45
+MAX_MESSAGE_BYTES = 64 << 20
+SILENCE_SECONDS = 5.0
+RETRY_SECONDS = 0.5
+
+
+class OpenVibeSource(Source):
+    """Reads EEG and markers from OpenViBE's Acquisition Server (up to version 3), as its own client box does.
+
+    address: the server's machine.
+    port: the server's port.
+    dialect: the front end's markers.
+    layout: the symbols, if they are not OpenViBE's stock grid.
+    unit: the EEG's unit, in place of what the server says.
+    """
+
+    live = True
+
+    address: str = "127.0.0.1"
+    port: TcpPort = 1024
+    dialect: DialectSpec = "openvibe"
+    layout: LayoutSpec | None = None
+    unit: Literal["V", "mV", "uV", "nV"] | None = None
+
+    def __post_init__(self) -> None:
+        self._reader = find_dialect(self.dialect).reader(parse_layout(self.layout) if self.layout else None)
+        self._readers = Readers(self._read)
+
+    def frames(self) -> Iterator[Output | None]:
+        return Acquisition(self._reader, self.counts).frames(self._readers)
+
+    def close(self) -> None:
+        self._readers.close()
+
+    def _read(self, closing: Event) -> Iterator[Arrival]:
+        name, told = f"{self.address}:{self.port}", ""
+        while not closing.is_set():
+            try:
+                with socket.create_connection((self.address, self.port), SILENCE_SECONDS) as connection:
+                    for arrival in self._decode(_messages(connection, closing), name):
+                        told = ""
+                        yield arrival
+                problem = "it closed the connection, as it does unless it is playing"
+            except TimeoutError:
+                problem = "it sends nothing, as the server of OpenViBE 4 would"
+            except (OSError, InputError) as error:
+                problem = getattr(error, "strerror", None) or str(error)
+            yield SignalLost(f"the Acquisition Server is gone: {problem}")
+            if problem != told and not closing.is_set():
+                told = problem
+                log.warning("not ready: waiting for the Acquisition Server at %s: %s", name, problem)
+            closing.wait(RETRY_SECONDS)
+
+    def _decode(self, messages: Iterator[memoryview], name: str) -> Iterator[Arrival]:
+        if (header := next(messages, None)) is None:
+            return
+        rate, channels = stream.signal_header(find(header, stream.HEADER, SIGNAL_HEADER))
+        position, previous = 0, list[tuple[float, str]]()
+        for message in messages:
+            buffer = find(message, stream.BUFFER)
+            block = stream.matrix(find(buffer, SIGNAL_BUFFER), len(channels))
+            if not len(block):
+                continue
+            if not position:
+                unit = self.unit or stream.unit(find(buffer, UNITS_BUFFER), len(channels))
+                yield from (SignalFound(name, rate, channels, unit), MarkersFound(name))
+            yield Samples((position + np.arange(len(block))) / rate, block)
+            position += len(block)
+            # The server sends a stimulation twice if its date is that of a block's edge.
+            current = stream.stimulations(find(buffer, STIMULATION_BUFFER))
+            yield from (Mark(*stimulation) for stimulation in current if stimulation not in previous)
+            previous = current
+
+
+def _messages(connection: socket.socket, closing: Event) -> Iterator[memoryview]:
+    with connection.makefile("rb") as pipe:
+        while not closing.is_set() and len(header := pipe.read(8)) == 8:
+            length = int.from_bytes(header, "little")
+            if length > MAX_MESSAGE_BYTES:
+                raise InputError("what answers there does not speak its protocol")
+            if len(message := pipe.read(length)) < length:
+                return
+            yield memoryview(message)

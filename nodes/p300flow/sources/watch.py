@@ -1,0 +1,87 @@
+"""Tells the operator what is wrong with a live signal, without changing it."""
+
+import logging
+from collections import deque
+
+import numpy as np
+
+from p300flow.algorithms.arrays import Array
+from p300flow.sources.arrivals import Samples, SignalFound
+
+log = logging.getLogger(__name__)
+
+STUCK_SECONDS = 2.0
+LAG_BIN_SECONDS = 4.0
+LAG_BINS = (6, 75)
+# Milliseconds a minute. Less than this moves a response by little within a session.
+NOTABLE_TREND = 2.0
+
+
+class SignalWatch:
+    def __init__(self, stream: SignalFound) -> None:
+        self._stream = stream
+        self._n_times = self._n_bunched = 0
+        self._first: Array | None = None
+        self._moved = np.zeros(len(stream.channels), dtype=bool)
+        self._stuck: list[str] = []
+        self._told_of_bunching = False
+        # The least (lag, arrival) of each few seconds: transport only ever adds to the lag.
+        self._lags: deque[tuple[float, float]] = deque(maxlen=LAG_BINS[1])
+        self._bin_began = -np.inf
+        self._trend = 0.0
+
+    def see(self, samples: Samples) -> None:
+        if self._first is None:
+            self._first = np.nan_to_num(samples.data[0])
+        if not self._moved.all():
+            self._moved |= ((samples.data != self._first) & np.isfinite(samples.data)).any(axis=0)
+        if not self._told_of_bunching:
+            self._n_bunched += int(np.count_nonzero(np.abs(np.diff(samples.stamps)) < 0.05 / self._stream.rate))
+        self._n_times += len(samples.data)
+        if self._n_times >= STUCK_SECONDS * self._stream.rate:
+            self._review()
+        if samples.arrived is not None:
+            self._follow_lag(samples.arrived - samples.stamps[-1] - samples.offset, samples.arrived)
+
+    def _review(self) -> None:
+        stuck = [name for name, moved in zip(self._stream.channels, self._moved, strict=True) if not moved]
+        if stuck != self._stuck:
+            if stuck:
+                log.warning("stuck at one value (flat or railed): %s. Check the electrodes", ", ".join(stuck))
+            else:
+                log.info("no channel is stuck any more")
+        if self._n_bunched > self._n_times / 2:
+            self._told_of_bunching = True
+            log.warning(
+                "the stamps of %r are bunched: it stamps samples as it sends them, so markers may be off by a block",
+                self._stream.name,
+            )
+        self._stuck, self._first = stuck, None
+        self._n_times = self._n_bunched = 0
+        self._moved[:] = False
+
+    def _follow_lag(self, lag: float, now: float) -> None:
+        if now < self._bin_began + LAG_BIN_SECONDS:
+            self._lags[-1] = min(self._lags[-1], (lag, now))
+            return
+        if len(self._lags) >= LAG_BINS[0]:
+            self._report_trend()
+        self._lags.append((lag, now))
+        self._bin_began = now
+
+    def _report_trend(self) -> None:
+        lags, times = (np.array(self._lags) - self._lags[0]).T
+        (slope, _), covariance = np.polyfit(times, lags, 1, cov=True)
+        trend, doubt = 60_000 * slope, 60_000 * np.sqrt(covariance[0, 0])
+        if abs(trend) > max(NOTABLE_TREND, 4 * doubt, 2 * abs(self._trend)):
+            self._trend = trend
+            if slope < -0.2:
+                log.info("%r plays at %.1f times real time", self._stream.name, 1 - slope)
+                return
+            log.warning(
+                "the stamps of %r drift: they %s their arrival by %.1f ms a minute. If the markers are stamped "
+                "by another program, they will slip against the EEG; set restamp to 'signal'",
+                self._stream.name,
+                "fall behind" if trend > 0 else "run ahead of",
+                abs(trend),
+            )

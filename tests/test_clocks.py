@@ -1,0 +1,123 @@
+"""Clock faults that take minutes to show, or need exact timing, on a simulated clock."""
+
+import re
+import tracemalloc
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from helpers import joined
+from p300flow.core.frames import Description, Flash, Gap, TrialEnd, Watermark
+from p300flow.markers.codes import Codes
+from p300flow.sources.acquisition import Acquisition
+from p300flow.sources.arrivals import Mark, MarkersFound, Samples, SignalFound
+
+RATE, BLOCK, ORIGIN = 125.0, 5, 71360.0
+
+
+def acquire(arrivals):
+    """Frames from (time, arrival) pairs."""
+    acquisition, now = Acquisition(Codes(flashes=1).reader(None), Counter()), 0.0
+    for time, arrival in ((0, SignalFound("eeg", RATE, ("a",), None)), (0, MarkersFound("marks")), *arrivals):
+        for output in acquisition.step(arrival, time - now):
+            yield output[1] if isinstance(output, tuple) else output
+        now = time
+
+
+def session(seconds, stamps_of=lambda true: true, *, block=BLOCK, lost=(), marks=(), marker_clock=0.0):
+    """Each sample's value is its number."""
+    marks = list(marks)
+    for start in range(0, round(seconds * RATE), block):
+        numbers = np.array([number for number in range(start, start + block) if number not in lost], dtype=float)
+        now = (start + block) / RATE
+        while marks and marks[0] < now:
+            yield now, Mark(ORIGIN + marker_clock + marks.pop(0), "1", 0.0, ORIGIN + now)
+        if len(numbers):
+            yield now, Samples(ORIGIN + stamps_of(numbers / RATE), numbers[:, None], 0.0, ORIGIN + now)
+
+
+def flash_onsets(frames):
+    return [frame.onset for frame in frames if isinstance(frame, Flash)]
+
+
+MARKS = np.arange(1, 58, 0.7531)
+
+
+def test_exact_stamps_place_markers_exactly():
+    assert flash_onsets(acquire(session(60, marks=MARKS))) == pytest.approx(MARKS, abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_bursts_and_backward_stamps(seed):
+    random = np.random.default_rng(seed)
+    frames = list(acquire(session(60, lambda true: true + random.uniform(-0.015, 0.015), marks=MARKS)))
+    signal = joined(frames)[:, 0]
+    assert len(signal) > 59 * RATE
+    np.testing.assert_array_equal(signal, np.arange(len(signal)))
+    assert not any(isinstance(frame, Gap) for frame in frames)
+    assert flash_onsets(frames) == pytest.approx(MARKS, abs=1 / RATE)
+
+
+def test_one_late_burst_is_no_loss():
+    def stamps_of(true):
+        return true + (10.3 - true[-1] if 10 < true[-1] < 10.3 else 0)
+
+    assert np.isfinite(joined(acquire(session(20, stamps_of)))).all()
+
+
+def test_bunched_stamps_give_a_warning_and_no_gaps(caplog):
+    frames = list(acquire(session(20, lambda true: np.full(len(true), true[-1]), block=16)))
+    assert np.isfinite(joined(frames)).all()
+    assert len(joined(frames)) > 19.8 * RATE
+    assert caplog.text.count("bunched") == 1
+
+
+def test_stamps_from_a_counter_that_falls_behind(caplog):
+    list(acquire(session(300)))
+    assert "drift" not in caplog.text
+    list(acquire(session(300, lambda true: true * (1 - 1e-4))))
+    (trend,) = re.findall(r"'eeg' drift: they fall behind their arrival by ([\d.]+) ms a minute", caplog.text)
+    assert float(trend) == pytest.approx(6, abs=0.1)
+
+
+@pytest.mark.parametrize("lost", [range(1000, 1001), range(1000, 1125), [*range(1000, 1003), *range(1020, 1030)]])
+def test_lost_samples_are_filled_in_so_that_nothing_shifts(lost):
+    frames = list(acquire(session(60, lost=set(lost), marks=MARKS)))
+    signal = joined(frames)[:, 0]
+    assert np.flatnonzero(signal != np.arange(len(signal))).tolist() == list(lost)
+    assert flash_onsets(frames) == pytest.approx(MARKS, abs=1e-5)
+
+
+def test_one_wild_stamp_is_ignored():
+    frames = list(acquire(session(60, lambda true: np.where(true == 8, 1e9, true), marks=MARKS)))
+    assert flash_onsets(frames) == pytest.approx(MARKS, abs=1e-5)
+
+
+@pytest.mark.parametrize("jump", [-10, 100])
+def test_a_clock_that_starts_again_begins_a_new_segment(jump):
+    frames = list(acquire(session(20, lambda true: true + jump * (true >= 10))))
+    first, second = (frame.segment for frame in frames if isinstance(frame, Description))
+    assert second > first
+    assert len(joined(frames)) == 20 * RATE
+
+
+def test_a_silent_sender_is_reported_within_two_seconds():
+    frames = list(acquire([*session(10), *((10 + tenth / 10, None) for tenth in range(1, 20))]))
+    assert frames[-1] == Gap("the EEG stream 'eeg' has stopped sending", final=True)
+
+
+@pytest.mark.parametrize("marker_clock", [1.69e9, -ORIGIN])
+def test_memory_stays_bounded_when_no_marker_can_be_placed(marker_clock, caplog):
+    arrivals = list(session(600, marks=np.arange(1, 600, 0.1), marker_clock=marker_clock))
+    sizes, problems = {}, Counter()
+    tracemalloc.start()
+    for frame in acquire(arrivals):
+        assert not isinstance(frame, Flash)
+        if isinstance(frame, Watermark):
+            sizes[frame.onset // 100] = tracemalloc.get_traced_memory()[0]
+        problems[isinstance(frame, TrialEnd) and frame.problem is not None] += 1
+    tracemalloc.stop()
+    assert sizes[5] < 1.1 * sizes[1]
+    assert problems[True] > 5900
+    assert caplog.text.count("the stream 'marks' is not stamped") == 1
