@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from p300flow import Node, Sink
 from p300flow.frames import Chunk, Decision
+from p300flow.sources.simulator import Simulator
 
 
 class Gain(Node):
@@ -44,3 +45,20 @@ class Discard(Sink):
 
     def process(self, frame, port):
         return ()
+
+
+class LiveSimulator(Simulator):
+    live = True
+
+
+class StuckObserver(Discard):
+    observer = True
+    patience = 1e6
+
+    def process(self, frame, port):
+        time.sleep(1e6)
+
+
+class FailingObserver(StuckObserver):
+    def process(self, frame, port):
+        raise RuntimeError("out of order")

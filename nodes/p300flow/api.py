@@ -18,7 +18,7 @@ from p300flow.core.layout import DEFAULT_LAYOUT, LayoutSpec
 from p300flow.core.model import Model
 from p300flow.core.recording import Recording
 from p300flow.formats.reading import read
-from p300flow.runtime.launch import launch
+from p300flow.runtime.launch import find_place, launch
 from p300flow.sources.simulator import Simulator
 
 Recordings: TypeAlias = str | Path | Recording | Iterable[str | Path | Recording]
@@ -72,13 +72,16 @@ def run(
     record: str | Path | None = None,
     calibrate: int | None = None,
     save_model: str | Path | None = None,
+    host: str | None = None,
+    key: str | Path | None = None,
+    insecure: bool = False,
     inline: bool = False,
     stop: Event | None = None,
 ) -> Iterator[Decision]:
     """Run a graph while its decisions are read, until its sources end or `stop` is set.
 
     Without a model, a live graph calibrates first: until the front end says that it is done, or for
-    `calibrate` letters.
+    `calibrate` letters. With `host`, only that host's nodes run here.
     """
     loaded = load_graph(graph, settings)
     if record is not None:
@@ -89,7 +92,10 @@ def run(
         if not (loaded.live or calibrate):
             raise InputError(f"graph {graph} needs a model: make one with `p300flow train`, and pass --model")
         loaded = with_calibrator(loaded, Path(save_model or time.strftime("p300flow-%Y%m%d-%H%M%S.model")), calibrate)
-    frames = launch(loaded, None if model is None else _load_model(model), inline=inline, stop=stop)
+    if inline and host:
+        raise InputError("a run is either inline or split over hosts")
+    trained = None if model is None else _load_model(model)
+    frames = launch(loaded, trained, inline=inline, stop=stop, place=find_place(loaded, host, key, insecure=insecure))
     return (frame for frame in frames if isinstance(frame, Decision))
 
 

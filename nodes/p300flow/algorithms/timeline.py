@@ -6,7 +6,6 @@ through the stamps around them.
 """
 
 import math
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -30,13 +29,6 @@ class Piece(NamedTuple):
     lost: bool = False
 
 
-class _Bin(NamedTuple):
-    stretch: int
-    samples: int
-    positions: float
-    stamps: float
-
-
 class Timeline:
     """One unbroken signal. After a break, `leftover` holds the stamps and samples that begin the next."""
 
@@ -52,7 +44,10 @@ class Timeline:
         self._origin = 0.0
         self._stretch = 0
         self._bin_size = max(1, round(BIN_SECONDS * rate))
-        self._bins: deque[_Bin] = deque(maxlen=round(memory_seconds * rate / self._bin_size) + 1)
+        # For each bin of samples: its stretch between losses, its size, the sums of its sample numbers
+        # and of its stamps, and the latest stamp so far.
+        self._bins = np.zeros((5, 2 * round(memory_seconds * rate / self._bin_size) + 2))
+        self._n_bins = 0
 
     def add(self, stamps: Array, data: Array, *, last: bool = False) -> list[Piece]:
         """Number the samples (n_times, n_channels). With `last`, none is held back."""
@@ -76,25 +71,19 @@ class Timeline:
                     pieces.append(self._skip(lost, data))
         return pieces
 
-    def place(self, stamps: Array) -> Array:
-        """The fractional sample number at each stamp. There must have been a sample."""
-        stretches, counts, positions, times = np.array(self._bins).T
-        positions, times = positions / counts, times / counts
-        rising = np.maximum.accumulate(times)
-        edges = np.flatnonzero(np.diff(stretches, prepend=-1, append=-1))
+    def place(self, stamp: float) -> float:
+        """The fractional sample number at a stamp. There must have been a sample."""
+        stretches, sizes, positions, stamps, latest = self._bins[:, : self._n_bins]
+        own = min(int(latest.searchsorted(stamp)), self._n_bins - 1)
+        first, after = stretches.searchsorted((stretches[own], stretches[own] + 1))
         reach = round(FIT_SECONDS / BIN_SECONDS / 2)
-        placed = np.empty(len(stamps))
-        for index, stamp in enumerate(stamps - self._origin):
-            nearest = min(int(rising.searchsorted(stamp)), len(times) - 1)
-            if nearest and stamp - times[nearest - 1] < times[nearest] - stamp:
-                nearest -= 1
-            first, after = edges[edges.searchsorted(nearest, "right") - 1 :][:2]
-            stop = min(after, nearest + reach)
-            near = slice(max(first, stop - 2 * reach), stop)
-            x, y = positions[near] - positions[near].mean(), times[near] - times[near].mean()
-            period = x @ y / (x @ x) if len(x) > 2 and x @ y > 0 else 1 / self.rate
-            placed[index] = positions[near].mean() + (stamp - times[near].mean()) / period
-        return placed
+        stop = min(after, own + reach)
+        near = slice(max(first, stop - 2 * reach), stop)
+        x, y = positions[near] / sizes[near], stamps[near] / sizes[near]
+        x_mean, y_mean = x.sum() / len(x), y.sum() / len(y)
+        spread, product = (x - x_mean) @ (x - x_mean), (x - x_mean) @ (y - y_mean)
+        period = product / spread if len(x) > 2 and product > 0 else 1 / self.rate
+        return round(float(x_mean + (stamp - self._origin - y_mean) / period), 3)
 
     def _count_sound(self, stamps: Array, cleared: int) -> int:
         """How many samples come before the first suspect jump."""
@@ -132,17 +121,26 @@ class Timeline:
 
     def _accept(self, stamps: Array, data: Array) -> Piece:
         piece = Piece(self.position, data)
-        if not self._bins:
+        if not self._n_bins:
             self._origin = float(stamps[0])
-        self.latest_stamp = max(self.latest_stamp, float(stamps.max()))
         self._recent = np.concatenate((self._recent, stamps))[-self._n_confirm :]
         self._wobble *= 0.5 ** (len(stamps) / self.rate / WOBBLE_HALF_LIFE_SECONDS)
         for start in range(0, len(stamps), self._bin_size):
-            part = stamps[start : start + self._bin_size] - self._origin
-            total = _Bin(self._stretch, 0, 0.0, 0.0)
-            if self._bins and self._bins[-1].stretch == self._stretch and self._bins[-1].samples < self._bin_size:
-                total = self._bins.pop()
-            positions = total.positions + len(part) * (self.position + (len(part) - 1) / 2)
-            self._bins.append(_Bin(self._stretch, total.samples + len(part), positions, total.stamps + part.sum()))
+            part = (stamps[start : start + self._bin_size] - self._origin).tolist()
+            self.latest_stamp = max(self.latest_stamp, max(part) + self._origin)
+            own = self._open_bin()
+            own += (0, len(part), len(part) * (self.position + (len(part) - 1) / 2), sum(part), 0)
+            own[-1] = self.latest_stamp
             self.position += len(part)
         return piece
+
+    def _open_bin(self) -> Array:
+        last = self._bins[:, self._n_bins - 1]
+        if self._n_bins and last[0] == self._stretch and last[1] < self._bin_size:
+            return last
+        if self._n_bins == self._bins.shape[1]:
+            self._n_bins //= 2
+            self._bins[:, : self._n_bins] = self._bins[:, self._n_bins :]
+        self._bins[:, self._n_bins] = (self._stretch, 0, 0, 0, 0)
+        self._n_bins += 1
+        return self._bins[:, self._n_bins - 1]

@@ -52,7 +52,8 @@ def with_calibrator(graph: Graph, model_path: Path, letters: int | None) -> Grap
         if port.node in decoder:
             through = Port(name, graph.kinds[graph.feeds[port]])
             feeds[through], feeds[port] = graph.feeds[port], through
-    return Graph(graph.specs | {name: NodeSpec("p300flow.calibration.live:Calibrator", parameters)}, feeds)
+    spec = NodeSpec("p300flow.calibration.live:Calibrator", parameters, graph.specs[decoder[0]].host)
+    return Graph(graph.specs | {name: spec}, feeds, graph.hosts)
 
 
 class Calibrator(Node):
@@ -65,6 +66,7 @@ class Calibrator(Node):
     inputs = {"signal": "signal", "events": "events"}
     outputs = {"signal": "signal", "events": "events"}
     patience = 900.0
+    local_parameters = ("graph", "model_path")
 
     graph: dict[str, Any]
     model_path: str

@@ -8,14 +8,26 @@ from typing import Annotated
 
 import typer
 
-from p300flow.cli import check, demo, info, replay, run, spell, streams, train
+from p300flow.cli import check, demo, deploy, info, keys, replay, run, spell, status, streams, train
 from p300flow.cli.logs import set_up_logs
 from p300flow.core.errors import InputError, RunError
 
 log = logging.getLogger(__name__)
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (demo.demo, run.run, check.check, train.train, spell.spell, info.info, streams.streams, replay.replay):
+for command in (
+    demo.demo,
+    run.run,
+    check.check,
+    train.train,
+    spell.spell,
+    info.info,
+    streams.streams,
+    replay.replay,
+    status.status,
+    keys.keys,
+    deploy.deploy,
+):
     app.command()(command)
 
 

@@ -1,9 +1,10 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from p300flow import api
+from p300flow.cli.logs import set_up_logs
 from p300flow.cli.options import GraphArgument, Inline, Json, Settings, parse_settings
 from p300flow.cli.results import print_decisions, stop_on_signals
 
@@ -19,10 +20,15 @@ def run(
     save_model: Annotated[
         Path | None, typer.Option(metavar="MODEL", help="With no model: where to save the one that is trained.")
     ] = None,
+    host: Annotated[str | None, typer.Option(metavar="NAME", help="Run only this host's nodes.")] = None,
+    key: Annotated[Path | None, typer.Option(metavar="FILE", help="This host's key; keys/NAME.key by default.")] = None,
+    insecure: Annotated[bool, typer.Option("--insecure", help="Link hosts without keys.")] = False,
+    log_format: Annotated[Literal["text", "json"], typer.Option(help="The form of the logs.")] = "text",
     inline: Inline = False,
     as_json: Json = False,
 ) -> None:
     """Run a graph until its sources end, or until interrupted. With no model, a live graph calibrates first."""
+    set_up_logs(log_format)
     decisions = api.run(
         graph,
         model,
@@ -30,6 +36,9 @@ def run(
         record=record,
         calibrate=calibrate,
         save_model=save_model,
+        host=host,
+        key=key,
+        insecure=insecure,
         inline=inline,
         stop=stop_on_signals(),
     )

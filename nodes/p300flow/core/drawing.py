@@ -14,7 +14,8 @@ def draw(graph: Graph) -> str:
             for key, value in graph.parameters(name).items()
             if value not in (None, [], {})
         )
-        lines.append(" ".join((name, f"({graph.specs[name].type})", *settings)))
+        place = f" on {graph.host_of(name)}" if graph.hosts else ""
+        lines.append(" ".join((name, f"({graph.specs[name].type}{place})", *settings)))
         for port, output in graph.feeds.items():
             if output.node == name:
                 reader = str(port) if len(graph.inputs(port.node)) > 1 else port.node

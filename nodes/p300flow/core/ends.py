@@ -1,5 +1,7 @@
 """Puts other ends on a graph's decoder."""
 
+from msgspec.structs import replace
+
 from p300flow.core.graph import Graph, NodeSpec, Port, unused_name
 from p300flow.core.node import Source
 
@@ -7,7 +9,7 @@ from p300flow.core.node import Source
 def with_source(graph: Graph, source: NodeSpec, *, scores: bool = False) -> Graph:
     """The decoder between that source and the console, which is also given the scores if they are wanted."""
     decoder, voter = graph.decoder(), graph.voter()
-    specs = {name: graph.specs[name] for name in decoder}
+    specs = {name: replace(graph.specs[name], host=None) for name in decoder}
     feeds = {}
     for name in decoder:
         for port, output in graph.inputs(name).items():
@@ -26,7 +28,7 @@ def with_source(graph: Graph, source: NodeSpec, *, scores: bool = False) -> Grap
 
 def with_parameters(graph: Graph, name: str, **parameters: object) -> Graph:
     spec = graph.specs[name]
-    return Graph(graph.specs | {name: NodeSpec(spec.type, spec.parameters | parameters)}, graph.feeds)
+    return Graph(graph.specs | {name: replace(spec, parameters=spec.parameters | parameters)}, graph.feeds, graph.hosts)
 
 
 def with_recorder(graph: Graph, path: str) -> Graph:
@@ -35,4 +37,5 @@ def with_recorder(graph: Graph, path: str) -> Graph:
     outputs = [graph.feeds[port] for port in graph.entries() if port.node in decoder]
     outputs.append(Port(voter, next(iter(graph.outputs(voter)))))
     feeds = {Port(name, graph.kinds[output]): output for output in outputs}
-    return Graph(graph.specs | {name: NodeSpec("recorder", {"path": path})}, graph.feeds | feeds)
+    spec = NodeSpec("recorder", {"path": path}, graph.specs[outputs[0].node].host)
+    return Graph(graph.specs | {name: spec}, graph.feeds | feeds, graph.hosts)

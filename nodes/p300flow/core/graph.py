@@ -10,6 +10,7 @@ import msgspec
 
 from p300flow.core.errors import InputError, suggest
 from p300flow.core.frames import CARRIED
+from p300flow.core.hosts import Host
 from p300flow.core.node import Node, Sink, Source, Trainable
 from p300flow.core.plain import to_plain
 from p300flow.core.registry import build_node
@@ -29,6 +30,7 @@ class Port(NamedTuple):
 class NodeSpec(msgspec.Struct, frozen=True):
     type: str
     parameters: dict[str, Any] = {}
+    host: str | None = None
 
     def build(self) -> Node:
         return build_node(self.type, self.parameters)
@@ -40,6 +42,7 @@ class Graph:
 
     specs: dict[str, NodeSpec]
     feeds: dict[Port, Port]
+    hosts: dict[str, Host] = field(default_factory=dict)
     # Upstream first. These are for looking at; whoever runs the graph builds its own.
     nodes: dict[str, Node] = field(init=False)
     kinds: dict[Port, str] = field(init=False)
@@ -52,6 +55,8 @@ class Graph:
         self.kinds = {}
         for name in self.nodes:
             self._check_inputs(name)
+            if (host := self.specs[name].host) is not None and host not in self.hosts:
+                raise InputError(f"node {name!r}: the hosts table has no {host!r}. {suggest(host, self.hosts)}")
         used = set(self.feeds.values())
         for port in self.kinds:
             if port not in used:
@@ -64,6 +69,13 @@ class Graph:
     @property
     def needs_model(self) -> bool:
         return any(node.needs_model for node in self.of_type(Trainable).values())
+
+    def host_of(self, name: str) -> str:
+        """A node that names no host is on the first. With no hosts, the name is empty."""
+        return self.specs[name].host or next(iter(self.hosts), "")
+
+    def used_hosts(self) -> list[str]:
+        return [host for host in self.hosts if host in map(self.host_of, self.nodes)]
 
     def is_observer(self, name: str) -> bool:
         node = self.nodes[name]
@@ -116,9 +128,13 @@ class Graph:
 
     def to_document(self) -> dict[str, Any]:
         """The graph as its file would hold it, with nothing inherited or left to a default."""
+        places = {name: {"host": self.host_of(name)} if self.hosts else {} for name in self.nodes}
         return {
             "version": VERSION,
-            "nodes": {name: {"type": self.specs[name].type, **self.parameters(name)} for name in self.nodes},
+            **({"hosts": to_plain(self.hosts)} if self.hosts else {}),
+            "nodes": {
+                name: {"type": self.specs[name].type, **places[name], **self.parameters(name)} for name in places
+            },
             "edges": sorted(f"{output} -> {port}" for port, output in self.feeds.items()),
         }
 

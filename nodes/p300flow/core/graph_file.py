@@ -13,7 +13,9 @@ import msgspec
 from p300flow.core.errors import InputError, suggest
 from p300flow.core.files import read_text
 from p300flow.core.graph import VERSION, Graph, NodeSpec, Port, build_nodes
+from p300flow.core.hosts import parse_hosts
 from p300flow.core.node import Node
+from p300flow.core.plain import to_plain
 
 MAX_EXTENDS = 16
 
@@ -24,6 +26,7 @@ class Document(msgspec.Struct):
     version: int
     description: str = ""
     extends: str | None = None
+    hosts: dict[str, Any] = {}
     nodes: dict[str, Any] = {}
     edges: list[str] = []
 
@@ -118,11 +121,19 @@ def _document(content: object) -> Document:
 
 def _assemble(documents: list[Document], settings: Mapping[str, Any]) -> Graph:
     entries: dict[str, dict[str, Any]] = {}
+    hosts: dict[str, Any] = {}
     for document in documents:
+        hosts |= document.hosts
         for name, entry in document.nodes.items():
             _merge_node(entries, name, entry)
     for key, value in settings.items():
         name, _, parameter = key.partition(".")
+        if name == "hosts" and name not in entries:
+            host, _, inner = parameter.partition(".")
+            if host not in hosts:
+                raise InputError(f"there is no host {host!r} to set. {suggest(host, hosts)}")
+            hosts[host] = to_plain(parse_hosts(hosts)[host]) | {inner: value} if inner else value
+            continue
         if name not in entries:
             raise InputError(f"there is no node {name!r} to set. {suggest(name, entries)}")
         parameter, _, inner = parameter.partition(".")
@@ -145,7 +156,7 @@ def _assemble(documents: list[Document], settings: Mapping[str, Any]) -> Graph:
                         f"node {port.node!r}: its input {port.name!r} is fed by both {own[port]} and {output}"
                     )
         feeds |= own
-    return Graph(specs, feeds)
+    return Graph(specs, feeds, parse_hosts(hosts))
 
 
 def _merge_node(entries: dict[str, dict[str, Any]], name: str, entry: object) -> None:
@@ -165,7 +176,10 @@ def _spec(name: str, entry: dict[str, Any]) -> NodeSpec:
     type_name = parameters.pop("type", None)
     if not isinstance(type_name, str):
         raise InputError(f"node {name!r} needs a 'type', as text")
-    return NodeSpec(type_name, parameters)
+    host = parameters.pop("host", None)
+    if not isinstance(host, str | None):
+        raise InputError(f"node {name!r}: its 'host' must be a name from the hosts table, not {host!r}")
+    return NodeSpec(type_name, parameters, host)
 
 
 def _hops(edge: str, nodes: Mapping[str, Node], removed: set[str]) -> Iterator[tuple[Port, Port]]:

@@ -33,6 +33,8 @@ class Node(msgspec.Struct, dict=True):
     outputs: ClassVar[Mapping[str, str]] = {"out": "signal"}
     # Seconds that one call may take before the node counts as hung.
     patience: ClassVar[float] = 3.0
+    # Parameters that may differ between the hosts of one run, such as the name of a file to write.
+    local_parameters: ClassVar[tuple[str, ...]] = ()
 
     def open(self) -> None:
         """Take hold of what the node needs from outside, in the process that runs it."""

@@ -15,7 +15,7 @@ def graph_schema() -> dict[str, Any]:
     rules = []
     for name, kind in classes.items():
         definition = definitions[kind.__name__]
-        definition["properties"]["type"] = {"const": name}
+        definition["properties"] |= {"type": {"const": name}, "host": {"type": "string"}}
         definition["additionalProperties"] = False
         rules.append(
             {

@@ -41,8 +41,7 @@ def stamped_recordings(whole: Recording, stamps: Array, markers: Markers, reques
             continue
         split = (timeline.latest_stamp + rest[0][0]) / 2 if rest and rest[0][0] > timeline.latest_stamp else math.inf
         own, markers = [mark for mark in markers if mark[0] < split], [mark for mark in markers if mark[0] >= split]
-        onsets = timeline.place(np.array([stamp for stamp, _ in own])).round(3) / whole.rate
         recording = replace(whole, signal=np.concatenate([piece.data for piece in pieces]))
-        placed = [(onset, value) for onset, (_, value) in zip(onsets.tolist(), own, strict=True)]
+        placed = [(timeline.place(stamp) / whole.rate, value) for stamp, value in own]
         recordings.append(with_markers(recording, placed, request))
     return recordings

@@ -12,6 +12,7 @@ import msgspec
 
 from p300flow.core.plain import from_plain, to_plain
 from p300flow.runtime.inlet import Position
+from p300flow.runtime.keys import Keyring
 from p300flow.runtime.outbox import LinkPlan, Stream
 from p300flow.runtime.plan import NodePlan
 
@@ -34,6 +35,7 @@ class Assignment(_Tagged):
     inputs: list[LinkPlan]
     outputs: list[LinkPlan]
     import_path: list[str]
+    keyring: Keyring | None = None
     checkpoint: Checkpoint | None = None
 
 
@@ -58,9 +60,11 @@ class Pulse(_Tagged):
     """Proof that the node's loop turns, with its figures."""
 
     frames: int = 0
+    chunks: int = 0
     busy_seconds: float = 0.0
     delay: float = 0.0
     counts: dict[str, int] = {}
+    linked: bool = False
     done: bool = False
 
 

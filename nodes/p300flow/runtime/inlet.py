@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import msgspec
 import zmq
@@ -10,6 +10,7 @@ import zmq
 from p300flow.core.errors import InputError
 from p300flow.core.frames import CARRIED, Chunk, Description, End, Frame, Gap
 from p300flow.runtime.outbox import LinkPlan
+from p300flow.runtime.sockets import Sockets
 from p300flow.runtime.wire import (
     Frames,
     Hello,
@@ -27,6 +28,8 @@ log = logging.getLogger(__name__)
 
 # A sender marks every second, so this long without a word means that the connection is dead.
 SILENCE_SECONDS = 3.0
+# Further faults of one kind are only counted.
+MOST_COMPLAINTS = 10
 
 
 class Position(msgspec.Struct):
@@ -43,14 +46,14 @@ class Inlet:
         self,
         plan: LinkPlan,
         position: Position,
-        dial: Callable[[str], zmq.Socket[bytes]],
+        sockets: Sockets,
         counts: Counter[str],
     ) -> None:
         self.plan, self.position = plan, position
         self.socket: zmq.Socket[bytes] | None = None
         self.connected = False
         self.delay = 0.0
-        self._dial, self._counts = dial, counts
+        self._sockets, self._counts = sockets, counts
         self._address = ""
         self._released = position.seq
         self._welcomed = self._complained = False
@@ -58,12 +61,14 @@ class Inlet:
         self._n_channels: int | None = None
         if position.description:
             self._check(position.description)
+        if plan.remote:
+            self.connect(plan.remote)
 
     def connect(self, address: str) -> None:
         if self.socket is not None:
             self.socket.close(linger=0)
         self._address, self._silence = address, 0.0
-        self.socket = self._dial(address)
+        self.socket = self._sockets.dial(self.plan, address)
         self._hello()
 
     def waited(self, seconds: float) -> None:
@@ -130,7 +135,8 @@ class Inlet:
             position.seq = welcome.seq
         if reason and not position.ended:
             self._counts["gaps"] += 1
-            log.warning("gap: %s", reason)
+            if self._counts["gaps"] <= MOST_COMPLAINTS:
+                log.warning("gap: %s", reason)
             yield Gap(reason)
             if welcome.description not in (None, position.description):
                 yield self._accept(welcome.description or b"")
@@ -158,7 +164,7 @@ class Inlet:
 
     def _refuse(self, error: WireError) -> None:
         self._counts["messages refused"] += 1
-        if self._counts["messages refused"] <= 3:
+        if self._counts["messages refused"] <= MOST_COMPLAINTS:
             log.warning("refused what node %r sent: %s", self.plan.sender, error)
 
     def _hello(self) -> None:

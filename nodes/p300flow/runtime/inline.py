@@ -4,7 +4,7 @@ import logging
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack
-from threading import Event
+from threading import Event, local
 
 from p300flow.core.errors import InputError, RunError
 from p300flow.core.frames import RESULTS, Frame
@@ -14,6 +14,9 @@ from p300flow.runtime.plan import NodePlan
 from p300flow.runtime.stage import Stage
 
 log = logging.getLogger(__name__)
+
+# Its `node` is the one at work in this thread, for logs to name.
+running = local()
 
 
 def run_inline(graph: Graph, plans: dict[str, NodePlan], stop: Event) -> Iterator[Frame]:
@@ -26,6 +29,7 @@ def run_inline(graph: Graph, plans: dict[str, NodePlan], stop: Event) -> Iterato
     def deliver(sender: str, outputs: list[tuple[str, Frame]]) -> Iterator[Frame]:
         for output, frame in outputs:
             for name, port in readers[sender, output]:
+                running.node = name
                 try:
                     following = stages[name].feed(frame, port)
                 except InputError:
@@ -33,16 +37,20 @@ def run_inline(graph: Graph, plans: dict[str, NodePlan], stop: Event) -> Iterato
                 except Exception as error:
                     raise RunError(f"node {name!r} failed: {type(error).__name__}: {error}") from error
                 if plans[name].reports and isinstance(frame, RESULTS):
+                    running.node = None
                     yield frame
                 yield from deliver(name, following)
 
     with ExitStack() as opened:
+        opened.callback(setattr, running, "node", None)
         for stage in stages.values():
+            running.node = stage.name
             stage.open()
             opened.callback(stage.node.close)
         sources = {name: stages[name].produce() for name in graph.of_type(Source)}
         while sources:
             for name, source in list(sources.items()):
+                running.node = name
                 outputs = None if stop.is_set() else next(source, None)
                 if outputs is None:
                     del sources[name]

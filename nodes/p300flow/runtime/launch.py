@@ -1,20 +1,43 @@
 """Starts a graph, inline or as processes."""
 
+import logging
 from collections.abc import Iterator
+from pathlib import Path
 from threading import Event
 
+from p300flow.core.errors import InputError, suggest
 from p300flow.core.frames import Frame
 from p300flow.core.graph import Graph
 from p300flow.core.model import Model
 from p300flow.runtime.inline import run_inline
+from p300flow.runtime.keys import key_path, load_keyring
 from p300flow.runtime.plan import plan_nodes
 from p300flow.runtime.supervisor import Supervisor
-from p300flow.runtime.wiring import assign
+from p300flow.runtime.wiring import Place, assign
+
+log = logging.getLogger(__name__)
 
 
-def launch(graph: Graph, model: Model | None, *, inline: bool, stop: Event | None = None) -> Iterator[Frame]:
+def launch(
+    graph: Graph, model: Model | None, *, inline: bool, stop: Event | None = None, place: Place | None = None
+) -> Iterator[Frame]:
     """The decisions and scores that reach the sinks. Closing the iterator ends the run."""
-    plans, stop = plan_nodes(graph, model), stop or Event()
+    plans, stop = plan_nodes(graph, model, split=place is not None), stop or Event()
     if inline:
         return run_inline(graph, plans, stop)
-    return Supervisor(graph, assign(graph, plans), stop).run()
+    return Supervisor(graph, assign(graph, plans, place), stop).run()
+
+
+def find_place(graph: Graph, host: str | None, key: str | Path | None, *, insecure: bool) -> Place | None:
+    hosts = graph.used_hosts()
+    if host is None:
+        if len(hosts) > 1:
+            log.info("no --host is given, so the nodes of %s all run here", " and ".join(hosts))
+        return None
+    if host not in hosts:
+        raise InputError(f"the graph has no nodes on a host {host!r}. {suggest(host, hosts)}")
+    if insecure:
+        log.warning("links between hosts are not encrypted: anyone on the network can read the EEG or send letters")
+    if insecure or len(hosts) == 1:
+        return Place(host, None)
+    return Place(host, load_keyring(Path(key or key_path(Path("keys"), host)), host, hosts))

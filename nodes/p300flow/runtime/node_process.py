@@ -63,7 +63,7 @@ def main() -> int:
         return 0
     sys.path[:] = assignment.import_path
 
-    sockets = Sockets()
+    sockets = Sockets(assignment.keyring)
     orders: queue.SimpleQueue[Order | None] = queue.SimpleQueue()
     doorbell = sockets.context.socket(zmq.PULL)
     doorbell.bind("inproc://orders")

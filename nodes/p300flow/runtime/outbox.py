@@ -4,6 +4,7 @@ A link keeps each frame until the receiver releases it, and has at most a window
 way. That one rule bounds memory, holds back a fast sender, and lets a restarted receiver have them again.
 """
 
+import logging
 import time
 from collections import Counter, deque
 from typing import NamedTuple
@@ -26,6 +27,8 @@ from p300flow.runtime.wire import (
     encode,
 )
 
+log = logging.getLogger(__name__)
+
 WINDOW_BYTES = 4 << 20
 # What may wait behind a full window on a link whose sender cannot be held back.
 BACKLOG_BYTES = 16 << 20
@@ -34,7 +37,7 @@ FRAME_OVERHEAD = 512
 BATCH_FRAMES = 64
 MARK_SECONDS = 1.0
 
-MISMATCH = "the two hosts run different graphs or models; give both the same graph, settings and model"
+MISMATCH = "the two hosts run different graphs or models; give both the same graph, model and options"
 
 
 class LinkPlan(msgspec.Struct):
@@ -50,6 +53,8 @@ class LinkPlan(msgspec.Struct):
     lossy: bool = False
     # Where the sender listens, if the link joins two hosts.
     remote: str | None = None
+    # The sender's host and the receiver's.
+    hosts: tuple[str, str] = ("", "")
 
 
 class Stream(msgspec.Struct):
@@ -62,6 +67,7 @@ class Stream(msgspec.Struct):
 class _Entry(NamedTuple):
     seq: int
     payload: bytes
+    # The description that came before this frame.
     description: bytes | None
     cost: int
 
@@ -83,7 +89,10 @@ class _Link:
         self.waiting_cost += entry.cost
         while self.plan.lossy and self.waiting_cost > BACKLOG_BYTES and len(self.waiting) > 1:
             self.waiting_cost -= self.waiting.popleft().cost
-            self.counts[f"frames shed on the way to {self.plan.name}"] += 1
+            shed = f"frames shed on the way to {self.plan.name}"
+            self.counts[shed] += 1
+            if self.counts[shed] == 1:
+                log.warning("%s does not keep up, so its oldest frames are being shed", self.plan.name)
 
     def greet(self, hello: Hello, stream: Stream) -> None:
         continues = hello.incarnation == self.incarnation
@@ -129,6 +138,7 @@ class _Link:
     def _send_batch(self) -> None:
         batch: list[bytes] = []
         while self.waiting and len(batch) < BATCH_FRAMES and not self._is_full():
+            # A message holds consecutive frames only, and a hole shows the receiver that some were shed.
             if batch and self.waiting[0].seq != self.delivered:
                 break
             entry = self.waiting.popleft()
@@ -169,9 +179,9 @@ class Outbox:
 
     def put(self, port: str, frame: Frame) -> None:
         stream, payload = self.streams[port], encode(frame)
+        entry = _Entry(stream.seq, payload, stream.description, len(payload) + FRAME_OVERHEAD)
         if isinstance(frame, Description):
             stream.description = payload
-        entry = _Entry(stream.seq, payload, stream.description, len(payload) + FRAME_OVERHEAD)
         stream.seq += 1
         for link in self._readers[port]:
             link.add(entry)

@@ -22,11 +22,12 @@ class NodePlan(msgspec.Struct):
     reports: bool = False
 
 
-def plan_nodes(graph: Graph, model: Model | None = None) -> dict[str, NodePlan]:
+def plan_nodes(graph: Graph, model: Model | None = None, *, split: bool = False) -> dict[str, NodePlan]:
+    """With `split`, the graph's hosts run apart, and each reports the results that reach it."""
     plans = {name: NodePlan(name, graph.specs[name], graph.outputs(name)) for name in graph.nodes}
     sinks = [name for name in graph.of_type(Sink) if not graph.is_observer(name)]
     reporters = {
-        output: name
+        (output, split and graph.host_of(name)): name
         for name in sinks
         for output in graph.inputs(name).values()
         if graph.kinds[output] in ("decisions", "scores")

@@ -1,31 +1,89 @@
-"""Makes a node's ZeroMQ sockets."""
+"""Makes a node's ZeroMQ sockets: loopback within a host, and CURVE between hosts."""
+
+import ipaddress
+import logging
+from collections import Counter
+from collections.abc import Collection
+from contextlib import suppress
+from typing import Any
 
 import zmq
 
+from p300flow.core.errors import InputError
+from p300flow.runtime.keys import Keyring
+from p300flow.runtime.outbox import LinkPlan
 from p300flow.runtime.wire import MAX_MESSAGE_BYTES
+
+log = logging.getLogger(__name__)
 
 # Long enough for a last release to leave, and short enough not to hold up an exit.
 LINGER_MILLISECONDS = 300
 # Well above what a link's window lets through, so it binds only on a peer that reads nothing.
 QUEUE_MESSAGES = 20_000
-RECONNECT_MILLISECONDS = 50
+RECONNECT_MILLISECONDS = (50, 1000)
+
+
+class _AllowList:
+    def __init__(self, keys: Collection[bytes], counts: Counter[str]) -> None:
+        self._keys, self._counts = keys, counts
+
+    def callback(self, _domain: str, key: bytes) -> bool:
+        if key not in self._keys:
+            self._counts["connections refused for an unknown key"] += 1
+        return key in self._keys
 
 
 class Sockets:
-    def __init__(self) -> None:
+    """With no keyring, links between hosts are neither encrypted nor authenticated."""
+
+    def __init__(self, keyring: Keyring | None = None) -> None:
         self.context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        self._keyring = keyring
+        self._authenticator: Any = None
 
     def listen_locally(self) -> tuple[zmq.Socket[bytes], str]:
         socket = self._socket(zmq.ROUTER)
         socket.bind("tcp://127.0.0.1:*")
         return socket, socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
-    def dial_locally(self, address: str) -> zmq.Socket[bytes]:
+    def listen_for_hosts(self, links: list[LinkPlan], counts: Counter[str]) -> zmq.Socket[bytes]:
+        """For one sender's links to other hosts, which share an address."""
+        socket = self._socket(zmq.ROUTER)
+        socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 30
+        if self._keyring:
+            # It brings in asyncio, which the other nodes do without.
+            from zmq.auth.thread import ThreadAuthenticator
+
+            allowed = {self._keyring.public[link.hosts[1]].encode() for link in links}
+            self._authenticator = ThreadAuthenticator(self.context)
+            self._authenticator.start()
+            self._authenticator.configure_curve_callback(credentials_provider=_AllowList(allowed, counts))
+            socket.curve_secretkey, socket.curve_server = self._keyring.secret.encode(), True
+        address, _, port = str(links[0].remote).removeprefix("tcp://").rpartition(":")
+        # A name, or an address that is translated on the way here, does not say which interface is meant.
+        with suppress(ValueError, zmq.ZMQError):
+            socket.bind(f"tcp://{ipaddress.IPv4Address(address)}:{port}")
+            return socket
+        try:
+            socket.bind(f"tcp://{'127.0.0.1' if address == 'localhost' else '*'}:{port}")
+        except zmq.ZMQError as error:
+            raise InputError(
+                f"cannot listen on port {port} for other hosts: {zmq.strerror(error.errno or 0)}"
+            ) from error
+        return socket
+
+    def dial(self, link: LinkPlan, address: str) -> zmq.Socket[bytes]:
         socket = self._socket(zmq.DEALER)
+        if link.remote and self._keyring:
+            socket.curve_secretkey = self._keyring.secret.encode()
+            socket.curve_publickey = self._keyring.public[link.hosts[1]].encode()
+            socket.curve_serverkey = self._keyring.public[link.hosts[0]].encode()
         socket.connect(address)
         return socket
 
     def close(self) -> None:
+        if self._authenticator:
+            self._authenticator.stop()
         self.context.destroy()
 
     def _socket(self, kind: int) -> zmq.Socket[bytes]:
@@ -33,5 +91,5 @@ class Sockets:
         socket.linger = LINGER_MILLISECONDS
         socket.sndhwm = socket.rcvhwm = QUEUE_MESSAGES
         socket.maxmsgsize = MAX_MESSAGE_BYTES
-        socket.reconnect_ivl = RECONNECT_MILLISECONDS
+        socket.reconnect_ivl, socket.reconnect_ivl_max = RECONNECT_MILLISECONDS
         return socket

@@ -1,18 +1,18 @@
 """Runs a graph as one process a node, restarts those that fail, and leaves none behind."""
 
 import logging
+import os
 import queue
 import subprocess
 import sys
 import threading
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 
 from p300flow.core.errors import InputError, RunError
 from p300flow.core.frames import Frame
 from p300flow.core.graph import Graph
-from p300flow.core.node import Node, Source
+from p300flow.core.node import Source
 from p300flow.runtime.child import Child
 from p300flow.runtime.control import (
     Assignment,
@@ -20,7 +20,6 @@ from p300flow.runtime.control import (
     Failed,
     Go,
     Logged,
-    Order,
     Printed,
     Pulse,
     Ready,
@@ -28,6 +27,8 @@ from p300flow.runtime.control import (
     Saved,
     Stop,
 )
+from p300flow.runtime.member import Member
+from p300flow.runtime.status import Status, StatusFile
 from p300flow.runtime.wire import decode_frame
 from p300flow.runtime.wiring import new_incarnation
 
@@ -41,33 +42,19 @@ CLOSING_SECONDS = 1.5
 BACK_OFF_SECONDS = (0.0, 0.1, 0.2, 0.4, 0.8)
 # A node that has worked for this long starts with a clean record.
 STEADY_SECONDS = 10.0
-
-
-@dataclass
-class Member:
-    """A node on this host. Times are on the supervisor's clock."""
-
-    assignment: Assignment
-    node: Node
-    child: Child | None = None
-    ready: Ready | None = None
-    pulse: Pulse = field(default_factory=Pulse)
-    start_at: float = 0.0
-    heard_at: float = 0.0
-    cause: str | None = None
-    restarts: int = 0
-    failures_in_a_row: int = 0
-
-    def tell(self, order: Order) -> None:
-        if self.child:
-            self.child.tell(order)
+# How often a node that is not vital is tried again once it is past its back-off.
+RETRY_SECONDS = 10.0
+FLOW_SECONDS = 3.0
 
 
 class Supervisor:
     """Supervises from a thread of its own, so that a slow reader of the results holds nothing up."""
 
     def __init__(self, graph: Graph, assignments: dict[str, Assignment], stop: threading.Event) -> None:
-        self.members = {name: Member(own, graph.nodes[name]) for name, own in assignments.items()}
+        self.members = {
+            name: Member(own, graph.nodes[name], graph.host_of(name), not (graph.live and graph.is_observer(name)))
+            for name, own in assignments.items()
+        }
         self._stop = stop
         self._abandoned = False
         self._stopping_since: float | None = None
@@ -103,11 +90,25 @@ class Supervisor:
             self._abandoned = True
             thread.join()
 
+    def status(self) -> Status:
+        nodes = [member.status(self._clock) for member in self.members.values()]
+        vital = {name: member for name, member in self.members.items() if member.vital}
+        problems = [
+            f"node {name!r} is {own.state}" for name, own in vital.items() if own.state not in ("running", "done")
+        ]
+        seen = [member.signal_at for member in vital.values() if member.handles_signal]
+        if seen and not any(at is not None and self._clock < at + FLOW_SECONDS for at in seen):
+            problems.append("no EEG is coming in")
+        return Status(os.getpid(), nodes, next(iter(problems), None))
+
     def _supervise(self) -> None:
-        outcome = None
+        outcome, status_file, written_at = None, StatusFile(), -1.0
         try:
             while not self._is_over():
                 self._turn()
+                if self._clock > written_at + 1:
+                    status_file.write(self.status())
+                    written_at = self._clock
             for name, member in self.members.items():
                 for what, count in member.pulse.counts.items():
                     self._log(name, logging.WARNING, f"{what}: {count}")
@@ -115,6 +116,7 @@ class Supervisor:
             outcome = error
         finally:
             self._dismiss()
+            status_file.remove()
             self._results.put(outcome)
 
     def _is_over(self) -> bool:
@@ -155,7 +157,7 @@ class Supervisor:
         if report is None:
             self._bury(name, member)
         elif isinstance(report, Pulse):
-            member.pulse, member.heard_at = report, self._clock
+            member.feel(report, self._clock)
         elif isinstance(report, Saved):
             member.assignment.checkpoint = report.checkpoint
             if report.result:
@@ -164,7 +166,7 @@ class Supervisor:
             member.ready, member.heard_at = report, self._clock
             self._introduce(name, member)
         elif isinstance(report, Failed):
-            if report.bad_input:
+            if report.bad_input and (member.vital or not member.restarts):
                 raise InputError(report.cause)
             member.cause = report.cause
         else:
@@ -179,7 +181,7 @@ class Supervisor:
                     receiver.tell(Connect(sender, ready.address))
         if newcomer.restarts:
             self._log(name, logging.INFO, "running again")
-        if all(member.ready for member in self.members.values()):
+        if all(member.ready for member in self.members.values() if member.vital):
             for member in self.members.values():
                 member.tell(Go())
 
@@ -191,12 +193,13 @@ class Supervisor:
         member.child = member.ready = member.cause = None
         if self._stopping_since is not None:
             return
-        if member.failures_in_a_row > len(BACK_OFF_SECONDS):
+        waits = BACK_OFF_SECONDS[member.failures_in_a_row - 1 :]
+        if not waits and member.vital:
             raise RunError(f"node {name!r} failed {member.failures_in_a_row} times in a row: {cause}")
         self._log(name, logging.ERROR, f"restarting, because {cause}")
-        member.pulse = Pulse()
+        member.pulses.clear()
         member.restarts += 1
-        member.start_at = self._clock + BACK_OFF_SECONDS[member.failures_in_a_row - 1]
+        member.start_at = self._clock + (waits[0] if waits else RETRY_SECONDS)
         if isinstance(member.node, Source) and member.node.live:
             member.assignment.incarnation = new_incarnation()
 

@@ -43,7 +43,7 @@ class Release(_Message):
 
 
 class Welcome(_Message):
-    """Sender to receiver: the next frame is `seq`, and this description is in force there."""
+    """Sender to receiver: the next frame is `seq`, and this is the last description before it."""
 
     incarnation: int
     seq: Count

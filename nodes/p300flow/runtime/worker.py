@@ -13,7 +13,7 @@ from typing import Any
 
 import zmq
 
-from p300flow.core.frames import RESULTS, End, Frame
+from p300flow.core.frames import RESULTS, Chunk, End, Frame
 from p300flow.core.node import Sink, Source
 from p300flow.runtime import snapshot
 from p300flow.runtime.control import (
@@ -49,8 +49,7 @@ class Worker:
         self._outbox = Outbox(assignment.outputs, assignment.incarnation, self._counts)
         saved = assignment.checkpoint.positions if assignment.checkpoint else {}
         self._inlets = [
-            Inlet(link, saved.get(link.input, Position()), sockets.dial_locally, self._counts)
-            for link in assignment.inputs
+            Inlet(link, saved.get(link.input, Position()), sockets, self._counts) for link in assignment.inputs
         ]
         # Each listening socket, and whether other hosts reach it.
         self._listeners: dict[zmq.Socket[bytes], bool] = {}
@@ -89,6 +88,8 @@ class Worker:
         if self._assignment.outputs:
             socket, address = self._sockets.listen_locally()
             self._listeners[socket] = False
+        if remote := [link for link in self._assignment.outputs if link.remote]:
+            self._listeners[self._sockets.listen_for_hosts(remote, self._counts)] = True
         self._stage.open()
         if checkpoint := self._assignment.checkpoint:
             snapshot.restore(self._stage, checkpoint.state, self._describe_again)
@@ -132,6 +133,7 @@ class Worker:
             if not outputs:
                 return
             self._pulse.frames += 1
+            self._pulse.chunks += isinstance(outputs[0][1], Chunk)
             for port, frame in outputs:
                 self._outbox.put(port, frame)
             if time.monotonic() > self._flushed_at + BATCH_SECONDS:
@@ -159,6 +161,7 @@ class Worker:
                 self._checkpoint()
             now = time.monotonic()
             self._pulse.frames += 1
+            self._pulse.chunks += isinstance(item, Chunk)
             self._pulse.busy_seconds += now - began
             began = now
             if now > self._flushed_at + BATCH_SECONDS:
@@ -196,5 +199,6 @@ class Worker:
         if now >= self._pulsed_at + PULSE_SECONDS or done != self._pulse.done:
             self._pulsed_at, self._pulse.done = now, done
             self._pulse.delay = max((inlet.delay for inlet in self._inlets), default=0.0)
+            self._pulse.linked = all(inlet.connected or inlet.position.ended for inlet in self._inlets)
             self._pulse.counts = dict(self._counts + self._stage.node.counts)
             self._report(self._pulse)

@@ -20,6 +20,7 @@ class Recorder(Sink):
     inputs = {"signal": "signal", "events": "events", "decisions": "decisions"}
     observer = True
     patience = 30.0
+    local_parameters = ("path",)
 
     path: str | None = None
 

@@ -150,7 +150,7 @@ class Acquisition:
                 if not overdue or ahead < APART_SECONDS:
                     return
                 yield from self._discard(mark, self._blame(mark, ahead))
-            elif (onset := self._onset(mark, self._timeline)) >= self._watermark - (0 if self._watermark else 1):
+            elif (onset := self._timeline.place(self._stamp(mark)) / self._timeline.rate) >= (self._watermark or -1):
                 yield Marker(onset, mark.value)
                 yield from read_marker(self._reader, mark.value, onset)
             elif ahead < -APART_SECONDS:
@@ -163,10 +163,6 @@ class Acquisition:
         """A marker's time on the clock of the EEG's sender."""
         difference = mark.offset - self._latest.offset
         return mark.stamp + (difference if abs(difference) > SAME_CLOCK_SECONDS else 0.0)
-
-    def _onset(self, mark: Mark, timeline: Timeline) -> float:
-        position = timeline.place(np.array([self._stamp(mark)]))[0]
-        return round(float(position), 3) / timeline.rate
 
     def _blame(self, mark: Mark, apart: float) -> str:
         """Names the stream whose stamps are further from this machine's clock."""

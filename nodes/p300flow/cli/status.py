@@ -1,0 +1,37 @@
+from typing import Annotated
+
+import msgspec
+import typer
+
+from p300flow.cli.options import Json
+from p300flow.cli.tables import as_table
+from p300flow.core.errors import RunError
+from p300flow.runtime.status import running_graphs
+
+
+def status(
+    check: Annotated[bool, typer.Option("--check", help="Fail unless data is flowing: a health check.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Show each node of the graphs that are running on this machine."""
+    try:
+        graphs = running_graphs()
+    except OSError as error:
+        raise RunError(f"cannot read the status: {error}") from error
+    if not graphs:
+        raise RunError("no graph is running")
+    for graph in graphs:
+        if as_json:
+            print(msgspec.json.encode(graph).decode())
+            continue
+        print(f"Process {graph.pid}: {graph.problem or 'data is flowing'}")
+        rows = [
+            (own.name, own.type, own.state, own.frames_per_second, own.delay_ms, own.gaps, own.restarts)
+            for own in graph.nodes
+        ]
+        print(as_table(("node", "type", "state", "frames/s", "delay ms", "gaps", "restarts"), rows))
+        for node in graph.nodes:
+            for what in node.counts.keys() - {"gaps"}:
+                print(f"[{node.name}] {what}: {node.counts[what]}")
+    if check and any(graph.problem for graph in graphs):
+        raise typer.Exit(1)

@@ -1,0 +1,1 @@
+"""Manifests for the engines that place containers."""

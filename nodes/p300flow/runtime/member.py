@@ -1,0 +1,73 @@
+"""A node on this host, as its supervisor keeps track of it."""
+
+from collections import deque
+from dataclasses import dataclass, field
+
+from p300flow.core.node import Node
+from p300flow.runtime.child import Child
+from p300flow.runtime.control import Assignment, Order, Pulse, Ready
+from p300flow.runtime.status import NodeStatus
+
+# Rates are taken over this many pulses.
+RATE_PULSES = 5
+
+
+@dataclass
+class Member:
+    """Times are on the supervisor's clock."""
+
+    assignment: Assignment
+    node: Node
+    host: str
+    # The run goes on without a node that is not vital.
+    vital: bool
+    child: Child | None = None
+    ready: Ready | None = None
+    pulses: deque[tuple[float, Pulse]] = field(default_factory=lambda: deque(maxlen=RATE_PULSES))
+    start_at: float = 0.0
+    heard_at: float = 0.0
+    signal_at: float | None = None
+    cause: str | None = None
+    restarts: int = 0
+    failures_in_a_row: int = 0
+
+    @property
+    def pulse(self) -> Pulse:
+        return self.pulses[-1][1] if self.pulses else Pulse()
+
+    @property
+    def state(self) -> str:
+        if not self.ready:
+            return "restarting" if self.restarts else "starting"
+        return "done" if self.pulse.done else "running" if self.pulse.linked else "unlinked"
+
+    @property
+    def handles_signal(self) -> bool:
+        return any(link.kind == "signal" for link in self.assignment.inputs + self.assignment.outputs)
+
+    def tell(self, order: Order) -> None:
+        if self.child:
+            self.child.tell(order)
+
+    def feel(self, pulse: Pulse, now: float) -> None:
+        if pulse.chunks > self.pulse.chunks:
+            self.signal_at = now
+        self.pulses.append((now, pulse))
+        self.heard_at = now
+
+    def status(self, now: float) -> NodeStatus:
+        since, first = self.pulses[0] if self.pulses else (now, Pulse())
+        plan, last = self.assignment.plan, self.pulse
+        frames = last.frames - first.frames
+        return NodeStatus(
+            name=plan.name,
+            type=plan.spec.type,
+            host=self.host,
+            state=self.state,
+            pid=self.child.process.pid if self.child else None,
+            frames_per_second=round(frames / (self.heard_at - since), 1) if self.heard_at > since else 0.0,
+            delay_ms=round(1000 * (last.delay + (last.busy_seconds - first.busy_seconds) / max(frames, 1)), 2),
+            gaps=last.counts.get("gaps", 0),
+            restarts=self.restarts,
+            counts=last.counts,
+        )

@@ -1,0 +1,75 @@
+"""What a running graph says about itself, kept in a file for `p300flow status` to read."""
+
+import os
+import secrets
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+
+# A launcher writes every second, so an older file is that of one that has died or hung.
+STALE_SECONDS = 5.0
+FORGOTTEN_SECONDS = 3600.0
+
+
+class NodeStatus(msgspec.Struct):
+    name: str
+    type: str
+    host: str
+    # starting, running, unlinked, restarting or done.
+    state: str
+    pid: int | None
+    frames_per_second: float
+    # The wait in the node's input links, plus its own time for a frame.
+    delay_ms: float
+    gaps: int
+    restarts: int
+    counts: dict[str, int]
+
+
+class Status(msgspec.Struct):
+    pid: int
+    nodes: list[NodeStatus]
+    # Why data is not flowing, if it is not.
+    problem: str | None
+
+
+class StatusFile:
+    """A failure to write is ignored: a full disk must not end a run."""
+
+    def __init__(self) -> None:
+        self._name = f"{os.getpid()}-{secrets.token_hex(4)}"
+
+    def write(self, status: Status) -> None:
+        with suppress(OSError):
+            scratch = _folder() / f"{self._name}.part"
+            scratch.write_bytes(msgspec.json.encode(status))
+            scratch.replace(scratch.with_suffix(".json"))
+
+    def remove(self) -> None:
+        with suppress(OSError):
+            (_folder() / f"{self._name}.json").unlink()
+
+
+def running_graphs() -> list[Status]:
+    """Those of this user, on this machine or in this container."""
+    found = []
+    for path in sorted(_folder().glob("*.json")):
+        with suppress(OSError, msgspec.DecodeError):
+            age = time.time() - path.stat().st_mtime
+            if age < STALE_SECONDS:
+                found.append(msgspec.json.decode(path.read_bytes(), type=Status))
+            elif age > FORGOTTEN_SECONDS:
+                path.unlink()
+    return found
+
+
+def _folder() -> Path:
+    user = os.getuid() if hasattr(os, "getuid") else None
+    folder = Path(tempfile.gettempdir(), "p300flow" if user is None else f"p300flow-{user}")
+    folder.mkdir(mode=0o700, exist_ok=True)
+    if user is not None and folder.lstat().st_uid != user:
+        raise PermissionError(f"{folder} belongs to another user")
+    return folder

@@ -1,0 +1,198 @@
+import time
+from collections import Counter
+
+import msgpack
+import numpy as np
+import pytest
+import zmq
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from p300flow.core.frames import Chunk, Decision, Description, End, Epoch, Flash, Frame, Gap, Score, TrialStart
+from p300flow.core.layout import parse_layout
+from p300flow.runtime import wire
+from p300flow.runtime.inlet import Inlet, Position
+from p300flow.runtime.outbox import WINDOW_BYTES, LinkPlan, Outbox
+from p300flow.runtime.sockets import Sockets
+from p300flow.runtime.wire import Frames, WireError, decode_frame, decode_message, encode
+from processes import wait_until
+
+OPENING = Description(256.0, ("Cz", "é"), "uV")
+FRAMES = [
+    OPENING,
+    Chunk(7, np.arange(6.0).reshape(3, 2)),
+    TrialStart(0.5, parse_layout("AB"), 1, "first"),
+    Flash(1.5, (0, 1)),
+    Epoch(1.5, (0,), np.ones((2, 2), np.float32)),
+    Score(1.5, (0,), None, "why"),
+    Decision(0, "é", 1, 12, probability=0.5),
+    Gap("lost"),
+    End(),
+]
+PLAIN = st.recursive(
+    st.none() | st.booleans() | st.integers(-(2**63), 2**64 - 1) | st.floats() | st.text() | st.binary(),
+    lambda inner: st.lists(inner, max_size=4) | st.dictionaries(st.sampled_from(["dtype", "shape", "data"]), inner),
+)
+
+
+@pytest.mark.parametrize("frame", FRAMES, ids=lambda frame: type(frame).__name__)
+def test_frames_round_trip(frame):
+    decoded = decode_frame(encode(frame))
+    assert repr(decoded) == repr(frame)
+
+
+def test_the_encoding_is_what_the_manual_says():
+    data = {"dtype": "<f8", "shape": [1, 2], "data": np.array([1, 2], "<f8").tobytes()}
+    assert msgpack.unpackb(encode(Chunk(3, np.array([[1, 2]], ">f8")))) == {"type": "Chunk", "start": 3, "data": data}
+    message = {"op": "frames", "version": 1, "incarnation": 5, "seq": 6, "frames": [b"x"]}
+    assert msgpack.unpackb(encode(Frames(5, 6, [b"x"]))) == message
+
+
+def decodes_or_refuses(payload):
+    for decode, kind in ((decode_frame, Frame), (decode_message, wire.Message)):
+        try:
+            decoded = decode(payload)
+        except WireError:
+            continue
+        assert isinstance(decoded, kind)
+
+
+@settings(max_examples=500)
+@given(st.sampled_from([*FRAMES, Frames(1, 2, [b""])]), st.integers(0, 200), st.binary(max_size=6), st.integers(0, 6))
+def test_damaged_bytes_are_decoded_or_refused(frame, position, noise, removed):
+    payload = encode(frame)
+    position %= len(payload)
+    decodes_or_refuses(payload[:position] + noise + payload[position + removed :])
+
+
+@settings(max_examples=500)
+@given(st.sampled_from(FRAMES), st.data(), PLAIN)
+def test_any_value_in_any_field_is_decoded_or_refused(frame, data, value):
+    fields = msgpack.unpackb(encode(frame))
+    decodes_or_refuses(msgpack.packb(fields | {data.draw(st.sampled_from(sorted(fields))): value}))
+
+
+@pytest.mark.parametrize(
+    "array",
+    [
+        {"dtype": "|O", "shape": [1, 1], "data": bytes(8)},
+        {"dtype": "<f8", "shape": [2**40, 2**40], "data": bytes(8)},
+        {"dtype": "<f8", "shape": [-1, 1], "data": bytes(8)},
+        {"dtype": "<f8", "shape": [1], "data": bytes(8)},
+    ],
+)
+def test_arrays_that_are_refused(array):
+    with pytest.raises(WireError):
+        decode_frame(msgpack.packb({"type": "Chunk", "start": 0, "data": array}))
+
+
+def test_a_sender_refuses_an_oversized_frame():
+    with pytest.raises(WireError, match="over the limit"):
+        encode(Chunk(0, np.zeros((wire.MAX_FRAME_BYTES // 8, 1))))
+
+
+class Link:
+    """Both ends of a real link, driven from one thread."""
+
+    def __init__(self):
+        self.sockets, self.counts, self.received = Sockets(), Counter(), []
+        plan = LinkPlan("b.in", "a", "out", "in", "signal", "token")
+        self.outbox = Outbox([plan], 1, self.counts)
+        self.listener, self.address = self.sockets.listen_locally()
+        self.inlet = Inlet(plan, Position(), self.sockets, self.counts)
+        self.inlet.connect(self.address)
+
+    def turn(self):
+        while self.listener.poll(0):
+            self.outbox.receive(self.listener, remote=False)
+        self.outbox.flush(time.monotonic())
+        self.inlet.waited(0.02)
+        while self.inlet.socket.poll(0):
+            self.received += [item for item in self.inlet.receive() if isinstance(item, Frame)]
+        return len(self.received)
+
+    def carry(self, *frames):
+        expected = len(self.received) + len(frames)
+        for frame in frames:
+            self.outbox.put("out", frame)
+        wait_until(lambda: self.turn() >= expected)
+
+    def inject(self, payload):
+        self.listener.send_multipart([self.outbox._links["b.in"].peer[1], payload])
+
+
+@pytest.fixture
+def link():
+    link = Link()
+    link.carry(OPENING)
+    yield link
+    link.sockets.close()
+
+
+@pytest.mark.parametrize(
+    "payload",
+    [b"", b"\xc1 garbage", msgpack.packb({"op": "mark", "version": 2, "incarnation": 1, "seq": 1})],
+    ids=["empty", "garbage", "another version"],
+)
+def test_a_malformed_message_is_counted_and_the_link_lives(link, payload):
+    link.inject(payload)
+    link.inlet.socket.send(payload)
+    wait_until(lambda: link.turn() and link.counts["messages refused"] == 2)
+    link.carry(End())
+    assert link.received == [OPENING, End()]
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: b"junk",
+        lambda: bytes(wire.MAX_FRAME_BYTES + 1),
+        lambda: encode(Flash(0, ())),
+        lambda: encode(Chunk(0, np.ones((1, 3)))),
+    ],
+    ids=["garbage", "oversized", "wrong kind", "wrong width"],
+)
+def test_a_bad_frame_becomes_a_gap(link, make):
+    link.inject(encode(Frames(1, 1, [make(), encode(End())])))
+    wait_until(lambda: link.turn() == 3)
+    assert link.received[1:] == [Gap("a frame from node 'a' was malformed"), End()]
+    assert link.counts["messages refused"] == 1
+
+
+def test_a_link_outlives_a_message_that_zeromq_drops_the_connection_for(link):
+    link.inject(bytes(wire.MAX_MESSAGE_BYTES + 1))
+    link.carry(End())
+    assert link.received == [OPENING, End()]
+
+
+def test_a_stranger_on_a_local_link_gets_nothing(link):
+    with link.sockets.context.socket(zmq.DEALER) as stranger:
+        stranger.connect(link.address)
+        stranger.send(encode(wire.Hello("b.in", "guess", None, 0, 0)))
+        wait_until(lambda: link.turn() and link.counts["messages refused"])
+        link.carry(End())
+        assert not stranger.poll(0)
+
+
+def test_a_sender_is_held_back_until_the_receiver_releases(link):
+    chunks = [Chunk(start, np.full((4096, 2), start)) for start in range(100)]
+    for chunk in chunks:
+        link.outbox.put("out", chunk)
+    wait_until(lambda: link.turn() > WINDOW_BYTES // chunks[0].data.nbytes)
+    assert link.outbox.is_full
+    assert len(link.received) < 70
+    link.inlet.release(link.inlet.position)
+    wait_until(lambda: link.turn() == 101)
+    assert [frame.start for frame in link.received[1:]] == list(range(100))
+
+
+def test_a_new_receiver_gets_a_gap_and_each_description_once(link):
+    link.inlet.release(link.inlet.position)
+    wait_until(lambda: link.turn() and link.outbox.is_drained)
+    link.inlet, link.received = Inlet(link.inlet.plan, Position(), link.sockets, link.counts), []
+    later = Description(100.0, ("Pz",), segment=1)
+    for frame in (later, End()):
+        link.outbox.put("out", frame)
+    link.inlet.connect(link.address)
+    wait_until(lambda: link.turn() and link.received[-1] == End())
+    assert link.received == [Gap("frames from node 'a' were lost"), OPENING, later, End()]
