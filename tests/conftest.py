@@ -1,4 +1,5 @@
 import os
+import shutil
 import tempfile
 from functools import cache
 from pathlib import Path
@@ -13,6 +14,7 @@ os.environ["PYTHONPATH"] = str(Path(__file__).parent.resolve())
 
 import pytest
 from hypothesis import settings
+from selenium import webdriver
 
 import p300flow
 from live import SENDER, sender_arguments
@@ -99,3 +101,19 @@ def speller(start, model_file):
 @pytest.fixture(scope="session")
 def word():
     return p300flow.simulate("YES", sitting=1)
+
+
+@pytest.fixture
+def browser():
+    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (chromium and driver):
+        pytest.skip("chromium and chromedriver are not installed")
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    quiet = ("background-networking", "component-update", "sync", "quic", "gpu", "dev-shm-usage")
+    for argument in ("--headless", "--no-first-run", *(f"--disable-{feature}" for feature in quiet)):
+        options.add_argument(argument)
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        options.add_argument("--no-sandbox")
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
+        yield chrome

@@ -4,7 +4,8 @@ from scipy import signal as scipy_signal
 
 from helpers import chunks, feed, joined
 from p300flow import InputError
-from p300flow.core.frames import Chunk, Description, Epoch, Repair
+from p300flow.core.frames import Chunk, Description, End, Epoch, Repair
+from p300flow.core.graph_file import load_graph
 from p300flow.processing.bandpass import Bandpass
 from p300flow.processing.channels import Channels
 from p300flow.processing.decimator import Decimator
@@ -98,3 +99,24 @@ def test_channel_selection(node, columns):
     frames = run(node, NOISE)
     assert frames[0].channels == tuple("abc"[column] for column in columns)
     np.testing.assert_array_equal(joined(frames), NOISE[:, columns])
+
+
+@pytest.mark.parametrize("sizes", [(1,), (333, 0, 64), (20_000,)])
+def test_zero_phase_agrees_with_scipy(sizes):
+    signal = np.random.default_rng(1).normal(size=(20_000, 2)) + 5000
+    node = Bandpass(zero_phase=True)
+    result = joined([*run(node, signal, sizes=sizes), *feed(node, [End()])])
+    sections = scipy_signal.butter(4, [1, 20], "bandpass", fs=256, output="sos")
+    np.testing.assert_allclose(result, scipy_signal.sosfiltfilt(sections, signal, axis=0, padtype=None), atol=1e-8)
+
+
+def test_a_live_graph_refuses_zero_phase():
+    with pytest.raises(InputError, match=r"node 'filter' cannot run in a live graph: .* not happened yet"):
+        load_graph("openvibe-lsl", {"filter.zero_phase": True})
+
+
+@pytest.mark.parametrize(
+    ("smoothing", "expected"), [("mean", NOISE.reshape(-1, 4, 3).mean(axis=1)), ("none", NOISE[::4])]
+)
+def test_plainer_decimation(smoothing, expected):
+    np.testing.assert_allclose(joined(run(Decimator(factor=4, smoothing=smoothing), NOISE, sizes=(7,))), expected)

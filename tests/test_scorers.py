@@ -1,10 +1,19 @@
 import numpy as np
 import pytest
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import BayesianRidge
-from sklearn.metrics import roc_auc_score
+from sklearn.metrics import balanced_accuracy_score, roc_auc_score
 
+from helpers import feed
+from p300flow import Examples
 from p300flow.algorithms.blda import fit_blda
+from p300flow.algorithms.gmdh import select_features
+from p300flow.algorithms.lda import fit_lda, within_classes
 from p300flow.algorithms.metrics import auc
+from p300flow.frames import Epoch, Score
+from p300flow.processing.blda import Blda
+from p300flow.processing.lda import Lda
+from p300flow.processing.svm import Svm
 
 
 def problem(n_flashes, n_features):
@@ -37,3 +46,45 @@ def test_auc_agrees_with_scikit_learn_on_ties():
     features, is_target = problem(300, 2)
     scores = features[:, 0].round()
     assert auc(scores, is_target) == pytest.approx(roc_auc_score(is_target, scores))
+
+
+def test_lda_agrees_with_scikit_learn():
+    features, is_target = problem(600, 10)
+    np.testing.assert_allclose(
+        fit_lda(features, is_target), LinearDiscriminantAnalysis(solver="lsqr").fit(features, is_target).coef_[0]
+    )
+
+
+def test_gmdh_agrees_with_a_search_that_refits_every_lda():
+    features, is_target = problem(300, 8)
+    features += np.random.default_rng(0).normal(scale=5, size=features.shape)
+    folds = np.arange(300) // 60
+
+    def error(subset):
+        answers = np.zeros(300, dtype=bool)
+        for fold in range(5):
+            training, columns = features[folds != fold][:, subset], features[folds == fold][:, subset]
+            _, _, middle = within_classes(training, is_target[folds != fold])
+            answers[folds == fold] = (columns - middle) @ fit_lda(training, is_target[folds != fold]) > 0
+        return 1 - balanced_accuracy_score(is_target, answers)
+
+    chosen = []
+    while grown := [[*chosen, new] for new in range(8) if new not in chosen]:
+        if chosen and error(min(grown, key=error)) >= error(chosen):
+            break
+        chosen = min(grown, key=error)
+    assert len(chosen) > 2
+    assert select_features(features, is_target, folds, most=20, breadth=1) == sorted(chosen)
+    assert len(select_features(features, is_target, folds, most=2, breadth=3)) == 2
+
+
+@pytest.mark.parametrize("scorer", [Blda(), Lda(), Svm()], ids=repr)
+def test_every_scorer_separates_centres_and_passes_on_a_missing_epoch(scorer):
+    features, is_target = problem(600, 12)
+    features = np.column_stack((features - 40, np.zeros((600, 2)), features[:, :2])).reshape(600, 4, 4)
+    examples = Examples(1.0, tuple("abcd"), features, np.arange(600.0), is_target, np.arange(600) // 60, [])
+    scorer.fitted = scorer.fit(examples)
+    scores = np.array([score.value for score in feed(scorer, [Epoch(0, (0,), epoch) for epoch in features])])
+    assert auc(scores, is_target) > 0.9
+    assert scores[is_target].mean() == pytest.approx(-scores[~is_target].mean())
+    assert feed(scorer, [Epoch(1, (0,), None, "why")]) == [Score(1, (0,), None, "why")]

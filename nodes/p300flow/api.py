@@ -47,8 +47,7 @@ def train(
 ) -> Model:
     """Fit a graph's decoder. `text` gives the targets, and `channels` the electrodes to use."""
     loaded = load_graph(graph, settings)
-    calibration = load_recordings(recordings, layout)
-    return fit_model(loaded, calibration if text is None else with_text(calibration, text), channels)
+    return fit_model(loaded, with_text(load_recordings(recordings, layout), text), channels)
 
 
 def spell(

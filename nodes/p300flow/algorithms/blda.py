@@ -1,5 +1,7 @@
 """Bayesian linear discriminant analysis (Hoffmann et al. 2008, after MacKay 1992)."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
@@ -8,33 +10,45 @@ MAX_ITERATIONS = 500
 TOLERANCE = 1e-9
 
 
+class Ridge(NamedTuple):
+    weights: Array
+    penalty: float
+
+
 def fit_blda(features: Array, is_target: Array) -> Array:
     """Weights (n_features,) of a ridge regression whose penalty maximises the evidence.
 
     features: (n_flashes, n_features). is_target: (n_flashes,). The bias is not penalised.
     """
-    n_flashes = len(features)
-    labels = np.where(is_target, n_flashes / is_target.sum(), -n_flashes / (~is_target).sum())
     centred = features - features.mean(axis=0)
-    values, vectors = np.linalg.eigh(centred.T @ centred)
+    return fit_ridge(centred.T @ centred, centred.T @ regression_labels(is_target), is_target).weights
+
+
+def regression_labels(is_target: Array) -> Array:
+    labels: Array = np.where(is_target, len(is_target) / is_target.sum(), -len(is_target) / (~is_target).sum())
+    return labels
+
+
+def fit_ridge(scatter: Array, products: Array, is_target: Array) -> Ridge:
+    """From Z'Z (n_features, n_features) and Z't (n_features,), for centred features Z and labels t."""
+    values, vectors = np.linalg.eigh(scatter)
     kept = values > 1e-12 * values.max()
     values, vectors = values[kept], vectors[:, kept]
-    projected = vectors.T @ (centred.T @ labels)
+    projected = vectors.T @ products
     if not projected.any():
-        return np.zeros(features.shape[1])
+        return Ridge(np.zeros(len(scatter)), 1.0)
 
     # Only the ratio of the two precisions shapes the weights. The bounds keep it finite where the
     # features explain nothing, or everything.
-    ridge = values.mean()
+    penalty, label_power = float(values.mean()), np.sum(regression_labels(is_target) ** 2)
+    least, most = 1e-10 * penalty, 1e6 * values.max()
     for _ in range(MAX_ITERATIONS):
-        weights = projected / (values + ridge)
-        effective = np.sum(values / (values + ridge))
-        residual = labels @ labels - weights @ (2 * projected - values * weights)
+        weights = projected / (values + penalty)
+        effective = np.sum(values / (values + penalty))
+        residual = label_power - weights @ (2 * projected - values * weights)
         weight_precision = effective / (weights @ weights)
-        noise_variance = residual / (n_flashes - effective)
-        previous = ridge
-        ridge = np.clip(weight_precision * noise_variance, 1e-10 * values.mean(), 1e6 * values.max())
-        if abs(ridge - previous) < TOLERANCE * ridge:
+        noise_variance = residual / (len(is_target) - effective)
+        previous, penalty = penalty, min(max(weight_precision * noise_variance, least), most)
+        if abs(penalty - previous) < TOLERANCE * penalty:
             break
-    result: Array = vectors @ (projected / (values + ridge))
-    return result
+    return Ridge(vectors @ (projected / (values + penalty)), penalty)

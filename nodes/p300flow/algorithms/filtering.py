@@ -48,6 +48,11 @@ class Filter(msgspec.Struct, dict=True):
         return output + self.origin if self.passes_offset else output
 
     @cached_property
+    def memory(self) -> int:
+        """The samples after which an input has died away to rounding error."""
+        return int(np.log(1e-14) / np.log(np.abs(np.linalg.eigvals(self.step[1:, 1:])).max())) + 1
+
+    @cached_property
     def _block_matrices(self) -> dict[int, Array]:
         return {}
 
@@ -98,6 +103,13 @@ def anti_alias(factor: int) -> Filter:
     zeros = edge / np.sin(angles)
     sections = [_pole_pair(pole, zero) for pole, zero in zip(poles, zeros, strict=True)]
     return Filter(_bilinear(_cascade(sections)), passes_offset=True)
+
+
+def moving_mean(n_times: int) -> Filter:
+    """The mean of the last n_times samples, which its state holds."""
+    step = np.eye(n_times, k=-1)
+    step[0] = 1 / n_times
+    return Filter(step, passes_offset=True)
 
 
 def _pole_angles(order: int) -> Array:

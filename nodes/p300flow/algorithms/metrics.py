@@ -1,5 +1,7 @@
 """Measures of how well flashes and letters are told apart."""
 
+import math
+
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
@@ -43,3 +45,11 @@ def letter_hits(scores: Array, lit: Array, target: int, repetitions: int) -> lis
         rivals = lit.any(axis=0) & (np.arange(lit.shape[1]) != target)
         hits.append(bool((totals[target] > totals[rivals]).all()))
     return hits
+
+
+def bits_per_letter(accuracy: float, n_symbols: int) -> float:
+    """Wolpaw's measure, which is 0 at chance and below."""
+    if accuracy <= 1 / n_symbols:
+        return 0.0
+    wrong = (1 - accuracy) * math.log2((1 - accuracy) / (n_symbols - 1)) if accuracy < 1 else 0.0
+    return math.log2(n_symbols) + accuracy * math.log2(accuracy) + wrong

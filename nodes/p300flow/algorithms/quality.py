@@ -1,22 +1,61 @@
-"""Channels that carry nothing of their own."""
+"""What is wrong with a signal's channels."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
 
+# Judged on the steps between samples, which drift and offsets do not touch.
+BRIDGED_CORRELATION = 0.9995
+NOISY_RATIO = 6.0
+RAILED_SHARE = 0.05
+MOST_VALUES = 1 << 22
 
-def flat_channels(signal: Array) -> list[int]:
-    """Channels of an (n_times, n_channels) signal that are missing, or nearly always stand still."""
+
+class Fault(NamedTuple):
+    """`kind` is flat, railed, copied, bridged or noisy. `twin` is the channel that it copies or is bridged to."""
+
+    channel: int
+    kind: str
+    twin: int | None = None
+
+    @property
+    def is_useless(self) -> bool:
+        return self.kind in ("flat", "copied")
+
+    def describe(self, names: Sequence[str]) -> str:
+        twin = "" if self.twin is None else names[self.twin]
+        return {"copied": f"repeats {twin}", "bridged": f"is bridged to {twin}"}.get(self.kind, f"is {self.kind}")
+
+
+def find_faults(signal: Array) -> list[Fault]:
+    """At most one fault for each channel of an (n_times, n_channels) signal."""
+    if len(signal) < 3:
+        return []
+    rows = np.arange(0, len(signal) - 1, max(1, signal.size // MOST_VALUES))
+    values = np.nan_to_num(signal[rows].astype(np.float64), nan=0, posinf=0, neginf=0)
     with np.errstate(invalid="ignore"):
-        moves = np.abs(np.diff(signal, axis=0)) > 0
-    return np.flatnonzero(moves.sum(axis=0) <= 0.02 * len(moves)).tolist()
-
-
-def copied_channels(signal: Array) -> list[tuple[int, int]]:
-    """(copy, original) for each live channel that repeats an earlier one, up to gain and offset."""
-    with np.errstate(invalid="ignore"):
-        steps = np.nan_to_num(np.diff(signal.astype(np.float64), axis=0), posinf=0, neginf=0)
+        steps = np.nan_to_num(signal[rows + 1].astype(np.float64) - signal[rows], nan=0, posinf=0, neginf=0)
+    sizes = np.abs(steps)
+    flat = (sizes > 0).mean(axis=0) <= 0.02
+    at_limit = (values == values.max(axis=0)) | (values == values.min(axis=0))
+    railed = (at_limit & (sizes == 0)).mean(axis=0) > RAILED_SHARE
+    # A transient that all channels share would make them all look alike.
+    typical = np.quantile(sizes[:: max(1, len(sizes) // 4096)], 0.9, axis=0)
+    steps = steps.clip(-3 * typical, 3 * typical)
     products = steps.T @ steps
-    size = np.sqrt(np.diag(products))
-    same = np.tril(np.abs(products) > (1 - 1e-9) * np.outer(size, size), k=-1)
-    return [(int(copy), int(same[copy].argmax())) for copy in np.flatnonzero(same.any(axis=1))]
+    norms = np.sqrt(np.diag(products))
+    likeness = np.tril(np.abs(products) / np.maximum(np.outer(norms, norms), 1e-300), k=-1)
+    noisy = typical > NOISY_RATIO * np.median(typical[~flat]) if not flat.all() else flat
+
+    faults = []
+    for channel, row in enumerate(likeness):
+        if flat[channel] or railed[channel]:
+            faults.append(Fault(channel, "flat" if flat[channel] else "railed"))
+        elif row.max() > BRIDGED_CORRELATION:
+            faults.append(Fault(channel, "copied" if row.max() > 1 - 1e-9 else "bridged", int(row.argmax())))
+        elif noisy[channel]:
+            faults.append(Fault(channel, "noisy"))
+    return faults

@@ -14,18 +14,23 @@ from p300flow.algorithms.windows import REACH, taps
 RANK_TOLERANCE = 1e-9
 
 
-def target_response(epochs: Array, onsets: Array, is_target: Array) -> tuple[Array, Array]:
-    """The least-squares response to a target, A1 (n_times, n_channels), and D1'D1 (n_times, n_times).
+def target_response(
+    epochs: Array, onsets: Array, is_target: Array, lengths: tuple[int, int] | None = None
+) -> tuple[Array, Array]:
+    """The least-squares response to a target, A1 (n_target, n_channels), and D1'D1 (n_target, n_target).
 
     epochs: (n_flashes, n_times, n_channels). onsets: (n_flashes,), in samples, possibly fractional.
+    lengths: the samples in A1 and in A2, at most n_times. With none in A2, the model is mono-stimulus.
     """
     n_times = epochs.shape[1]
+    n_target, n_common = np.minimum(lengths or (n_times, n_times), n_times)
     trains = [_impulse_train(onsets, chosen) for chosen in (is_target, np.ones_like(is_target))]
     gram = np.block([[_lagged_products(left, right, n_times) for right in trains] for left in trains])
     sums = np.vstack((epochs[is_target].sum(axis=0), epochs.sum(axis=0)))
+    used = np.r_[:n_target, n_times : n_times + n_common]
     # A steady flash rate makes the Gram matrix all but singular.
-    responses = np.linalg.pinv(gram, rcond=RANK_TOLERANCE, hermitian=True) @ sums
-    return responses[:n_times], gram[:n_times, :n_times]
+    responses = np.linalg.pinv(gram[np.ix_(used, used)], rcond=RANK_TOLERANCE, hermitian=True) @ sums[used]
+    return responses[:n_target], gram[:n_target, :n_target]
 
 
 def signal_power(epochs: Array, onsets: Array) -> Array:
@@ -60,14 +65,6 @@ def best_filters(evoked_power: Array, power: Array, n_components: int) -> Array:
     found = (white @ vectors[:, ::-1])[:, :n_components]
     filters: Array = np.pad(found, ((0, 0), (0, n_components - found.shape[1])))
     return filters
-
-
-def fit_xdawn(epochs: Array, onsets: Array, is_target: Array, n_components: int) -> Array:
-    """Filters (n_channels, n_components), best first, whose outputs have unit mean square."""
-    response, gram = target_response(epochs, onsets, is_target)
-    filters = best_filters(response.T @ gram @ response, signal_power(epochs, onsets), n_components)
-    size = np.sqrt(np.mean((epochs @ filters) ** 2, axis=(0, 1)))
-    return filters / np.where(size > 0, size, 1.0)
 
 
 def _impulse_train(onsets: Array, chosen: Array) -> Array:

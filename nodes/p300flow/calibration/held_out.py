@@ -32,7 +32,7 @@ def cross_validate(rehearsal: Rehearsal, trials: Sequence[int]) -> list[ScoredTr
     scored = []
     for fold in folds(trials):
         outcome = rehearsal.run({trial for trial in trials if trial not in fold})
-        scored += scored_trials(outcome.scores, {trial: rehearsal.trials[trial] for trial in fold})
+        scored += scored_trials(outcome.arriving, {trial: rehearsal.trials[trial] for trial in fold})
     return scored
 
 

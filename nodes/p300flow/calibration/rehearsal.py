@@ -24,8 +24,7 @@ Streams = dict[Port, list[Frame]]
 
 class Outcome(NamedTuple):
     fitted: dict[str, Fitted]
-    # What reached the voter.
-    scores: list[Frame]
+    arriving: list[Frame]
 
 
 class Rehearsal:
@@ -47,42 +46,47 @@ class Rehearsal:
                 self._remaining.remove(name)
                 self._pass(name, {}, self._streams, self._remaining)
 
-    def run(self, training: Collection[int]) -> Outcome:
-        """Fit on those trials alone, and score every trial."""
-        streams, fitted = dict(self._streams), {}
+    def run(self, training: Collection[int], until: str | None = None) -> Outcome:
+        """Fit on those trials alone, and pass every trial on as far as a node, by default the voter."""
+        streams, fitted, until = dict(self._streams), {}, until or self.graph.voter()
         for done, name in enumerate(self._remaining, 1):
+            if name == until:
+                break
             node = self.graph.nodes[name]
             if isinstance(node, Trainable):
-                fitted[name] = node.fit(self.examples(name, streams, training))
+                fitted[name] = node.fit(self.labelled(self._arriving(name, streams), training))
             self._pass(name, fitted.get(name, {}), streams, self._remaining[done:])
-        return Outcome(fitted, streams[next(iter(self.graph.inputs(self.graph.voter()).values()))])
+        return Outcome(fitted, self._arriving(until, streams))
 
-    def examples(self, name: str, streams: Streams, training: Collection[int]) -> Examples:
+    def examples_at(self, name: str, training: Collection[int]) -> Examples:
+        return self.labelled(self.run(training, until=name).arriving, training)
+
+    def _arriving(self, name: str, streams: Streams) -> list[Frame]:
+        """What reaches a node, cut into epochs if it is continuous signal."""
         node, output = self.graph.nodes[name], next(iter(self.graph.inputs(name).values()))
-        assert isinstance(node, Trainable)
-        frames = streams[output]
-        if self.graph.kinds[output] == "signal":
-            epocher = NodePlan(name, NodeSpec("epocher", {"duration": node.fit_duration()}), {"out": "epochs"})
-            frames = (
-                self._epochs.get(name) or _play(epocher, {"signal": streams[output], "events": self._events})["out"]
-            )
-            if output in self._streams:
-                self._epochs[name] = frames
-        return self.labelled(frames, training)
+        if self.graph.kinds[output] != "signal" or not isinstance(node, Trainable):
+            return streams[output]
+        epocher = NodePlan(name, NodeSpec("epocher", {"duration": node.fit_duration()}), {"out": "epochs"})
+        frames = self._epochs.get(name) or _play(epocher, {"signal": streams[output], "events": self._events})["out"]
+        if output in self._streams:
+            self._epochs[name] = frames
+        return frames
 
     def labelled(self, frames: Iterable[Frame], trials: Collection[int]) -> Examples:
         """The usable epochs or scores of those trials, with their labels."""
         rows: list[tuple[Array | float, float, bool, int]] = []
-        problem = "there are none"
+        cells, problem = [], "there are none"
         for description, trial, position, frame in _located(frames):
             value = frame.data if isinstance(frame, Epoch) else frame.value
             problem = frame.problem or problem
             if trial in trials and value is not None:
                 rows.append((value, position, self.trials[trial].target in frame.cells, trial))
+                cells.append(frame.cells)
                 stream = description
         if len({row[2] for row in rows}) < 2:
             raise InputError(f"the calibration has no usable target and non-target flashes: {problem}")
-        return Examples(stream.rate, stream.channels, *(np.array(column) for column in zip(*rows, strict=True)))
+        values, onsets, is_target, numbers = (np.array(column) for column in zip(*rows, strict=True))
+        return Examples(stream.rate, stream.channels, values, onsets, is_target, numbers, cells)
 
     def _pass(self, name: str, fitted: Fitted, streams: Streams, later: list[str]) -> None:
         """Add a node's output to the streams, and drop those that no later node reads."""

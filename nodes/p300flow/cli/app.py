@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from p300flow.cli import check, demo, deploy, info, keys, replay, run, spell, status, streams, train
+from p300flow.cli import check, demo, deploy, evaluate, info, keys, replay, run, sensors, spell, status, streams, train
 from p300flow.cli.logs import set_up_logs
 from p300flow.core.errors import InputError, RunError
 
@@ -21,6 +21,8 @@ for command in (
     check.check,
     train.train,
     spell.spell,
+    evaluate.evaluate,
+    sensors.sensors,
     info.info,
     streams.streams,
     replay.replay,

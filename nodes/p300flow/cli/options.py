@@ -1,9 +1,13 @@
 """Arguments and options that several commands share."""
 
+from collections.abc import Iterable
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from p300flow.core.extras import require
+from p300flow.core.files import check_destination
 from p300flow.core.graph_file import parse_setting
 
 Files = Annotated[
@@ -22,6 +26,7 @@ Layout = Annotated[
 Text = Annotated[str | None, typer.Option("--text", help="The targets, where the files have none.")]
 Channels = Annotated[str | None, typer.Option("--channels", metavar="A,B", help="Use only these channels.")]
 Inline = Annotated[bool, typer.Option("--inline", help="Run every node in this one process.")]
+Report = Annotated[Path | None, typer.Option("--report", metavar="HTML", help="Write a report as one page.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
@@ -31,3 +36,9 @@ def parse_settings(settings: list[str] | None) -> dict[str, Any]:
 
 def parse_channels(channels: str | None) -> list[str] | None:
     return [name.strip() for name in channels.split(",") if name.strip()] if channels else None
+
+
+def check_report(report: Path | None, inputs: Iterable[str | Path]) -> None:
+    if report:
+        require("report", "a report")
+        check_destination(report, inputs)

@@ -5,17 +5,21 @@ from typing import Annotated
 import typer
 
 from p300flow import api
+from p300flow.calibration.training import fit_model, with_text
 from p300flow.cli.options import (
     Channels,
     Files,
     GraphOption,
     Layout,
+    Report,
     Settings,
     Text,
+    check_report,
     parse_channels,
     parse_settings,
 )
 from p300flow.core.files import check_destination
+from p300flow.core.graph_file import load_graph
 
 log = logging.getLogger(__name__)
 
@@ -28,19 +32,22 @@ def train(
     text: Text = None,
     channels: Channels = None,
     layout: Layout = None,
+    report: Report = None,
 ) -> None:
     """Fit a model, and say how well it is likely to spell."""
     check_destination(output, files)
-    model = api.train(
-        files,
-        graph=graph,
-        settings=parse_settings(settings),
-        text=text,
-        channels=parse_channels(channels),
-        layout=layout,
+    check_report(report, files)
+    loaded, recordings = (
+        load_graph(graph, parse_settings(settings)),
+        with_text(api.load_recordings(files, layout), text),
     )
+    model = fit_model(loaded, recordings, parse_channels(channels))
     model.save(output)
     for warning in model.estimate.warnings:
         log.warning("%s", warning)
     print(f"Saved {output}: {len(model.montage.channels)} channels at {model.montage.rate:g} Hz.")
-    print(model.estimate.summary())
+    print(f"{model.estimate.verdict()}. {model.estimate.summary()}")
+    if report:
+        from p300flow.report.reports import report_model
+
+        report_model(report, model, recordings)

@@ -57,6 +57,9 @@ class Graph:
             self._check_inputs(name)
             if (host := self.specs[name].host) is not None and host not in self.hosts:
                 raise InputError(f"node {name!r}: the hosts table has no {host!r}. {suggest(host, self.hosts)}")
+        for name, node in self.nodes.items() if self.live else ():
+            if reason := node.why_not_live():
+                raise InputError(f"node {name!r} cannot run in a live graph: {reason}")
         used = set(self.feeds.values())
         for port in self.kinds:
             if port not in used:

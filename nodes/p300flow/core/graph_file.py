@@ -57,7 +57,7 @@ def parse_setting(setting: str) -> tuple[str, Any]:
     if not equals or "." not in key:
         raise InputError(f"a setting is written NODE.KEY=VALUE, not {setting!r}")
     try:
-        return key, _parse_json(text)
+        return key, parse_json(text)
     except InputError:
         return key, text
 
@@ -79,14 +79,14 @@ def _lineage(path: Path) -> list[Document]:
         # A user's own node is looked for beside the graph that names it.
         if str(path.resolve().parent) not in sys.path:
             sys.path.append(str(path.resolve().parent))
-        documents.insert(0, _document(_parse_json(read_text(path))))
+        documents.insert(0, _document(parse_json(read_text(path))))
         if documents[0].extends is None:
             return documents
         path = _locate(documents[0].extends, path.parent)
     raise InputError(f"'extends' goes round in a circle, or deeper than {MAX_EXTENDS} files")
 
 
-def _parse_json(text: str) -> Any:
+def parse_json(text: str) -> Any:
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         for key, count in Counter(key for key, _ in pairs).items():
             if count > 1:

@@ -20,6 +20,8 @@ from p300flow.core.node import Source
 
 VERSION = 1
 MAX_BYTES = 1 << 30
+# Below this, a 6 by 6 speller needs more than about 15 repetitions for a reliable letter.
+POOR_AUC = 0.75
 
 
 class Estimate(msgspec.Struct, frozen=True):
@@ -30,12 +32,23 @@ class Estimate(msgspec.Struct, frozen=True):
     # The share of right letters after 1, 2, ... repetitions.
     accuracy: list[float]
     warnings: list[str] = []
+    # The electrodes that looked faulty.
+    suspects: list[str] = []
+
+    @property
+    def is_ready(self) -> bool:
+        return self.auc >= POOR_AUC and not self.suspects
+
+    def verdict(self) -> str:
+        if self.suspects:
+            return f"Check these electrodes: {', '.join(self.suspects)}"
+        return "Ready to spell" if self.is_ready else "Calibrate longer"
 
     def summary(self) -> str:
         shown = sorted({1, 2, 3, 5, 10, len(self.accuracy)} & set(range(1, len(self.accuracy) + 1)))
         shares = ", ".join(f"{self.accuracy[count - 1]:.0%} after {count}" for count in shown)
         expected = f" Right letters to expect, by repetitions: {shares}." if shares else ""
-        return f"Cross-validated over {self.letters} letters, single flashes have AUC {self.auc:.3f}.{expected}"
+        return f"On {self.letters} held-out letters, single flashes have AUC {self.auc:.3f}.{expected}"
 
 
 class _Header(msgspec.Struct):

@@ -1,12 +1,13 @@
 """The contract between a node and the runtime."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, ClassVar, TypeAlias
 
 import msgspec
+import numpy as np
 
 from p300flow.algorithms.arrays import Array
 from p300flow.core.frames import Fitted, Frame
@@ -42,6 +43,10 @@ class Node(msgspec.Struct, dict=True):
     def process(self, frame: Frame, port: str) -> Iterable[Output]:
         """The frames that follow from one frame. Pass on those that the node has no use for."""
         raise NotImplementedError(f"{type(self).__name__} has no process method")
+
+    def why_not_live(self) -> str | None:
+        """The reason, if the node as it is set up can work on recordings only."""
+        return None
 
     def close(self) -> None:
         """Let go of what `open` took."""
@@ -86,6 +91,20 @@ class Examples:
     onsets: Array
     is_target: Array
     trials: Array
+    cells: Sequence[tuple[int, ...]]
+
+    @property
+    def features(self) -> Array:
+        """The values as (n_flashes, n_features)."""
+        return self.values.reshape(len(self.values), -1)
+
+    def folds(self, count: int) -> Array:
+        """Each flash's fold: a run of whole letters, or a stretch of the one letter if that is all there is."""
+        _, letters = np.unique(self.trials, return_inverse=True)
+        if not letters.any():
+            return np.arange(len(letters)) * 2 // len(letters)
+        folds: Array = letters * min(count, letters.max() + 1) // (letters.max() + 1)
+        return folds
 
 
 class Trainable(Node):

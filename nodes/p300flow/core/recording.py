@@ -141,6 +141,12 @@ class Recording(msgspec.Struct, frozen=True):
         yield from self.events[sent:]
 
 
+def split_chunk(start: int, data: Array) -> Iterator[Chunk]:
+    most = max(1, MAX_CHUNK_VALUES // data.shape[1])
+    for first in range(0, len(data), most):
+        yield Chunk(start + first, data[first : first + most])
+
+
 def lit_cells(flashes: Sequence[Sequence[int]], n_cells: int) -> Array:
     """Which cells each flash lit, as booleans (n_flashes, n_cells)."""
     lit = np.zeros((len(flashes), n_cells), dtype=bool)

@@ -8,4 +8,4 @@ class Blda(LinearScorer):
     """Scores epochs by Bayesian linear discriminant analysis (Hoffmann et al. 2008). It has nothing to tune."""
 
     def weights(self, examples: Examples) -> Array:
-        return fit_blda(examples.values.reshape(len(examples.values), -1), examples.is_target)
+        return fit_blda(examples.features, examples.is_target)

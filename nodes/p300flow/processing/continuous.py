@@ -1,6 +1,6 @@
 """Keeps a filter sound on a stream that has gaps and missing samples."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import msgspec
 import numpy as np
@@ -9,6 +9,7 @@ from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.filtering import Filter
 from p300flow.algorithms.repair import LARGEST_VALUE, constant_runs, hold_last_good
 from p300flow.core.frames import Chunk, Repair
+from p300flow.core.recording import split_chunk
 
 
 class ContinuousFilter(msgspec.Struct):
@@ -47,3 +48,36 @@ class ContinuousFilter(msgspec.Struct):
         firsts = filled[np.isfinite(filled).argmax(axis=0), np.arange(filled.shape[1])]
         self.first_good = np.where(np.isnan(self.first_good), firsts, self.first_good)
         return np.nan_to_num(filled - self.first_good), shares
+
+
+class BackwardFilter(msgspec.Struct):
+    """Filters backwards in blocks, each started so far ahead that it is as if from the recording's end."""
+
+    filter: Filter
+    start: int = 0
+    stop: int = 0
+    parts: list[Array] = []
+
+    def apply(self, frames: Iterable[Chunk | Repair]) -> Iterator[Chunk | Repair]:
+        for frame in frames:
+            if not isinstance(frame, Chunk):
+                yield frame
+                continue
+            if frame.start != self.stop:
+                yield from self.flush()
+                self.start = frame.start
+            self.parts.append(frame.data)
+            self.stop = frame.start + len(frame.data)
+            while self.stop - self.start >= 2 * self.filter.memory:
+                yield from self._emit(self.filter.memory)
+
+    def flush(self) -> Iterator[Chunk]:
+        if self.stop > self.start:
+            yield from self._emit(self.stop - self.start)
+
+    def _emit(self, n_times: int) -> Iterator[Chunk]:
+        held = np.concatenate(self.parts)
+        self.filter.reset()
+        filtered = self.filter.apply(held[: 2 * self.filter.memory][::-1])[::-1]
+        yield from split_chunk(self.start, filtered[:n_times])
+        self.parts, self.start = [held[n_times:]], self.start + n_times

@@ -1,5 +1,6 @@
 from collections import Counter
 from collections.abc import Iterator
+from typing import Literal
 
 import msgspec
 import numpy as np
@@ -22,12 +23,14 @@ class Voter(Node):
     """Ends each trial in one decision: the symbol with the highest sum of scores, or none with a reason.
 
     repetitions: use only this many repetitions of a trial. By default it uses them all.
+    method: `sum` adds a symbol's scores, and `mean` averages them.
     """
 
     inputs = {"in": "scores"}
     outputs = {"out": "decisions"}
 
     repetitions: Natural | None = None
+    method: Literal["sum", "mean"] = "sum"
 
     def __post_init__(self) -> None:
         self._trial: OpenTrial | None = None
@@ -77,14 +80,14 @@ class Voter(Node):
         if trial is None or trial.decided:
             return
         scored = [score for score in trial.scores if score.value is not None]
-        index, reason = (None, problem) if problem else _elect(trial, scored)
+        index, reason = (None, problem) if problem else _elect(trial, scored, self.method)
         symbol = trial.layout.symbols[index] if trial.layout and index is not None else None
         yield Decision(self._n_decided, symbol, index, len(scored), reason, None, trial.layout, self._now, trial.label)
         trial.decided = True
         self._n_decided += 1
 
 
-def _elect(trial: OpenTrial, scored: list[Score]) -> tuple[int | None, str | None]:
+def _elect(trial: OpenTrial, scored: list[Score], method: str) -> tuple[int | None, str | None]:
     if trial.layout is None:
         return None, "the trial's start was lost"
     if not trial.scores:
@@ -94,6 +97,7 @@ def _elect(trial: OpenTrial, scored: list[Score]) -> tuple[int | None, str | Non
         return None, f"most flashes could not be scored: {problems.most_common(1)[0][0]}"
     lit = lit_cells([score.cells for score in scored], len(trial.layout.symbols))
     totals = np.array([score.value for score in scored]) @ lit
+    totals /= np.maximum(lit.sum(axis=0), 1) if method == "mean" else 1
     totals[~lit.any(axis=0)] = -np.inf
     best = np.flatnonzero(totals >= totals.max() - 1e-12)
     if len(best) != 1:

@@ -1,37 +1,41 @@
-from collections.abc import Iterator
+from typing import Literal
 
-from msgspec.structs import replace
+import numpy as np
 
-from p300flow.algorithms.xdawn import fit_xdawn
-from p300flow.core.frames import Chunk, Description, Epoch, Fitted, Frame
-from p300flow.core.node import Examples, Natural, Positive, Trainable
+from p300flow.algorithms.xdawn import best_filters, signal_power, target_response
+from p300flow.core.frames import Fitted
+from p300flow.core.node import Examples, Positive
+from p300flow.processing.projector import Projector
 
 
-class Xdawn(Trainable):
+class Xdawn(Projector):
     """Projects onto the spatial filters that best bring out the target response (Rivet et al. 2008).
 
     components: how many filters to keep, or as many as there are channels if that is fewer.
-    duration: the responses' length in seconds. After an epocher it is at most that of the epochs.
+    variant: `multi` models a response to every flash beside the targets', `mono` only theirs; `none` filters nothing.
+    duration: the target response's length in seconds. After an epocher it is at most that of the epochs.
+    common_duration: the length of the response to every flash, if it differs.
     """
 
-    inputs = {"in": "signal|epochs"}
-    outputs = {"out": "signal|epochs"}
-
-    components: Natural = 4
+    variant: Literal["multi", "mono", "none"] = "multi"
     duration: Positive = 1.0
+    common_duration: Positive | None = None
 
     def fit_duration(self) -> float:
-        return self.duration
+        return max(self.duration, self.common_duration or 0)
+
+    def n_outputs(self, n_channels: int) -> int:
+        return n_channels if self.variant == "none" else super().n_outputs(n_channels)
 
     def fit(self, examples: Examples) -> Fitted:
-        epochs = examples.values[:, : max(1, round(self.duration * examples.rate))]
-        n_components = min(self.components, len(examples.channels))
-        return {"filters": fit_xdawn(epochs, examples.onsets, examples.is_target, n_components)}
-
-    def process(self, frame: Frame, port: str) -> Iterator[Frame]:
-        if isinstance(frame, Description):
-            numbers = range(1, min(self.components, len(frame.channels)) + 1)
-            frame = replace(frame, channels=tuple(f"xDAWN {number}" for number in numbers), unit=None)
-        elif isinstance(frame, Chunk | Epoch) and frame.data is not None:
-            frame = replace(frame, data=frame.data @ self.fitted["filters"])
-        yield frame
+        if self.variant == "none":
+            return {"filters": np.eye(len(examples.channels))}
+        n_target, n_common = (
+            max(1, round(seconds * examples.rate)) for seconds in (self.duration, self.common_duration or self.duration)
+        )
+        epochs = examples.values[:, : max(n_target, n_common)]
+        lengths = (n_target, 0 if self.variant == "mono" else n_common)
+        response, gram = target_response(epochs, examples.onsets, examples.is_target, lengths)
+        power = signal_power(epochs, examples.onsets)
+        filters = best_filters(response.T @ gram @ response, power, self.n_outputs(len(power)))
+        return self.describe(filters, response, power, examples)

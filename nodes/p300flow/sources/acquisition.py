@@ -10,9 +10,9 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.timeline import Timeline
-from p300flow.core.frames import Chunk, Description, Flash, Gap, Marker, TrialEnd, Watermark
+from p300flow.core.frames import Description, Flash, Gap, Marker, TrialEnd, Watermark
 from p300flow.core.node import Output
-from p300flow.core.recording import MAX_CHUNK_VALUES
+from p300flow.core.recording import split_chunk
 from p300flow.markers.dialect import Dialect
 from p300flow.markers.dialects import read_marker
 from p300flow.sources.arrivals import (
@@ -108,13 +108,12 @@ class Acquisition:
             # From the clock, so that it grows even when the source itself has been restarted.
             self._segment = max(self._segment + 1, time.time_ns() // 1_000_000)
             yield Description(signal.rate, signal.channels, signal.unit, self._segment, self._reader.can_stop)
-        timeline, most = self._timeline, max(1, MAX_CHUNK_VALUES // len(signal.channels))
+        timeline = self._timeline
         for start, samples, lost in timeline.add(stamps, data, last=last):
             if lost:
                 self._counts["samples lost"] += len(samples)
                 self._tell(f"samples of {signal.name!r} are being lost; short gaps are filled in")
-            for first in range(0, len(samples), most):
-                yield Chunk(start + first, samples[first : first + most])
+            yield from split_chunk(start, samples)
         self._signal_time = timeline.position / signal.rate
         if leftover := timeline.leftover:
             # liblsl replaces a stamp of exactly 0 by its own clock, which is no news.

@@ -1,0 +1,124 @@
+"""Measures how well and how fast a graph spells for one person."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import msgspec
+import numpy as np
+
+from p300flow.algorithms.metrics import bits_per_letter, complete_repetitions, repetition_numbers
+from p300flow.calibration.held_out import ScoredTrial, flash_auc, folds, letter_accuracy, scored_trials
+from p300flow.calibration.rehearsal import Rehearsal
+from p300flow.calibration.training import labelled_trials, prepare
+from p300flow.core.errors import InputError
+from p300flow.core.graph import Graph
+from p300flow.core.recording import Recording
+
+CALIBRATION_SIZES = (2, 3, 5, 10, 20, 40)
+# The pause between letters where no recording holds two in a row.
+ASSUMED_PAUSE_SECONDS = 3.0
+
+
+class ByRepetitions(msgspec.Struct):
+    repetitions: int
+    accuracy: float
+    # Right letters only, and with the pauses between letters.
+    letters_per_minute: float
+    bits_per_minute: float
+
+
+class ByCalibration(msgspec.Struct):
+    letters: int
+    auc: float
+    # After 1, 2, ... repetitions.
+    accuracy: list[float]
+
+
+class Evaluation(msgspec.Struct):
+    person: str
+    graph: str
+    # "test files" or "cross-validation".
+    method: str
+    calibration_letters: int
+    test_letters: int
+    auc: float
+    pause_seconds: float
+    by_repetitions: list[ByRepetitions]
+    by_calibration: list[ByCalibration]
+    suspects: list[str]
+    warnings: list[str]
+
+
+def evaluate_person(
+    person: str,
+    graph_name: str,
+    graph: Graph,
+    calibration: Sequence[Recording],
+    test: Sequence[Recording] = (),
+    channels: Sequence[str] | None = None,
+    sizes: Sequence[int] = CALIBRATION_SIZES,
+) -> Evaluation:
+    """On the test recordings if there are any, and otherwise by cross-validation over whole letters."""
+    rehearsal, electrodes = prepare(graph, calibration, channels, test)
+    n_calibration = sum(len(recording.trials()) for recording in calibration)
+    labelled = labelled_trials(rehearsal, n_calibration)
+    if test:
+        numbers = range(n_calibration, len(rehearsal.trials))
+        splits = [(labelled, [number for number in numbers if rehearsal.trials[number].target is not None])]
+        if not splits[0][1]:
+            raise InputError("the test files have no targets; give the text that was spelled with --test-text")
+    else:
+        splits = [([trial for trial in labelled if trial not in fold], fold) for fold in folds(labelled)]
+
+    most = min(len(training) for training, _ in splits)
+    scored = {size: _score(rehearsal, splits, size) for size in sizes if size < most}
+    scored[most] = _score(rehearsal, splits, None)
+    pause = _pause(test or calibration)
+    return Evaluation(
+        person=person,
+        graph=graph_name,
+        method="test files" if test else "cross-validation",
+        calibration_letters=len(labelled),
+        test_letters=len(scored[most]),
+        auc=flash_auc(scored[most]),
+        pause_seconds=pause,
+        by_repetitions=_speeds(scored[most], pause),
+        by_calibration=[ByCalibration(size, flash_auc(own), letter_accuracy(own)) for size, own in scored.items()],
+        suspects=electrodes.suspects,
+        warnings=electrodes.warnings,
+    )
+
+
+def _score(rehearsal: Rehearsal, splits: list[tuple[list[int], list[int]]], size: int | None) -> list[ScoredTrial]:
+    return [
+        trial
+        for training, test in splits
+        for trial in scored_trials(
+            rehearsal.run(training[:size]).arriving, {own: rehearsal.trials[own] for own in test}
+        )
+    ]
+
+
+def _pause(recordings: Sequence[Recording]) -> float:
+    """The usual time between two letters, beyond one flash interval."""
+    pauses = [
+        later[0].onset - earlier[-1].onset - (earlier[-1].onset - earlier[-2].onset)
+        for recording in recordings
+        for earlier, later in pairwise(trial.flashes for trial in recording.trials() if len(trial.flashes) > 1)
+    ]
+    return max(0.0, float(np.median(pauses))) if pauses else ASSUMED_PAUSE_SECONDS
+
+
+def _speeds(trials: list[ScoredTrial], pause: float) -> list[ByRepetitions]:
+    durations = [
+        np.diff(trial.onsets).mean() * np.sum(repetition_numbers(trial.lit) < count) / count
+        for trial in trials
+        if len(trial.onsets) > 1 and (count := complete_repetitions(trial.lit))
+    ]
+    n_symbols = max(int(trial.lit.any(axis=0).sum()) for trial in trials)
+    speeds = []
+    for repetitions, accuracy in enumerate(letter_accuracy(trials), 1):
+        per_minute = 60 / (repetitions * float(np.median(durations)) + pause)
+        bits = bits_per_letter(accuracy, n_symbols)
+        speeds.append(ByRepetitions(repetitions, accuracy, accuracy * per_minute, bits * per_minute))
+    return speeds

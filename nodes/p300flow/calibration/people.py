@@ -1,0 +1,108 @@
+"""Evaluates graphs on many people, side by side."""
+
+import glob
+import json
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import msgspec
+
+from p300flow.calibration.evaluation import Evaluation, evaluate_person
+from p300flow.calibration.training import with_text
+from p300flow.core.errors import InputError
+from p300flow.core.extras import require
+from p300flow.core.files import read_text
+from p300flow.core.graph import Graph
+from p300flow.core.graph_file import graph_from_document, parse_json
+from p300flow.core.layout import LayoutSpec
+from p300flow.core.recording import Recording
+from p300flow.formats.reading import read
+
+VERSION = 1
+
+
+class Person(msgspec.Struct, forbid_unknown_fields=True):
+    calibration: list[str]
+    test: list[str] = []
+    text: str | None = None
+    test_text: str | None = None
+    channels: list[str] | None = None
+    layout: LayoutSpec | None = None
+
+    def load(self) -> tuple[list[Recording], list[Recording]]:
+        calibration, test = (
+            [recording for file in files for recording in read(file, self.layout)]
+            for files in (self.calibration, self.test)
+        )
+        return with_text(calibration, self.text), with_text(test, self.test_text)
+
+
+class _PeopleFile(msgspec.Struct, forbid_unknown_fields=True):
+    version: int
+    people: dict[str, Person]
+
+
+def load_people(path: Path) -> dict[str, Person]:
+    """Files are named from the list's own folder, and may hold wildcards."""
+    text = read_text(path)
+    try:
+        content = msgspec.convert(parse_json(text), _PeopleFile)
+    except (msgspec.ValidationError, InputError) as error:
+        raise InputError(f"{path}: {error}") from error
+    if content.version != VERSION:
+        raise InputError(f"{path} has version {content.version}, and this p300flow reads {VERSION}")
+
+    def expand(patterns: list[str]) -> list[str]:
+        names = (name for own in patterns for name in sorted(glob.glob(own, root_dir=path.parent)) or [own])  # noqa: PTH207
+        return [str(path.parent / name) for name in names]
+
+    for person in content.people.values():
+        person.calibration, person.test = expand(person.calibration), expand(person.test)
+    return content.people
+
+
+def evaluate_people(
+    people: Mapping[str, Person], graphs: Mapping[str, Graph], *, jobs: int = -1, scheduler: str | None = None
+) -> list[Evaluation]:
+    """Every graph on every person. A Dask cluster's workers must see the files under the same paths."""
+    import joblib
+    from tqdm import tqdm
+
+    tasks = [
+        (name, _with_absolute_paths(person), title, json.dumps(graph.to_document()))
+        for name, person in people.items()
+        for title, graph in graphs.items()
+    ]
+    if scheduler:
+        results = _on_cluster(tasks, scheduler)
+    else:
+        parallel = joblib.Parallel(n_jobs=min(len(tasks), joblib.effective_n_jobs(jobs)) or 1, return_as="generator")
+        results = parallel(joblib.delayed(_evaluate)(*task) for task in tasks)
+    return list(tqdm(results, total=len(tasks), unit="evaluation", disable=len(tasks) < 2, leave=False))
+
+
+def _evaluate(name: str, person: Person, title: str, document: str) -> Evaluation:
+    try:
+        return evaluate_person(name, title, graph_from_document(json.loads(document)), *person.load(), person.channels)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _with_absolute_paths(person: Person) -> Person:
+    calibration, test = ([str(Path(file).absolute()) for file in own] for own in (person.calibration, person.test))
+    if shared := set(calibration) & set(test):
+        raise InputError(f"{min(shared)} is both a calibration and a test file")
+    return msgspec.structs.replace(person, calibration=calibration, test=test)
+
+
+def _on_cluster(tasks: list[tuple[str, Person, str, str]], scheduler: str) -> Iterator[Evaluation]:
+    require("dask", "a Dask cluster")
+    import distributed
+
+    try:
+        client = distributed.Client(scheduler, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from error
+    with client:
+        for future in [client.submit(_evaluate, *task, pure=False) for task in tasks]:
+            yield future.result()

@@ -1,0 +1,78 @@
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+import typer
+
+from p300flow.calibration.evaluation import Evaluation
+from p300flow.calibration.people import Person, evaluate_people, load_people
+from p300flow.cli import options
+from p300flow.cli.tables import as_table
+from p300flow.core.errors import InputError
+from p300flow.core.graph_file import load_graph
+
+log = logging.getLogger(__name__)
+
+
+def evaluate(
+    files: Annotated[list[str] | None, typer.Argument(metavar="FILE...", help="One person's calibration.")] = None,
+    test: Annotated[
+        list[str] | None, typer.Option(metavar="FILE", help="A test file. With none, it cross-validates.")
+    ] = None,
+    graph: Annotated[list[str] | None, typer.Option("--graph", metavar="GRAPH", help="May be repeated.")] = None,
+    people: Annotated[Path | None, typer.Option(metavar="JSON", help="A list of people, in place of files.")] = None,
+    settings: options.Settings = None,
+    text: options.Text = None,
+    test_text: Annotated[str | None, typer.Option(help="The test files' targets, where they have none.")] = None,
+    channels: options.Channels = None,
+    layout: options.Layout = None,
+    jobs: Annotated[int | None, typer.Option(min=1, help="Processes to use; by default, one a core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    report: options.Report = None,
+    as_json: options.Json = False,
+) -> None:
+    """Measure graphs' accuracy and speed on letters that they were not fitted on."""
+    if bool(files) == bool(people) or (people and any((test, text, test_text, channels, layout))):
+        raise InputError("give either one person's files and their options, or a list of people with --people")
+    options.check_report(report, [*(files or ()), *(test or ()), *([people] if people else ())])
+    person = Person(files or [], test or [], text, test_text, options.parse_channels(channels), layout)
+    everyone = load_people(people) if people else {Path(person.calibration[0]).name: person}
+    graphs = {name: load_graph(name, options.parse_settings(settings)) for name in graph or ["default"]}
+    results = evaluate_people(everyone, graphs, jobs=jobs or -1, scheduler=scheduler)
+    for name, warning in dict.fromkeys((own.person, warning) for own in results for warning in own.warnings):
+        log.warning("%s: %s", name, warning)
+    if report:
+        from p300flow.report.reports import report_evaluations
+
+        report_evaluations(report, results, everyone, next(iter(graphs.values())))
+    if as_json:
+        print(msgspec.json.encode({"version": 1, "results": results}).decode())
+        return
+    print("\n\n".join(map(_as_text, results)))
+    if len(results) > 1:
+        print(f"\n{_overview(results, list(everyone), list(graphs))}")
+
+
+def _as_text(result: Evaluation) -> str:
+    speeds = [
+        (row.repetitions, f"{row.accuracy:.0%}", f"{row.letters_per_minute:.1f}", f"{row.bits_per_minute:.1f}")
+        for row in result.by_repetitions
+    ]
+    learning = [
+        (row.letters, f"{row.auc:.3f}", *(f"{share:.0%}" for share in row.accuracy[:1] + row.accuracy[-1:] or (0, 0)))
+        for row in result.by_calibration
+    ]
+    return "\n".join(
+        (
+            f"{result.person}, {result.graph}: AUC {result.auc:.3f} on {result.test_letters} letters ({result.method})",
+            as_table(("repetitions", "right", "right letters/min", "bits/min"), speeds),
+            as_table(("calibration letters", "AUC", "right after 1", f"after {len(speeds)}"), learning),
+        )
+    )
+
+
+def _overview(results: list[Evaluation], people: list[str], graphs: list[str]) -> str:
+    aucs = {graph: [own.auc for own in results if own.graph == graph] for graph in graphs}
+    rows = [(graph, *(f"{auc:.3f}" for auc in (*own, sum(own) / len(own)))) for graph, own in aucs.items()]
+    return as_table(("AUC", *people, "mean"), rows)

@@ -1,0 +1,18 @@
+"""Optional dependencies."""
+
+from importlib.util import find_spec
+
+from p300flow.core.errors import InputError
+
+MODULES = {
+    "svm": ("sklearn",),
+    "report": ("jinja2", "matplotlib", "mne"),
+    "dask": ("distributed",),
+}
+
+
+def require(extra: str, purpose: str) -> None:
+    if missing := [module for module in MODULES[extra] if find_spec(module) is None]:
+        raise InputError(
+            f'{purpose} needs {" and ".join(missing)}: in p300flow\'s source folder, run pip install ".[{extra}]"'
+        )

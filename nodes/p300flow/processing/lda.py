@@ -1,0 +1,11 @@
+from p300flow.algorithms.arrays import Array
+from p300flow.algorithms.lda import fit_lda
+from p300flow.core.node import Examples
+from p300flow.processing.scorer import LinearScorer
+
+
+class Lda(LinearScorer):
+    """Scores epochs by plain linear discriminant analysis, which suits few features only."""
+
+    def weights(self, examples: Examples) -> Array:
+        return fit_lda(examples.features, examples.is_target)

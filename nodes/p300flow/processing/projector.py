@@ -1,0 +1,41 @@
+"""What all spatial filters share."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from msgspec.structs import replace
+
+from p300flow.algorithms.arrays import Array
+from p300flow.core.frames import Chunk, Description, Epoch, Fitted, Frame
+from p300flow.core.node import Examples, Natural, Trainable
+
+
+class Projector(Trainable):
+    inputs = {"in": "signal|epochs"}
+    outputs = {"out": "signal|epochs"}
+
+    components: Natural = 4
+
+    def n_outputs(self, n_channels: int) -> int:
+        return min(self.components, n_channels)
+
+    def describe(self, filters: Array, response: Array, power: Array, examples: Examples) -> Fitted:
+        """The filters scaled to outputs of unit power, with each component's time course and spatial pattern.
+
+        The response is about `courses @ patterns.T` (equation 12 of Rivet et al. 2008).
+        """
+        size = np.sqrt(np.mean((examples.values @ filters) ** 2, axis=(0, 1)))
+        courses = response @ filters
+        # A filter's sign is arbitrary; this one makes its response's peak positive.
+        signs = np.where(courses.max(axis=0) >= -courses.min(axis=0), 1, -1)
+        filters = filters * signs / np.where(size > 0, size, 1.0)
+        patterns = power @ filters @ np.linalg.pinv(filters.T @ power @ filters, hermitian=True)
+        return {"filters": filters, "courses": response @ filters, "patterns": patterns}
+
+    def process(self, frame: Frame, port: str) -> Iterator[Frame]:
+        if isinstance(frame, Description):
+            numbers = range(1, self.n_outputs(len(frame.channels)) + 1)
+            frame = replace(frame, channels=tuple(f"component {number}" for number in numbers), unit=None)
+        elif isinstance(frame, Chunk | Epoch) and frame.data is not None:
+            frame = replace(frame, data=frame.data @ self.fitted["filters"])
+        yield frame

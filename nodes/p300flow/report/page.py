@@ -1,0 +1,106 @@
+"""Puts a report's sections together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from importlib.resources import files
+from pathlib import Path
+
+import jinja2
+
+from p300flow.calibration.evaluation import Evaluation
+from p300flow.calibration.sensors import SensorRanking
+from p300flow.calibration.training import labelled_trials, prepare
+from p300flow.core.files import replacing
+from p300flow.core.graph import Graph
+from p300flow.core.model import Estimate
+from p300flow.core.node import Trainable
+from p300flow.core.recording import Recording
+from p300flow.processing.projector import Projector
+from p300flow.report import figures
+
+
+@dataclass
+class Section:
+    title: str
+    caption: str
+    image: str | None = None
+    # The first row is the header.
+    table: list[list[str]] = field(default_factory=list)
+
+
+@dataclass
+class Chapter:
+    """One person."""
+
+    name: str
+    estimate: Estimate
+    sections: list[Section]
+
+
+def write_report(path: Path, title: str, chapters: list[Chapter]) -> None:
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    template = environment.from_string(files("p300flow.report").joinpath("page.html").read_text("utf-8"))
+    with replacing(path) as scratch:
+        scratch.write_text(template.render(title=title, chapters=chapters), "utf-8", errors="replace")
+
+
+def calibration_sections(
+    graph: Graph, recordings: Sequence[Recording], channels: Sequence[str] | None
+) -> list[Section]:
+    rehearsal, electrodes = prepare(graph, recordings, channels)
+    labelled, decoder = labelled_trials(rehearsal), rehearsal.graph
+    learners = [name for name, node in decoder.of_type(Trainable).items() if node.needs_model]
+    if not learners:
+        return []
+    sensors = rehearsal.examples_at(learners[0], labelled)
+    caption = "Averages, with their standard error, at the channels that best tell targets from other flashes."
+    sections = [Section("Responses", caption, figures.responses(sensors, electrodes.montage.unit))]
+    for name, projector in list(decoder.of_type(Projector).items())[:1]:
+        examples = rehearsal.examples_at(name, labelled)
+        if "patterns" in (fitted := projector.fit(examples)):
+            patterns = fitted["patterns"]
+            if examples.channels == sensors.channels:
+                # Back from standardised channels to what the scalp shows.
+                scale = sensors.values.std(axis=(0, 1)) / (examples.values.std(axis=(0, 1)) + 1e-300)
+                patterns = patterns * scale[:, None]
+            caption = "Each spatial component's response to a target, and where it shows on the scalp. Red is positive."
+            image = figures.components(fitted["courses"], patterns, examples.rate, examples.channels)
+            sections.append(Section("Components", caption, image))
+    return sections
+
+
+def estimate_section(estimate: Estimate) -> Section:
+    lines = {"": dict(enumerate(estimate.accuracy, 1))}
+    caption = f"On calibration letters that were held out of training. With {estimate.letters} letters, it is rough."
+    return Section("Accuracy", caption, figures.curves([("repetitions", "% right letters", lines)]))
+
+
+def evaluation_section(evaluations: Sequence[Evaluation]) -> Section:
+    accuracy = {own.graph: {row.repetitions: row.accuracy for row in own.by_repetitions} for own in evaluations}
+    speed = {own.graph: {row.repetitions: row.letters_per_minute for row in own.by_repetitions} for own in evaluations}
+    learning = {
+        own.graph: {row.letters: row.accuracy[0] for row in own.by_calibration if row.accuracy} for own in evaluations
+    }
+    panels = [
+        ("repetitions", "% right letters", accuracy),
+        ("repetitions", "right letters a minute", speed),
+        ("calibration letters", "% right from one repetition", learning),
+    ]
+    table = [["Graph", "Single-flash AUC", "Most bits a minute"]]
+    for own in evaluations:
+        bits = max((row.bits_per_minute for row in own.by_repetitions), default=0)
+        table.append([own.graph, f"{own.auc:.3f}", f"{bits:.1f}"])
+    first = evaluations[0]
+    caption = (
+        f"{first.test_letters} letters, by {first.method}. Speeds include {first.pause_seconds:.1f} s between letters."
+    )
+    return Section("Accuracy and speed", caption, figures.curves(panels), table)
+
+
+def sensor_section(ranking: SensorRanking, keep: int | None = None) -> Section:
+    kept = ranking.ranking[: keep or ranking.suggested]
+    caption = f"By backward elimination on {ranking.criterion}. {ranking.suggested} sensors are suggested."
+    table = [["", "Sensors, best first"], [f"The best {len(kept)}", ", ".join(kept)]]
+    if rest := ranking.ranking[len(kept) :]:
+        table.append(["The rest", ", ".join(rest)])
+    return Section("Sensors", caption, figures.curves([("sensors", ranking.criterion, {"": ranking.curve})]), table)
