@@ -4,6 +4,9 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+from scipy.io import loadmat
+
 import p300flow
 from p300flow.api import load_recordings, spell_frames
 from p300flow.calibration.held_out import ScoredTrial, scored_trials
@@ -49,10 +52,26 @@ PEOPLE = {
 }
 
 
-def scored_test(person: Person, model: p300flow.Model) -> list[ScoredTrial]:
+def scored_test(person: Person, model: p300flow.Model, settings: dict | None = None) -> list[ScoredTrial]:
     """The test letters' scores, as `spell --scores` gives them."""
     trials = [
         trial for recording in with_text(load_recordings(person.test), person.text) for trial in recording.trials()
     ]
-    frames = spell_frames(person.test, model, inline=True, scores=True)
+    frames = spell_frames(person.test, model, settings=settings, inline=True, scores=True)
     return scored_trials(frames, dict(enumerate(trials)))
+
+
+IDLE_RUNS = [[f"Session2_{person}_{person}{run}.mat" for run in (2112, 2212)] for person in "AB"]
+
+
+def idle_panel(name: str) -> list[p300flow.Recording]:
+    """A run at a panel of seven items, as one recording for each block. An idle block has no target."""
+    content, blocks = loadmat(DATA / "idle-panel" / name, simplify_cells=True), []
+    for block, signal in enumerate(content["Signal"]):
+        onsets = np.flatnonzero(np.diff(content["Flashing"][block].astype(int), prepend=0) > 0)
+        cells = content["StimulusCode"][block, onsets] - 1
+        attended = cells[content["StimulusType"][block, onsets] > 0]
+        target = None if content["TargetChar"][block] == "Idle" else attended[0]
+        arrays = {"onsets": onsets / 256, "flashes": cells[:, None], "trials": [0] * len(onsets), "targets": [target]}
+        blocks.append(p300flow.Recording.from_arrays(signal, 256, layout="1234567", **arrays))
+    return blocks

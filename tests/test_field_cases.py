@@ -178,5 +178,5 @@ def test_large_offsets_and_a_railed_channel(speller, send, word):
     run = speller()
     send(replace(word, signal=signal), begin=1.3)
     run.wait_for_lines(3)
-    assert [own["flashes"] for own in run.decisions] == [120] * 3
+    assert [(own["symbol"], own["flashes"]) for own in run.decisions] == [(letter, 120) for letter in "YES"]
     assert "stuck at one value (flat or railed): PO7." in run.err

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from sklearn.covariance import ledoit_wolf
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import BayesianRidge
 from sklearn.metrics import balanced_accuracy_score, roc_auc_score
@@ -10,10 +11,13 @@ from p300flow.algorithms.blda import fit_blda
 from p300flow.algorithms.gmdh import select_features
 from p300flow.algorithms.lda import fit_lda, within_classes
 from p300flow.algorithms.metrics import auc
-from p300flow.frames import Epoch, Score
+from p300flow.core.layout import parse_layout
+from p300flow.frames import End, Epoch, Gap, Score, TrialEnd, TrialStart
 from p300flow.processing.blda import Blda
+from p300flow.processing.combiner import Combiner
 from p300flow.processing.lda import Lda
 from p300flow.processing.svm import Svm
+from p300flow.processing.toeplitz import Toeplitz
 
 
 def problem(n_flashes, n_features):
@@ -78,7 +82,7 @@ def test_gmdh_agrees_with_a_search_that_refits_every_lda():
     assert len(select_features(features, is_target, folds, most=2, breadth=3)) == 2
 
 
-@pytest.mark.parametrize("scorer", [Blda(), Lda(), Svm()], ids=repr)
+@pytest.mark.parametrize("scorer", [Blda(), Lda(), Svm(), Toeplitz()], ids=repr)
 def test_every_scorer_separates_centres_and_passes_on_a_missing_epoch(scorer):
     features, is_target = problem(600, 12)
     features = np.column_stack((features - 40, np.zeros((600, 2)), features[:, :2])).reshape(600, 4, 4)
@@ -88,3 +92,25 @@ def test_every_scorer_separates_centres_and_passes_on_a_missing_epoch(scorer):
     assert auc(scores, is_target) > 0.9
     assert scores[is_target].mean() == pytest.approx(-scores[~is_target].mean())
     assert feed(scorer, [Epoch(1, (0,), None, "why")]) == [Score(1, (0,), None, "why")]
+
+
+def test_toeplitz_agrees_with_the_published_recipe():
+    features, is_target = problem(300, 12)
+    centred = within_classes(features, is_target)[0]
+    spread = centred.std(axis=0)
+    blocks = (ledoit_wolf(centred / spread, assume_centered=True)[0] * np.outer(spread, spread)).reshape(4, 3, 4, 3)
+    at_lag = [sum(blocks[time, :, time + lag] for time in range(4 - lag)) / 4 for lag in range(4)]
+    matrix = np.block([[at_lag[j - i] if j >= i else at_lag[i - j].T for j in range(4)] for i in range(4)])
+    expected = np.linalg.solve(matrix, features[is_target].mean(axis=0) - features[~is_target].mean(axis=0))
+    examples = Examples(40.0, tuple("abc"), features.reshape(300, 4, 3), np.arange(300.0), is_target, np.zeros(300))
+    weights = Toeplitz(denoise=False).fit(examples)["weights"].ravel()
+    np.testing.assert_allclose(weights / np.linalg.norm(weights), expected / np.linalg.norm(expected), atol=1e-9)
+
+
+def test_the_combiner_pairs_scores_and_falls_into_step_after_a_loss():
+    layout = parse_layout("AB")
+    first = [TrialStart(0, layout), Score(1, (0,), 4.0), Score(2, (1,), 4.0), TrialEnd(3), TrialStart(4, layout), End()]
+    second = [first[0], Score(1, (0,), 0.0), Gap("lost"), *first[4:]]
+    node = Combiner(weight=0.75)
+    outputs = feed(node, first, "first") + feed(node, second, "second")
+    assert outputs == [first[0], Score(1, (0,), 3.0), Gap("one scorer's frames were lost"), *first[4:]]

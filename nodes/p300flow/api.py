@@ -13,7 +13,7 @@ from p300flow.core.ends import with_parameters, with_recorder, with_source
 from p300flow.core.errors import InputError
 from p300flow.core.frames import Decision, Frame
 from p300flow.core.graph import NodeSpec
-from p300flow.core.graph_file import load_graph
+from p300flow.core.graph_file import graph_from_document, load_graph
 from p300flow.core.layout import DEFAULT_LAYOUT, LayoutSpec
 from p300flow.core.model import Model
 from p300flow.core.recording import Recording
@@ -55,11 +55,12 @@ def spell(
     model: Model | str | Path,
     *,
     repetitions: int | None = None,
+    settings: Mapping[str, Any] | None = None,
     layout: LayoutSpec | None = None,
     inline: bool = False,
 ) -> list[Decision]:
-    """One decision for each trial, from the model's own graph."""
-    frames = spell_frames(recordings, model, repetitions=repetitions, layout=layout, inline=inline)
+    """One decision for each trial, from the model's own graph. `settings` can change how its voter decides."""
+    frames = spell_frames(recordings, model, repetitions=repetitions, settings=settings, layout=layout, inline=inline)
     return [frame for frame in frames if isinstance(frame, Decision)]
 
 
@@ -103,6 +104,7 @@ def spell_frames(
     model: Model | str | Path,
     *,
     repetitions: int | None = None,
+    settings: Mapping[str, Any] | None = None,
     layout: LayoutSpec | None = None,
     inline: bool = False,
     scores: bool = False,
@@ -113,7 +115,7 @@ def spell_frames(
         source = NodeSpec("p300flow.sources.file:RecordingSource", {"recordings": load_recordings(items, layout)})
     else:
         source = NodeSpec("file_source", {"files": [str(item) for item in items], "layout": layout})
-    graph = with_source(trained.graph, source, scores=scores)
+    graph = with_source(graph_from_document(trained.graph.to_document(), settings), source, scores=scores)
     if repetitions is not None:
         graph = with_parameters(graph, graph.voter(), repetitions=repetitions)
     return launch(graph, trained, inline=inline, stop=stop)

@@ -28,12 +28,17 @@ def folds(trials: Sequence[int]) -> list[list[int]]:
     return [fold.tolist() for fold in np.array_split(np.array(trials), min(FOLDS, len(trials)))]
 
 
-def cross_validate(rehearsal: Rehearsal, trials: Sequence[int]) -> list[ScoredTrial]:
-    scored = []
+def cross_validate(rehearsal: Rehearsal, trials: Sequence[int]) -> list[Frame]:
+    """What reaches the voter, with each of those trials scored by a decoder that was fitted on the others."""
+    held_out: list[Frame] = []
     for fold in folds(trials):
-        outcome = rehearsal.run({trial for trial in trials if trial not in fold})
-        scored += scored_trials(outcome.arriving, {trial: rehearsal.trials[trial] for trial in fold})
-    return scored
+        frames, number = rehearsal.run({trial for trial in trials if trial not in fold}).arriving, -1
+        held_out = held_out or list(frames)
+        for index, frame in enumerate(frames):
+            number += isinstance(frame, TrialStart)
+            if number in fold:
+                held_out[index] = frame
+    return held_out
 
 
 def scored_trials(frames: Iterable[Frame], trials: Mapping[int, Trial]) -> list[ScoredTrial]:

@@ -41,14 +41,26 @@ class Rehearsal:
         # Epochs cut for a node whose input is the same in every run.
         self._epochs: dict[str, list[Frame]] = {}
         self._remaining = graph.decoder()[:-1]
+        self._settled: dict[str, Fitted] = {}
+        self.settle(None)
+
+    def settle(self, training: Collection[int] | None) -> None:
+        """Run once, for all later runs, the first nodes that need no labels, fitting them on those trials."""
+        learners = self.graph.of_type(Trainable)
+        unsettled = {name for name, node in learners.items() if node.uses_labels or training is None}
         for name in list(self._remaining):
-            if not (graph.upstream(name) | {name}) & graph.of_type(Trainable).keys():
+            if not (self.graph.upstream(name) | {name}) & unsettled:
+                if training is not None and name in learners:
+                    self._settled[name] = learners[name].fit(
+                        self.labelled(self._arriving(name, self._streams), training)
+                    )
+                    self._epochs.pop(name, None)
                 self._remaining.remove(name)
-                self._pass(name, {}, self._streams, self._remaining)
+                self._pass(name, self._settled.get(name, {}), self._streams, self._remaining)
 
     def run(self, training: Collection[int], until: str | None = None) -> Outcome:
         """Fit on those trials alone, and pass every trial on as far as a node, by default the voter."""
-        streams, fitted, until = dict(self._streams), {}, until or self.graph.voter()
+        streams, fitted, until = dict(self._streams), dict(self._settled), until or self.graph.voter()
         for done, name in enumerate(self._remaining, 1):
             if name == until:
                 break
@@ -86,7 +98,17 @@ class Rehearsal:
         if len({row[2] for row in rows}) < 2:
             raise InputError(f"the calibration has no usable target and non-target flashes: {problem}")
         values, onsets, is_target, numbers = (np.array(column) for column in zip(*rows, strict=True))
-        return Examples(stream.rate, stream.channels, values, onsets, is_target, numbers, cells)
+        starts = [TrialStart(0.0, trial.layout, trial.target) for trial in self.trials]
+        return Examples(
+            stream.rate,
+            stream.channels,
+            values,
+            onsets,
+            is_target,
+            numbers,
+            cells,
+            [starts[number] for number in numbers],
+        )
 
     def _pass(self, name: str, fitted: Fitted, streams: Streams, later: list[str]) -> None:
         """Add a node's output to the streams, and drop those that no later node reads."""

@@ -3,19 +3,23 @@
 from collections.abc import Sequence
 
 from p300flow.calibration.electrodes import Electrodes, choose_electrodes
-from p300flow.calibration.held_out import cross_validate, flash_auc, letter_accuracy
+from p300flow.calibration.held_out import cross_validate, flash_auc, letter_accuracy, scored_trials
 from p300flow.calibration.rehearsal import Rehearsal
 from p300flow.core.ends import with_source
 from p300flow.core.errors import InputError
 from p300flow.core.graph import Graph, NodeSpec
 from p300flow.core.model import POOR_AUC, Estimate, Model
+from p300flow.core.node import Trainable
 from p300flow.core.recording import Recording
 
 
 def fit_model(graph: Graph, recordings: Sequence[Recording], channels: Sequence[str] | None = None) -> Model:
     rehearsal, electrodes = prepare(graph, recordings, channels)
     labelled = labelled_trials(rehearsal)
-    held_out = cross_validate(rehearsal, labelled)
+    # Scales and the like, which see no label, are shared by the folds. That makes training twice as fast.
+    rehearsal.settle(labelled)
+    scores = cross_validate(rehearsal, labelled)
+    held_out = scored_trials(scores, {number: rehearsal.trials[number] for number in labelled})
     auc, warnings = flash_auc(held_out), list(electrodes.warnings)
     if auc < POOR_AUC:
         warnings.append(
@@ -23,7 +27,10 @@ def fit_model(graph: Graph, recordings: Sequence[Recording], channels: Sequence[
             "Check the electrodes and that the person attends, and calibrate longer"
         )
     estimate = Estimate(len(labelled), auc, letter_accuracy(held_out), warnings, electrodes.suspects)
-    return Model(rehearsal.graph, electrodes.montage, rehearsal.run(labelled).fitted, estimate)
+    fitted, voter = rehearsal.run(labelled).fitted, rehearsal.graph.voter()
+    if isinstance(node := rehearsal.graph.nodes[voter], Trainable):
+        fitted[voter] = node.fit(rehearsal.labelled(scores, labelled))
+    return Model(rehearsal.graph, electrodes.montage, fitted, estimate)
 
 
 def prepare(

@@ -33,8 +33,7 @@ def print_decisions(frames: Iterable[Frame], *, as_json: bool) -> None:
             if not isinstance(decision, Decision):
                 continue
             if as_json:
-                keys = ("trial", "symbol", "index", "flashes", "probability", "reason")
-                print(json.dumps({key: getattr(decision, key) for key in keys}), flush=True)
+                print(json.dumps(decision.facts()), flush=True)
                 continue
             if decision.reason == CALIBRATION:
                 continue

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from p300flow import api
-from p300flow.cli.options import Files, Inline, Json, Layout
+from p300flow.cli.options import Files, Inline, Json, Layout, Settings, parse_settings
 from p300flow.cli.results import print_decisions, stop_on_signals
 from p300flow.core.errors import RunError
 from p300flow.core.files import check_destination, replacing
@@ -20,6 +20,7 @@ def spell(
         int | None, typer.Option(min=1, metavar="N", help="Decide on exactly the first N repetitions.")
     ] = None,
     scores: Annotated[Path | None, typer.Option(metavar="CSV", help="Write every flash's score here.")] = None,
+    settings: Settings = None,
     layout: Layout = None,
     inline: Inline = False,
     as_json: Json = False,
@@ -27,7 +28,14 @@ def spell(
     """Run a model's graph over recordings, and print the text."""
     stop = stop_on_signals()
     frames = api.spell_frames(
-        files, model, repetitions=repetitions, layout=layout, inline=inline, scores=bool(scores), stop=stop
+        files,
+        model,
+        repetitions=repetitions,
+        settings=parse_settings(settings),
+        layout=layout,
+        inline=inline,
+        scores=bool(scores),
+        stop=stop,
     )
     if scores:
         check_destination(scores, [*files, model])

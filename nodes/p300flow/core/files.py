@@ -12,6 +12,9 @@ from p300flow.core.errors import InputError
 
 log = logging.getLogger(__name__)
 
+# For graphs, layouts, keys and the like.
+MOST_SETTINGS_BYTES = 4 << 20
+
 
 def read_bytes(path: Path, limit: int = -1) -> bytes:
     try:
@@ -19,6 +22,12 @@ def read_bytes(path: Path, limit: int = -1) -> bytes:
             return file.read(limit)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
+
+
+def check_size(path: Path, most_bytes: int) -> None:
+    with suppress(OSError):
+        if path.stat().st_size > most_bytes:
+            raise InputError(f"{path} is larger than the limit of {most_bytes >> 20} MiB for such a file")
 
 
 def encoding_of(head: bytes) -> str:
@@ -32,9 +41,10 @@ def encoding_of(head: bytes) -> str:
     return "utf-8-sig"
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_bytes: int = MOST_SETTINGS_BYTES) -> str:
     """A file's text, with every line ending in a plain newline."""
-    content = read_bytes(path)
+    check_size(path, most_bytes)
+    content = read_bytes(path, most_bytes)
     encoding = encoding_of(content)
     try:
         text = content.decode(encoding)

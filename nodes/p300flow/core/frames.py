@@ -122,6 +122,13 @@ class Decision(Frame, frozen=True):
     layout: Layout | None = None
     onset: Seconds = 0.0
     label: int | str | None = None
+    # The likeliest words that the current one will become, if the voter has a language.
+    completions: list[str] = []
+
+    def facts(self) -> dict[str, object]:
+        """What users and front ends are told."""
+        keys = ("trial", "symbol", "index", "flashes", "probability", "reason", "completions")
+        return {key: getattr(self, key) for key in keys}
 
 
 class Gap(Frame, frozen=True):

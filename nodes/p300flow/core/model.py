@@ -124,7 +124,7 @@ class Model:
         differences = [
             f"{name}.{key} is {value!r}, but was {expected[key]!r} in training"
             for key, value in given.items()
-            if value != expected[key]
+            if value != expected[key] and key not in getattr(node, "free_parameters", ())
         ]
         if differences and name != graph.voter():
             raise InputError(f"the graph does not fit the model: {'; '.join(differences)}")

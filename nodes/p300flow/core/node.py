@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.core.frames import Fitted, Frame
+from p300flow.core.frames import Fitted, Frame, TrialStart
 
 # A frame goes to every output that carries its kind, unless it comes with a port's name.
 Output: TypeAlias = Frame | tuple[str, Frame]
@@ -91,7 +91,9 @@ class Examples:
     onsets: Array
     is_target: Array
     trials: Array
-    cells: Sequence[tuple[int, ...]]
+    # What each flash lit, and its trial's start with the layout and the target.
+    cells: Sequence[tuple[int, ...]] = ()
+    starts: Sequence[TrialStart] = ()
 
     @property
     def features(self) -> Array:
@@ -112,6 +114,9 @@ class Trainable(Node):
 
     # Without a model, a graph that has such a node must calibrate first.
     needs_model: ClassVar[bool] = True
+    uses_labels: ClassVar[bool] = True
+    # Parameters that do not shape what is fitted, and so may differ from the model's.
+    free_parameters: ClassVar[tuple[str, ...]] = ()
 
     def fit(self, examples: Examples) -> Fitted:
         """The arrays that the model keeps for this node, and hands back as `fitted`."""

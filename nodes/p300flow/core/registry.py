@@ -30,6 +30,8 @@ BUILT_IN = {
     "lda": "p300flow.processing.lda:Lda",
     "svm": "p300flow.processing.svm:Svm",
     "blda": "p300flow.processing.blda:Blda",
+    "toeplitz": "p300flow.processing.toeplitz:Toeplitz",
+    "combiner": "p300flow.processing.combiner:Combiner",
     "voter": "p300flow.processing.voter:Voter",
     "lsl_sink": "p300flow.sinks.lsl:LslSink",
     "openvibe_sink": "p300flow.sinks.openvibe:OpenVibeSink",

@@ -57,7 +57,7 @@ class Table:
 def read_table(path: Path) -> Table:
     lines = [
         (number, line)
-        for number, line in enumerate(read_text(path).split("\n"), 1)
+        for number, line in enumerate(read_text(path, path.stat().st_size).split("\n"), 1)
         if line.strip(' \t;,|"\xa0\x1a') and not re.match(r"\s*(#(?![A-Z/0]+[!?,;\t])|```)", line)
     ]
     if not lines:

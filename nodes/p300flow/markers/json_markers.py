@@ -56,10 +56,8 @@ class Json(Dialect, tag="json"):
             yield Train()
 
     def reply(self, decision: Decision) -> list[str]:
-        facts = {
-            key: getattr(decision, key) for key in ("trial", "symbol", "index", "probability", "flashes", "reason")
-        }
-        return [json.dumps({"event": "decision", "version": VERSION, "id": decision.label, **facts, "stop": True})]
+        message = {"event": "decision", "version": VERSION, "id": decision.label, **decision.facts(), "stop": True}
+        return [json.dumps(message)]
 
     def write(self, trial: Trial) -> Iterator[tuple[float, str]]:
         start = {"event": "trial_start", "layout": trial.layout.as_rows(), "target": trial.target}

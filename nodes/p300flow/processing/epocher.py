@@ -43,6 +43,7 @@ class Epocher(Trainable):
     inputs = {"signal": "signal", "events": "events"}
     outputs = {"out": "epochs"}
     needs_model = False
+    uses_labels = False
 
     duration: Annotated[float, msgspec.Meta(gt=0, le=10)] = 0.6
     offset: Annotated[float, msgspec.Meta(ge=-10, le=10)] = 0.0

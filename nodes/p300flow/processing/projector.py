@@ -25,6 +25,8 @@ class Projector(Trainable):
         The response is about `courses @ patterns.T` (equation 12 of Rivet et al. 2008).
         """
         size = np.sqrt(np.mean((examples.values @ filters) ** 2, axis=(0, 1)))
+        # Scaling up a direction that holds only rounding error would let any later change swamp the rest.
+        size[size < 1e-7 * size.max()] = np.inf
         courses = response @ filters
         # A filter's sign is arbitrary; this one makes its response's peak positive.
         signs = np.where(courses.max(axis=0) >= -courses.min(axis=0), 1, -1)

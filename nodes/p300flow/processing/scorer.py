@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
+from p300flow.algorithms.lda import within_classes
 from p300flow.core.frames import Epoch, Fitted, Frame, Score
 from p300flow.core.node import Examples, Trainable
 
@@ -21,8 +22,10 @@ class LinearScorer(Trainable):
         weights = self.weights(examples).reshape(examples.values.shape[1:])
         scores = np.tensordot(examples.values, weights)
         # With 0 halfway between the classes, a symbol gains nothing by having flashed more often.
-        middle = (scores[examples.is_target].mean() + scores[~examples.is_target].mean()) / 2
-        return {"weights": weights, "bias": np.array(-middle)}
+        # With a spread of 1, different scorers' scores can be averaged.
+        noise, _, middle = within_classes(scores, examples.is_target)
+        spread = noise.std() or 1.0
+        return {"weights": weights / spread, "bias": np.array(-middle / spread)}
 
     def process(self, frame: Frame, port: str) -> Iterator[Frame]:
         if not isinstance(frame, Epoch):

@@ -1,26 +1,76 @@
+import logging
 from collections.abc import Iterator
 
 import numpy as np
 from msgspec.structs import replace
 
+from p300flow.algorithms.arrays import Array
+from p300flow.algorithms.channel_repair import precision, repair_channels
 from p300flow.core.frames import Chunk, Description, Epoch, Fitted, Frame
-from p300flow.core.node import Examples, Trainable
+from p300flow.core.node import Examples, Positive, Trainable
+
+log = logging.getLogger(__name__)
+
+# Turns a median absolute deviation into the standard deviation of Gaussian noise.
+MAD_TO_DEVIATION = 1.4826
+MOST_SAMPLES = 20_000
+LASTING_EPOCHS = 40
 
 
 class Standardiser(Trainable):
-    """Gives each channel the mean 0 and deviation 1 during the calibration's flashes. A flat one becomes 0."""
+    """Gives each channel the centre 0 and spread 1 that it had during the calibration's flashes.
+
+    robust: goes by medians, which blinks and transients do not move.
+    clip: softly limits values to this many spreads.
+    repair: rebuilds a channel that is flat or astray in an epoch from the others. It works after an epocher only.
+    """
 
     inputs = {"in": "signal|epochs"}
     outputs = {"out": "signal|epochs"}
+    uses_labels = False
+
+    robust: bool = False
+    clip: Positive | None = None
+    repair: bool = False
+
+    def __post_init__(self) -> None:
+        self._channels: tuple[str, ...] = ()
+        self._streaks: dict[int, int] = {}
 
     def fit(self, examples: Examples) -> Fitted:
-        spread = examples.values.std(axis=(0, 1))
-        alive = spread > 1e-9 * spread.max()
-        return {"centre": examples.values.mean(axis=(0, 1)), "gain": 1 / np.where(alive, spread, np.inf)}
+        samples = examples.values.reshape(-1, len(examples.channels))
+        few = samples[:: len(samples) // MOST_SAMPLES + 1]
+        if self.robust:
+            centre = np.median(few, axis=0)
+            spread = MAD_TO_DEVIATION * np.median(np.abs(few - centre), axis=0)
+        else:
+            centre, spread = samples.mean(axis=0), samples.std(axis=0)
+        gain = 1 / np.where(spread > 1e-9 * spread.max(), spread, np.inf)
+        relations = {"precision": precision(self._limited((few - centre) * gain))} if self.repair else {}
+        return {"centre": centre, "gain": gain, **relations}
 
     def process(self, frame: Frame, port: str) -> Iterator[Frame]:
         if isinstance(frame, Description):
-            frame = replace(frame, unit=None)
+            self._channels, frame = frame.channels, replace(frame, unit=None)
         elif isinstance(frame, Chunk | Epoch) and frame.data is not None:
-            frame = replace(frame, data=(frame.data - self.fitted["centre"]) * self.fitted["gain"])
+            data = (frame.data - self.fitted["centre"]) * self.fitted["gain"]
+            if self.repair and isinstance(frame, Epoch):
+                data, bad = repair_channels(data, self.fitted["precision"], self.fitted["gain"] > 0)
+                self._note(bad)
+            frame = replace(frame, data=self._limited(data))
         yield frame
+
+    def _note(self, bad: list[int]) -> None:
+        """A blink or a twitch is rebuilt too, but only a channel that stays bad is news."""
+        self._streaks = {channel: self._streaks.get(channel, 0) + 1 for channel in bad}
+        for channel, streak in self._streaks.items():
+            if streak >= LASTING_EPOCHS:
+                what = f"epochs in which {self._channels[channel]} had gone bad"
+                self.counts[what] += 1
+                if self.counts[what] == 1:
+                    log.warning(
+                        "%s has gone bad, and is being rebuilt from the other channels", self._channels[channel]
+                    )
+
+    def _limited(self, data: Array) -> Array:
+        return self.clip * np.tanh(data / self.clip) if self.clip else data

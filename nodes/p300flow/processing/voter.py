@@ -1,105 +1,164 @@
-from collections import Counter
 from collections.abc import Iterator
-from typing import Literal
+from typing import Annotated, Literal, NamedTuple
 
 import msgspec
 import numpy as np
 
-from p300flow.algorithms.metrics import complete_repetitions, repetition_numbers
-from p300flow.core.frames import Decision, Description, End, Frame, Gap, Score, TrialEnd, TrialStart
-from p300flow.core.layout import Layout
-from p300flow.core.node import Natural, Node
+from p300flow.algorithms.arrays import Array
+from p300flow.algorithms.evidence import ScoreModel, beside, fit_score_model, posterior
+from p300flow.algorithms.language import LanguageModel
+from p300flow.core.errors import InputError
+from p300flow.core.frames import Decision, Description, End, Fitted, Frame, Gap, Score, TrialEnd, TrialStart
+from p300flow.core.node import Examples, Natural, Trainable
 from p300flow.core.recording import lit_cells
+from p300flow.processing.ballot import Ballot
+from p300flow.processing.prior import after, current_word, load_language, symbol_prior
+
+# For each setting of `abstain`: the prior chance that the person attends to nothing, the chance of that
+# at which the answer is none, and the least chance that a symbol needs.
+ABSTENTION = {"never": (0.0, 1.0, 0.0), "idle": (0.02, 0.9, 0.0), "strict": (0.5, 0.5, 0.5)}
+MOST_TEXT = 1000
+COMPLETIONS = 3
 
 
-class OpenTrial(msgspec.Struct):
-    layout: Layout | None
-    label: int | str | None = None
-    scores: list[Score] = []
-    decided: bool = False
+class Choice(NamedTuple):
+    cell: int | None
+    probability: float | None = None
+    reason: str | None = None
 
 
-class Voter(Node):
-    """Ends each trial in one decision: the symbol with the highest sum of scores, or none with a reason.
+class Voter(Trainable):
+    """Ends each trial in one decision: a symbol, or none with a reason.
 
-    repetitions: use only this many repetitions of a trial. By default it uses them all.
-    method: `sum` adds a symbol's scores, and `mean` averages them.
+    method: `bayes` keeps a probability for each symbol. `sum` and `mean` go by its scores, as the papers do.
+    confidence: stop at this probability, if the front end can be stopped. With null it never stops early.
+    abstain: `idle` gives none when the person is clearly not attending, `strict` also when in doubt.
+    language: `english`, or a text file in any language, by which to expect some letters more than others.
+    repetitions: decide on exactly this many, with no early stop, abstention or language.
     """
 
     inputs = {"in": "scores"}
     outputs = {"out": "decisions"}
+    needs_model = False
 
+    method: Literal["bayes", "sum", "mean"] = "bayes"
+    confidence: Annotated[float, msgspec.Meta(gt=0, lt=1)] | None = 0.98
+    abstain: Literal["never", "idle", "strict"] = "idle"
+    language: str | None = None
     repetitions: Natural | None = None
-    method: Literal["sum", "mean"] = "sum"
 
     def __post_init__(self) -> None:
-        self._trial: OpenTrial | None = None
+        if self.language and self.method != "bayes":
+            raise InputError("a language needs the method 'bayes'")
+        self._start: TrialStart | None = None
+        # None between trials, and once the open one is decided.
+        self._ballot: Ballot | None = None
         self._n_decided = 0
         self._can_stop = False
-        self._now = 0.0
+        self._text = ""
+        self._language: LanguageModel | None = None
+
+    def open(self) -> None:
+        self._language = load_language(self.language) if self.language and not self.repetitions else None
+
+    def fit(self, examples: Examples) -> Fitted:
+        """The examples are scores of letters that the scorers were not fitted on."""
+        is_beside = [
+            beside(lit_cells([cells], len(start.layout.symbols)), start.layout.columns)[0, start.target]
+            for cells, start in zip(examples.cells, examples.starts, strict=True)
+        ]
+        onsets = examples.onsets / examples.rate
+        return fit_score_model(examples.values, onsets, examples.is_target, np.array(is_beside))._asdict()
 
     def process(self, frame: Frame, port: str) -> Iterator[Frame]:
         if isinstance(frame, Score):
-            self._now = frame.onset
             yield from self._count(frame)
         elif isinstance(frame, TrialStart):
-            yield from self._decide("the trial never ended")
-            self._trial, self._now = OpenTrial(frame.layout, frame.label), frame.onset
+            yield from self._give_up("the trial never ended", frame.onset)
+            self._start, self._ballot = frame, Ballot.empty(frame.layout, self._prior(frame))
         elif isinstance(frame, TrialEnd):
-            self._trial, self._now = self._trial or OpenTrial(None), frame.onset
-            yield from self._decide(frame.problem)
-            self._trial = None
+            if self._start is None:
+                yield self._decision(Choice(None, reason="the trial's start was lost"), frame.onset)
+            elif self._ballot:
+                choice = Choice(None, reason=frame.problem) if frame.problem else self._choose(self._ballot)
+                yield self._decision(choice, frame.onset)
+            self._start = None
         elif isinstance(frame, Gap):
             # The gap may hide this trial's end and the next one's start, and so mix two letters.
-            yield from self._decide(frame.reason)
+            yield from self._give_up(frame.reason)
         elif isinstance(frame, Description | End):
-            yield from self._decide("the signal ended in mid-trial")
-            self._trial = None
+            yield from self._give_up("the signal ended in mid-trial")
+            self._start, self._text = None, ""
             self._can_stop = isinstance(frame, Description) and frame.can_stop
         yield frame
 
-    def _count(self, score: Score) -> Iterator[Decision]:
-        trial = self._trial
-        if trial is None or trial.layout is None or trial.decided:
-            return
-        n_cells = len(trial.layout.symbols)
-        if any(cell >= n_cells for cell in score.cells):
-            yield from self._decide("a flash lies outside the layout")
-            return
-        trial.scores.append(score)
-        if self.repetitions is None:
-            return
-        lit = lit_cells([own.cells for own in trial.scores], n_cells)
-        if score.cells and repetition_numbers(lit)[-1] >= self.repetitions:
-            trial.scores.pop()
-        elif self._can_stop and lit.any(axis=0).all() and complete_repetitions(lit) >= self.repetitions:
-            yield from self._decide()
+    def _model(self) -> ScoreModel | None:
+        return ScoreModel(**self.fitted) if self.method == "bayes" and self.fitted else None
 
-    def _decide(self, problem: str | None = None) -> Iterator[Decision]:
-        trial = self._trial
-        if trial is None or trial.decided:
+    def _prior(self, start: TrialStart) -> Array:
+        n_cells = len(start.layout.symbols)
+        return (
+            symbol_prior(self._language, self._text, start.layout) if self._language else np.full(n_cells, 1 / n_cells)
+        )
+
+    def _count(self, score: Score) -> Iterator[Frame]:
+        ballot = self._ballot
+        if ballot is None:
             return
-        scored = [score for score in trial.scores if score.value is not None]
-        index, reason = (None, problem) if problem else _elect(trial, scored, self.method)
-        symbol = trial.layout.symbols[index] if trial.layout and index is not None else None
-        yield Decision(self._n_decided, symbol, index, len(scored), reason, None, trial.layout, self._now, trial.label)
-        trial.decided = True
+        if any(cell >= len(ballot.prior) for cell in score.cells):
+            yield from self._give_up("a flash lies outside the layout", score.onset)
+            return
+        if self.repetitions and ballot.repetition_of(score) >= self.repetitions:
+            return
+        ballot.add(score, self._model())
+        if not self._can_stop:
+            return
+        if self.repetitions:
+            if ballot.complete_repetitions() >= self.repetitions:
+                yield self._decision(self._choose(ballot), score.onset)
+        elif self.confidence and ((choice := self._choose(ballot)).probability or 0) >= self.confidence:
+            yield self._decision(choice, score.onset)
+
+    def _choose(self, ballot: Ballot) -> Choice:
+        if reason := ballot.why_unusable():
+            return Choice(None, reason=reason)
+        if self._model() is None:
+            merits = ballot.totals / (np.maximum(ballot.scored, 1) if self.method == "mean" else 1)
+            return _best(np.where(ballot.scored > 0, merits, -np.inf))
+        idle_prior, most_idle, least_probability = ABSTENTION["never" if self.repetitions else self.abstain]
+        probabilities, idle = posterior(ballot.evidence, ballot.prior, idle_prior)
+        if idle > most_idle:
+            return Choice(None, reason="the person does not seem to be attending")
+        choice = _best(probabilities)
+        if choice.cell is not None and probabilities[choice.cell] < least_probability:
+            return Choice(None, reason="no symbol is likely enough")
+        return choice if choice.cell is None else Choice(choice.cell, float(probabilities[choice.cell]))
+
+    def _give_up(self, reason: str, onset: float = 0.0) -> Iterator[Decision]:
+        if self._ballot:
+            yield self._decision(Choice(None, reason=reason), onset)
+
+    def _decision(self, choice: Choice, onset: float) -> Decision:
+        start, ballot, self._ballot = self._start, self._ballot, None
+        symbol = start.layout.symbols[choice.cell] if start and choice.cell is not None else None
+        if symbol is not None:
+            self._text = after(self._text, symbol)[-MOST_TEXT:]
+        word = current_word(self._text)
         self._n_decided += 1
+        return Decision(
+            trial=self._n_decided - 1,
+            symbol=symbol,
+            index=choice.cell,
+            flashes=ballot.n_scored if ballot else 0,
+            reason=choice.reason,
+            probability=choice.probability,
+            layout=start.layout if start else None,
+            onset=onset,
+            label=start.label if start else None,
+            completions=self._language.completions(word, COMPLETIONS) if self._language and word else [],
+        )
 
 
-def _elect(trial: OpenTrial, scored: list[Score], method: str) -> tuple[int | None, str | None]:
-    if trial.layout is None:
-        return None, "the trial's start was lost"
-    if not trial.scores:
-        return None, "the trial had no flashes"
-    if len(scored) < len(trial.scores) / 2:
-        problems = Counter(score.problem for score in trial.scores if score.value is None)
-        return None, f"most flashes could not be scored: {problems.most_common(1)[0][0]}"
-    lit = lit_cells([score.cells for score in scored], len(trial.layout.symbols))
-    totals = np.array([score.value for score in scored]) @ lit
-    totals /= np.maximum(lit.sum(axis=0), 1) if method == "mean" else 1
-    totals[~lit.any(axis=0)] = -np.inf
-    best = np.flatnonzero(totals >= totals.max() - 1e-12)
-    if len(best) != 1:
-        return None, "the flashes do not single out one symbol"
-    return int(best[0]), None
+def _best(merits: Array) -> Choice:
+    best = np.flatnonzero(merits >= merits.max() - 1e-12)
+    return Choice(int(best[0])) if len(best) == 1 else Choice(None, reason="the flashes do not single out one symbol")

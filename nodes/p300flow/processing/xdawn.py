@@ -1,5 +1,6 @@
-from typing import Literal
+from typing import Annotated, Literal
 
+import msgspec
 import numpy as np
 
 from p300flow.algorithms.xdawn import best_filters, signal_power, target_response
@@ -15,11 +16,13 @@ class Xdawn(Projector):
     variant: `multi` models a response to every flash beside the targets', `mono` only theirs; `none` filters nothing.
     duration: the target response's length in seconds. After an epocher it is at most that of the epochs.
     common_duration: the length of the response to every flash, if it differs.
+    shrinkage: the share of the channels' mean power that is added to each, against overfitting many channels.
     """
 
     variant: Literal["multi", "mono", "none"] = "multi"
     duration: Positive = 1.0
     common_duration: Positive | None = None
+    shrinkage: Annotated[float, msgspec.Meta(ge=0, le=100)] = 0.0
 
     def fit_duration(self) -> float:
         return max(self.duration, self.common_duration or 0)
@@ -37,5 +40,6 @@ class Xdawn(Projector):
         lengths = (n_target, 0 if self.variant == "mono" else n_common)
         response, gram = target_response(epochs, examples.onsets, examples.is_target, lengths)
         power = signal_power(epochs, examples.onsets)
-        filters = best_filters(response.T @ gram @ response, power, self.n_outputs(len(power)))
+        shrunk = power + self.shrinkage * np.trace(power) / len(power) * np.eye(len(power))
+        filters = best_filters(response.T @ gram @ response, shrunk, self.n_outputs(len(power)))
         return self.describe(filters, response, power, examples)

@@ -57,4 +57,4 @@ def run_inline(graph: Graph, plans: dict[str, NodePlan], stop: Event) -> Iterato
                 yield from deliver(name, stages[name].end() if outputs is None else outputs)
     for name, stage in stages.items():
         for what, count in stage.node.counts.items():
-            log.warning("%s: %d", what, count, extra={"node": name})
+            log.info("%s: %d", what, count, extra={"node": name})

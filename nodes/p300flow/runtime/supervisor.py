@@ -111,7 +111,7 @@ class Supervisor:
                     written_at = self._clock
             for name, member in self.members.items():
                 for what, count in member.pulse.counts.items():
-                    self._log(name, logging.WARNING, f"{what}: {count}")
+                    self._log(name, logging.INFO, f"{what}: {count}")
         except Exception as error:
             outcome = error
         finally:
