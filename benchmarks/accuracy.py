@@ -77,7 +77,7 @@ def show_stopping(tests):
     print(
         f"\nStopping, on {', '.join(STOPPING)}:", summary([own for name in STOPPING for own in tests[name].outcomes()])
     )
-    for confidence in (0.95, 0.98, 0.99):
+    for confidence in (0.95, 0.97, 0.99):
         first, again = (
             summary([own for name in STOPPING for own in tests[name].replayed(step, 8, confidence=confidence)])
             for step in (15, 1)
@@ -126,7 +126,7 @@ def show_idling():
 
 def show_language(tests):
     print("\nbigp3's words, whose trials the recording itself cut short")
-    for confidence in (0.98, 0.9):
+    for confidence in (0.97, 0.9):
         for language in (None, "english"):
             test = Test("bigp3", tests["bigp3"].model, {"vote.language": language, "vote.confidence": confidence})
             print(f"  stopping at {confidence}, language {language}: {summary(test.outcomes())}")

@@ -25,14 +25,8 @@ def test_true_labels_spell_and_shuffled_labels_give_chance(data, graph):
     recordings = [recording for file in PEOPLE["bigp3"].calibration[:3] for recording in p300flow.read(file)]
     assert evaluate_person("", "", load_graph(graph), recordings, sizes=()).auc > 0.85
 
-    chance, shuffled = random.Random(0), []
-    for recording in recordings:
-        # A letter in the true one's row or column would keep half of its responses.
-        wrong = [
-            chance.choice([cell for cell in range(36) if cell // 6 != own.target // 6 and cell % 6 != own.target % 6])
-            for own in recording.trials()
-        ]
-        shuffled.append(recording.with_targets(wrong))
+    chance = random.Random(0)
+    shuffled = [recording.with_targets([chance.randrange(36) for _ in recording.trials()]) for recording in recordings]
     result = evaluate_person("", "", load_graph(graph), shuffled, sizes=())
     assert result.auc == pytest.approx(0.5, abs=0.07)
     assert np.mean([row.accuracy for row in result.by_repetitions]) <= 2 / 18

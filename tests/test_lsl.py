@@ -41,7 +41,8 @@ def test_calibrating_then_spelling_from_a_rehearsal(start, cli, tmp_path, mode):
     assert (tmp_path / "session.xdf").read_text() == "precious"
 
     again = cli("spell", "session-2.xdf", "--model", "new.model", "--json")
-    assert again.decisions[10:] == [pytest.approx(decision, abs=1e-6) for decision in run.decisions[10:]]
+    for replayed, live in zip(again.decisions[10:], run.decisions[10:], strict=True):
+        assert replayed == live | {"probability": pytest.approx(live["probability"], abs=1e-6)}
     assert cli("train", "session-2.xdf", "-o", "again.model").status == 0
     assert cli("spell", "session-2.xdf", "--model", "again.model", "--json").text == again.text
 

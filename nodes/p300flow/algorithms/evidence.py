@@ -27,6 +27,9 @@ RIDGE = 10.0
 
 
 class ScoreModel(NamedTuple):
+    # A filtered signal has no mean, so scores keep theirs whether or not the person attends.
+    mean: Array
+    # How far below it a flash is that has nothing to do with the target.
     baseline: Array
     # Of a target, of its coming one or two flashes after another, and of a flash beside the target.
     effects: Array
@@ -47,7 +50,10 @@ def fit_score_model(scores: Array, onsets: Array, is_target: Array, is_beside: A
     overlaps = [np.mean(errors * _earlier(errors, lag, onsets, interval)) for lag in range(1, OVERLAPPING + 1)]
     # A calibration that shows no response must give no evidence, and not the opposite.
     effects = coefficients[1:] * (coefficients[1] > 0)
-    return ScoreModel(*map(np.array, (coefficients[0], effects, noise, np.array(overlaps) / noise**2, interval)))
+    baseline = -np.mean(terms[:, 1:] @ effects)
+    return ScoreModel(
+        *map(np.array, (scores.mean(), baseline, effects, noise, np.array(overlaps) / noise**2, interval))
+    )
 
 
 def log_likelihood_ratio(model: ScoreModel, scores: Array, onsets: Array, lit: Array, columns: int) -> Array:
@@ -56,11 +62,11 @@ def log_likelihood_ratio(model: ScoreModel, scores: Array, onsets: Array, lit: A
     scores: (n_flashes,), NaN where there is none. lit: (n_flashes, n_cells), on a grid of that many columns.
     """
     terms = _terms(lit, beside(lit, columns), onsets, model.interval)
-    expected = np.tensordot(model.effects, terms, 1) * np.isfinite(scores)[:, None] / model.noise
+    expected = (model.baseline + np.tensordot(model.effects, terms, 1)) * np.isfinite(scores)[:, None] / model.noise
     shared = sum(
         overlap * _earlier(expected, lag, onsets, model.interval)[-1] for lag, overlap in enumerate(model.overlaps, 1)
     )
-    observed, spread = (scores[-1] - model.baseline) / model.noise, DEGREES_OF_FREEDOM - 2
+    observed, spread = (scores[-1] - model.mean) / model.noise, DEGREES_OF_FREEDOM - 2
     attending = observed - STRENGTHS[:, None] * expected[-1]
     alone = (DEGREES_OF_FREEDOM + 1) / 2 * np.log((spread + observed**2) / (spread + attending**2))
     ratio: Array = alone - STRENGTHS[:, None] ** 2 * expected[-1] * shared

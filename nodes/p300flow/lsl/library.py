@@ -60,6 +60,11 @@ def configuration(known_peers: Sequence[str]) -> str:
     return content.getvalue()
 
 
+def session_id() -> str:
+    found = re.search(r"^SessionID = (.*)$", configuration(()), re.MULTILINE)
+    return found[1] if found else "default"
+
+
 def _configuration_file() -> Path | None:
     if chosen := os.environ.get("LSLAPICFG"):
         return Path(chosen)

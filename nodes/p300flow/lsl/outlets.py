@@ -1,10 +1,11 @@
 """Publishing streams."""
 
+import socket
 from typing import Any
 
 from p300flow.core.frames import Description
 from p300flow.core.montage import UNIT_NAMES
-from p300flow.lsl.library import load_pylsl
+from p300flow.lsl.library import load_pylsl, session_id
 
 # An outlet that is destroyed just after a push often loses the sample, and liblsl has no flush.
 CLOSING_SECONDS = 0.3
@@ -13,8 +14,7 @@ CLOSING_SECONDS = 0.3
 class MarkerOutlet:
     def __init__(self, name: str, kind: str, lsl_format: str) -> None:
         pylsl = load_pylsl()
-        # A fixed source id lets inlets find the stream again after a restart.
-        self._outlet = pylsl.StreamOutlet(pylsl.StreamInfo(name, kind, 1, 0.0, lsl_format, f"p300flow:{name}"))
+        self._outlet = pylsl.StreamOutlet(pylsl.StreamInfo(name, kind, 1, 0.0, lsl_format, _source_id(name)))
         self._is_text = lsl_format == "string"
 
     def has_listener(self, timeout: float) -> bool:
@@ -27,7 +27,7 @@ class MarkerOutlet:
 
 def signal_outlet(name: str, stream: Description) -> Any:
     pylsl = load_pylsl()
-    info = pylsl.StreamInfo(name, "EEG", len(stream.channels), stream.rate, "float32", f"p300flow:{name}")
+    info = pylsl.StreamInfo(name, "EEG", len(stream.channels), stream.rate, "float32", _source_id(name))
     channels = info.desc().append_child("channels")
     for label in stream.channels:
         channel = channels.append_child("channel")
@@ -35,3 +35,11 @@ def signal_outlet(name: str, stream: Description) -> Any:
         channel.append_child_value("type", "EEG")
         channel.append_child_value("unit", UNIT_NAMES.get(stream.unit or "", "unknown"))
     return pylsl.StreamOutlet(info)
+
+
+def _source_id(name: str) -> str:
+    """An inlet that has lost a stream takes any other with its id, even from another machine or LSL session.
+
+    So the id must outlast a restart, and yet never be that of the speller in the next room.
+    """
+    return f"p300flow:{socket.gethostname()}:{session_id()}:{name}"

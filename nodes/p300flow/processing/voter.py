@@ -42,7 +42,7 @@ class Voter(Trainable):
     needs_model = False
 
     method: Literal["bayes", "sum", "mean"] = "bayes"
-    confidence: Annotated[float, msgspec.Meta(gt=0, lt=1)] | None = 0.98
+    confidence: Annotated[float, msgspec.Meta(gt=0, lt=1)] | None = 0.97
     abstain: Literal["never", "idle", "strict"] = "idle"
     language: str | None = None
     repetitions: Natural | None = None
