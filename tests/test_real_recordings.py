@@ -62,8 +62,8 @@ def test_wrong_target_flags_change_no_decision(data, real_model, tmp_path, flags
     assert [(own.symbol, own.flashes) for own in wrong] == [(own.symbol, own.flashes) for own in right]
 
 
-@pytest.mark.parametrize("name", ["iib", "bigp3", "bci2000", "s4"])
-def test_a_cut_off_file_leaves_no_model(cli, tmp_path, data, name):
+@pytest.mark.parametrize("name", ["iib", "bigp3", "s4"])
+def test_a_cut_off_file_that_cannot_be_read_in_part_leaves_no_model(cli, tmp_path, data, name):
     content = (data / PEOPLE[name].calibration[0]).read_bytes()
     (tmp_path / "cut").write_bytes(content[: len(content) * 2 // 3 + 1])
     assert_refused(cli("train", "cut", "-o", "out.model"), "cut off")

@@ -16,8 +16,10 @@ from p300flow.core.graph import NodeSpec
 from p300flow.core.graph_file import graph_from_document, load_graph
 from p300flow.core.layout import DEFAULT_LAYOUT, LayoutSpec
 from p300flow.core.model import Model
+from p300flow.core.plain import to_plain
 from p300flow.core.recording import Recording
 from p300flow.formats.reading import read
+from p300flow.markers.dialects import find_dialect
 from p300flow.runtime.launch import find_place, launch
 from p300flow.sources.simulator import Simulator
 
@@ -44,10 +46,11 @@ def train(
     text: str | None = None,
     channels: Sequence[str] | None = None,
     layout: LayoutSpec | None = None,
+    dialect: str | None = None,
 ) -> Model:
     """Fit a graph's decoder. `text` gives the targets, and `channels` the electrodes to use."""
     loaded = load_graph(graph, settings)
-    return fit_model(loaded, with_text(load_recordings(recordings, layout), text), channels)
+    return fit_model(loaded, with_text(load_recordings(recordings, layout, dialect), text), channels)
 
 
 def spell(
@@ -57,10 +60,13 @@ def spell(
     repetitions: int | None = None,
     settings: Mapping[str, Any] | None = None,
     layout: LayoutSpec | None = None,
+    dialect: str | None = None,
     inline: bool = False,
 ) -> list[Decision]:
     """One decision for each trial, from the model's own graph. `settings` can change how its voter decides."""
-    frames = spell_frames(recordings, model, repetitions=repetitions, settings=settings, layout=layout, inline=inline)
+    frames = spell_frames(
+        recordings, model, repetitions=repetitions, settings=settings, layout=layout, dialect=dialect, inline=inline
+    )
     return [frame for frame in frames if isinstance(frame, Decision)]
 
 
@@ -106,31 +112,47 @@ def spell_frames(
     repetitions: int | None = None,
     settings: Mapping[str, Any] | None = None,
     layout: LayoutSpec | None = None,
+    dialect: str | None = None,
     inline: bool = False,
     scores: bool = False,
     stop: Event | None = None,
 ) -> Iterator[Frame]:
     trained, items = _load_model(model), _as_list(recordings)
-    if any(isinstance(item, Recording) for item in items):
-        source = NodeSpec("p300flow.sources.file:RecordingSource", {"recordings": load_recordings(items, layout)})
+    if not all(isinstance(item, str | Path) for item in items):
+        source = NodeSpec(
+            "p300flow.sources.file:RecordingSource", {"recordings": load_recordings(items, layout, dialect)}
+        )
     else:
-        source = NodeSpec("file_source", {"files": [str(item) for item in items], "layout": layout})
+        source = NodeSpec(
+            "file_source",
+            {
+                "files": [str(item) for item in items],
+                "layout": layout,
+                "dialect": dialect and to_plain(find_dialect(dialect)),
+            },
+        )
     graph = with_source(graph_from_document(trained.graph.to_document(), settings), source, scores=scores)
     if repetitions is not None:
         graph = with_parameters(graph, graph.voter(), repetitions=repetitions)
     return launch(graph, trained, inline=inline, stop=stop)
 
 
-def load_recordings(recordings: Recordings, layout: LayoutSpec | None = None) -> list[Recording]:
+def load_recordings(
+    recordings: Recordings, layout: LayoutSpec | None = None, dialect: str | None = None
+) -> list[Recording]:
     return [
         recording
         for item in _as_list(recordings)
-        for recording in ([item] if isinstance(item, Recording) else read(item, layout))
+        for recording in ([item] if isinstance(item, Recording) else read(item, layout, dialect))
     ]
 
 
-def _as_list(recordings: Recordings) -> list[str | Path | Recording]:
-    return [recordings] if isinstance(recordings, str | Path | Recording) else list(recordings)
+def _as_list(recordings: Recordings) -> list[Any]:
+    return (
+        [recordings]
+        if isinstance(recordings, str | Path | Recording) or hasattr(recordings, "ch_names")
+        else list(recordings)
+    )
 
 
 def _load_model(model: Model | str | Path) -> Model:

@@ -59,3 +59,11 @@ def find_faults(signal: Array) -> list[Fault]:
         elif noisy[channel]:
             faults.append(Fault(channel, "noisy"))
     return faults
+
+
+def typical_step(signal: Array) -> float:
+    """The median change between samples of an (n_times, n_channels) signal, where there is one; else 0."""
+    with np.errstate(invalid="ignore"):
+        steps = np.abs(np.diff(signal[: MOST_VALUES // max(1, signal.shape[1])].astype(np.float64), axis=0))
+    steps = steps[np.isfinite(steps) & (steps > 0)]
+    return float(np.median(steps)) if len(steps) else 0.0

@@ -53,7 +53,7 @@ class Timeline:
         """Number the samples (n_times, n_channels). With `last`, none is held back."""
         if self._held:
             stamps, data = np.concatenate((self._held[0], stamps)), np.concatenate((self._held[1], data))
-        self._held, pieces, cleared = None, [], 0
+        self._held, pieces, cleared, stamps = None, [], 0, stamps.astype(np.float64)
         while len(stamps):
             n_sound = self._count_sound(stamps, cleared)
             if n_sound:
@@ -62,7 +62,7 @@ class Timeline:
             elif len(stamps) < self._n_confirm and not last:
                 self._held = (stamps, data)
                 break
-            elif (lost := self._judge(stamps := stamps if stamps.flags.owndata else stamps.copy())) is None:
+            elif (lost := self._judge(stamps)) is None:
                 self.leftover = (stamps, data)
                 break
             else:

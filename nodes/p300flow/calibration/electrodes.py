@@ -6,7 +6,7 @@ from typing import NamedTuple
 from p300flow.algorithms.quality import Fault, find_faults
 from p300flow.core.errors import InputError
 from p300flow.core.graph import Graph
-from p300flow.core.montage import Montage, channel_key, find_channels
+from p300flow.core.montage import Montage, channel_key, find_channels, is_eeg
 from p300flow.core.recording import Recording
 from p300flow.processing.channels import Channels
 
@@ -26,14 +26,24 @@ def choose_electrodes(graph: Graph, recordings: Sequence[Recording], channels: S
     for port in graph.entries():
         if channels is None and port.node in selectors:
             channels = selectors[port.node].keep or None
+    if not first.channels:
+        raise InputError(f"{first.name} holds no signal")
+    others = [] if channels else [name for name in first.channels if not is_eeg(name)]
     columns = find_channels(channels or first.channels, first.channels)
+    if channels and all(name.startswith("#") for name in channels) and selectors:
+        columns = list(range(max(columns) + 1))
     if len(set(columns)) < len(columns):
         raise InputError("a channel is named twice")
-    names = [first.channels[column] for column in columns]
+    # A selector in the graph must still find the channels that it names, or that it counts up to.
+    named = {channel_key(name) for selector in selectors.values() for name in selector.keep + selector.drop}
+    if any(name.startswith("#") for name in named):
+        named = set(map(channel_key, first.channels))
+    others = [name for name in others if channel_key(name) not in named]
+    names = [first.channels[column] for column in columns if first.channels[column] not in others]
+    if not names:
+        raise InputError("no channel's name is that of EEG; choose some with --channels")
 
     faults = _lasting_faults(recordings, names)
-    # A selector in the graph must still find the channels that it names.
-    named = {channel_key(name) for selector in selectors.values() for name in selector.keep + selector.drop}
     useless = {fault.channel for fault in faults if fault.is_useless}
     if len(useless) == len(names):
         raise InputError("every channel of the calibration is flat")
@@ -42,6 +52,7 @@ def choose_electrodes(graph: Graph, recordings: Sequence[Recording], channels: S
         f"channel {names[fault.channel]} {'is left out: it ' if fault.is_useless else ''}{fault.describe(names)}"
         for fault in faults
     ]
+    warnings += [f"channel {name} is left out: it is not EEG" for name in others]
     return Electrodes(Montage(kept, first.rate, first.unit), [names[fault.channel] for fault in faults], warnings)
 
 

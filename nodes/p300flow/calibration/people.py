@@ -28,10 +28,11 @@ class Person(msgspec.Struct, forbid_unknown_fields=True):
     test_text: str | None = None
     channels: list[str] | None = None
     layout: LayoutSpec | None = None
+    dialect: str | None = None
 
     def load(self) -> tuple[list[Recording], list[Recording]]:
         calibration, test = (
-            [recording for file in files for recording in read(file, self.layout)]
+            [recording for file in files for recording in read(file, self.layout, self.dialect)]
             for files in (self.calibration, self.test)
         )
         return with_text(calibration, self.text), with_text(test, self.test_text)

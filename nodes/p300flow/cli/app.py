@@ -8,29 +8,32 @@ from typing import Annotated
 
 import typer
 
-from p300flow.cli import check, demo, deploy, evaluate, info, keys, replay, run, sensors, spell, status, streams, train
+from p300flow.cli import (
+    check,
+    demo,
+    deploy,
+    evaluate,
+    export,
+    import_scenario,
+    info,
+    keys,
+    replay,
+    run,
+    sensors,
+    spell,
+    status,
+    streams,
+    train,
+)
 from p300flow.cli.logs import set_up_logs
 from p300flow.core.errors import InputError, RunError
 
 log = logging.getLogger(__name__)
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (
-    demo.demo,
-    run.run,
-    check.check,
-    train.train,
-    spell.spell,
-    evaluate.evaluate,
-    sensors.sensors,
-    info.info,
-    streams.streams,
-    replay.replay,
-    status.status,
-    keys.keys,
-    deploy.deploy,
-):
-    app.command()(command)
+for module in (demo, run, check, train, spell, evaluate, sensors, info, streams, replay, status, keys, deploy, export):
+    app.command()(getattr(module, module.__name__.rpartition(".")[2]))
+app.command("import")(import_scenario.import_scenario)
 
 
 def _show_version(wanted: bool) -> None:

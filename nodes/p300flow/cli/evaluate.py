@@ -27,16 +27,17 @@ def evaluate(
     test_text: Annotated[str | None, typer.Option(help="The test files' targets, where they have none.")] = None,
     channels: options.Channels = None,
     layout: options.Layout = None,
+    dialect: options.Dialect = None,
     jobs: Annotated[int | None, typer.Option(min=1, help="Processes to use; by default, one a core.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     report: options.Report = None,
     as_json: options.Json = False,
 ) -> None:
     """Measure graphs' accuracy and speed on letters that they were not fitted on."""
-    if bool(files) == bool(people) or (people and any((test, text, test_text, channels, layout))):
+    if bool(files) == bool(people) or (people and any((test, text, test_text, channels, layout, dialect))):
         raise InputError("give either one person's files and their options, or a list of people with --people")
     options.check_report(report, [*(files or ()), *(test or ()), *([people] if people else ())])
-    person = Person(files or [], test or [], text, test_text, options.parse_channels(channels), layout)
+    person = Person(files or [], test or [], text, test_text, options.parse_channels(channels), layout, dialect)
     everyone = load_people(people) if people else {Path(person.calibration[0]).name: person}
     graphs = {name: load_graph(name, options.parse_settings(settings)) for name in graph or ["default"]}
     results = evaluate_people(everyone, graphs, jobs=jobs or -1, scheduler=scheduler)

@@ -1,15 +1,25 @@
 import json
+from collections import Counter
 from typing import Any
 
-from p300flow.cli.options import Files, Json, Layout
+import numpy as np
+
+from p300flow.algorithms.quality import find_faults, typical_step
+from p300flow.algorithms.repair import constant_runs
+from p300flow.cli.options import Dialect, Files, Json, Layout
+from p300flow.core.montage import MICROVOLTS, is_eeg
 from p300flow.core.recording import Recording
 from p300flow.formats.reading import read
 
+# Microvolts from one sample to the next, in any real EEG.
+PLAUSIBLE_STEP = (0.01, 500.0)
+MOST_MARKERS_SHOWN = 12
 
-def info(files: Files, layout: Layout = None, as_json: Json = False) -> None:
-    """Say what recordings hold."""
+
+def info(files: Files, layout: Layout = None, dialect: Dialect = None, as_json: Json = False) -> None:
+    """Say what recordings hold, and what looks wrong with them."""
     for file in files:
-        for recording in read(file, layout):
+        for recording in read(file, layout, dialect):
             facts = _facts(recording)
             print(json.dumps(facts) if as_json else _as_text(facts))
 
@@ -19,30 +29,59 @@ def _facts(recording: Recording) -> dict[str, Any]:
     labelled = any(trial.target is not None for trial in trials)
     return {
         "file": recording.name,
-        "rate": recording.rate,
+        "rate": recording.rate if recording.channels else None,
         "channels": recording.channels,
         "unit": recording.unit,
         "samples": len(recording.signal),
         "seconds": recording.duration,
+        "dialect": recording.dialect,
+        "markers": dict(Counter(value for _, value in recording.markers).most_common()),
         "grid": [trials[0].layout.rows, trials[0].layout.columns] if trials else None,
         "symbols": trials[0].layout.symbols if trials else None,
         "trials": len(trials),
         "flashes": sum(len(trial.flashes) for trial in trials),
         "targets": recording.target_text() if labelled else None,
+        "problems": _problems(recording),
     }
+
+
+def _problems(recording: Recording) -> list[str]:
+    signal, names = recording.signal, recording.channels
+    problems = [f"{names[fault.channel]} {fault.describe(names)}" for fault in find_faults(signal)]
+    problems += [f"{name} is not EEG, so models leave it out" for name in names if not is_eeg(name)]
+    if names and (gaps := constant_runs(np.isfinite(signal).sum(axis=1) == 0)):
+        problems.append(
+            f"{len(gaps)} gaps, of {sum(stop - start for start, stop in gaps) / recording.rate:.2f} s in all"
+        )
+    step = typical_step(signal) * MICROVOLTS[recording.unit or "uV"]
+    if step and not PLAUSIBLE_STEP[0] < step < PLAUSIBLE_STEP[1]:
+        problems.append(f"the scale is odd: samples differ by about {step:.2g} uV; is the unit right?")
+    problems += {
+        f"a trial is unusable: {why}" for event in recording.events if (why := getattr(event, "problem", None))
+    }
+    return problems
 
 
 def _as_text(facts: dict[str, Any]) -> str:
-    lines = {
-        "rate": f"{facts['rate']:g} Hz",
-        "channels": f"{len(facts['channels'])}: {', '.join(facts['channels'])}",
-        "unit": facts["unit"] or "not stated",
-        "length": f"{facts['seconds']:.1f} s, {facts['samples']} samples",
-        "trials": f"{facts['trials']}, with {facts['flashes']} flashes",
-    }
+    lines = [("signal", "none")]
+    if facts["channels"]:
+        lines = [
+            ("rate", f"{facts['rate']:g} Hz"),
+            ("channels", f"{len(facts['channels'])}: {', '.join(facts['channels'])}"),
+            ("unit", facts["unit"] or "not stated"),
+            ("length", f"{facts['seconds']:.1f} s, {facts['samples']} samples"),
+        ]
     if facts["grid"]:
-        lines["grid"] = "{} by {}: ".format(*facts["grid"]) + " ".join(facts["symbols"])
-        lines["targets"] = facts["targets"] or "none"
+        lines += [
+            ("dialect", facts["dialect"] or "the format's own states"),
+            ("grid", "{} by {}: ".format(*facts["grid"]) + " ".join(facts["symbols"])),
+            ("trials", f"{facts['trials']}, with {facts['flashes']} flashes"),
+            ("targets", facts["targets"] or "none"),
+        ]
     else:
-        lines["trials"] = "none: it holds no speller run"
-    return "\n".join([facts["file"], *(f"  {name:<9}{value}" for name, value in lines.items())])
+        lines.append(("trials", "none: it holds no speller run"))
+    if facts["markers"] and not facts["grid"]:
+        counts = [f"{value[:20]!r} x{count}" for value, count in facts["markers"].items()][:MOST_MARKERS_SHOWN]
+        lines.append(("markers", f"{', '.join(counts)}. If those are flash codes, give the symbols with --layout"))
+    lines += [("check", problem) for problem in facts["problems"]]
+    return "\n".join([facts["file"], *(f"  {name:<9}{value}" for name, value in lines)])

@@ -23,6 +23,9 @@ Layout = Annotated[
     str | None,
     typer.Option("--layout", help='The symbols, as rows ("ABC DEF"), a size (7x7) or a text file.'),
 ]
+Dialect = Annotated[
+    str | None, typer.Option("--dialect", help="The markers' dialect, where they do not show it: a name, or JSON.")
+]
 Text = Annotated[str | None, typer.Option("--text", help="The targets, where the files have none.")]
 Channels = Annotated[str | None, typer.Option("--channels", metavar="A,B", help="Use only these channels.")]
 Inline = Annotated[bool, typer.Option("--inline", help="Run every node in this one process.")]

@@ -7,7 +7,7 @@ import typer
 from p300flow import api
 from p300flow.calibration.sensors import CriterionName, rank_sensors
 from p300flow.calibration.training import fit_model, with_text
-from p300flow.cli.options import Files, GraphOption, Json, Layout, Report, Text, check_report
+from p300flow.cli.options import Dialect, Files, GraphOption, Json, Layout, Report, Text, check_report
 from p300flow.cli.tables import as_table
 from p300flow.core.errors import InputError
 from p300flow.core.graph_file import load_graph
@@ -27,12 +27,13 @@ def sensors(
     graph: GraphOption = "cecotti-2011",
     text: Text = None,
     layout: Layout = None,
+    dialect: Dialect = None,
     report: Report = None,
     as_json: Json = False,
 ) -> None:
     """Rank electrodes by backward elimination. The last line printed suits `train --channels`."""
     check_report(report, files)
-    loaded, recordings = load_graph(graph), with_text(api.load_recordings(files, layout), text)
+    loaded, recordings = load_graph(graph), with_text(api.load_recordings(files, layout, dialect), text)
     result = rank_sensors(loaded, recordings, criterion, step)
     if (keep or 0) > len(result.ranking):
         raise InputError(f"cannot keep {keep} sensors: only {len(result.ranking)} are usable")

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from p300flow import api
-from p300flow.cli.options import Files, Inline, Json, Layout, Settings, parse_settings
+from p300flow.cli.options import Dialect, Files, Inline, Json, Layout, Settings, parse_settings
 from p300flow.cli.results import print_decisions, stop_on_signals
 from p300flow.core.errors import RunError
 from p300flow.core.files import check_destination, replacing
@@ -22,6 +22,7 @@ def spell(
     scores: Annotated[Path | None, typer.Option(metavar="CSV", help="Write every flash's score here.")] = None,
     settings: Settings = None,
     layout: Layout = None,
+    dialect: Dialect = None,
     inline: Inline = False,
     as_json: Json = False,
 ) -> None:
@@ -33,6 +34,7 @@ def spell(
         repetitions=repetitions,
         settings=parse_settings(settings),
         layout=layout,
+        dialect=dialect,
         inline=inline,
         scores=bool(scores),
         stop=stop,
@@ -53,5 +55,12 @@ def _writing_scores(frames: Iterable[Frame], path: Path) -> Iterator[Frame]:
         for frame in frames:
             trial += isinstance(frame, TrialStart)
             if isinstance(frame, Score):
-                table.writerow((trial, frame.onset, frame.value, " ".join(map(str, frame.cells)), frame.problem))
+                table.writerow(
+                    (trial, frame.onset, frame.value, " ".join(map(str, frame.cells)), _inert(frame.problem))
+                )
             yield frame
+
+
+def _inert(text: str | None) -> str | None:
+    """Text that a spreadsheet will not take for a formula."""
+    return f"'{text}" if text and text.lstrip().startswith(("=", "+", "-", "@")) else text

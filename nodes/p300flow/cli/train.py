@@ -8,6 +8,7 @@ from p300flow import api
 from p300flow.calibration.training import fit_model, with_text
 from p300flow.cli.options import (
     Channels,
+    Dialect,
     Files,
     GraphOption,
     Layout,
@@ -32,6 +33,7 @@ def train(
     text: Text = None,
     channels: Channels = None,
     layout: Layout = None,
+    dialect: Dialect = None,
     report: Report = None,
 ) -> None:
     """Fit a model, and say how well it is likely to spell."""
@@ -39,7 +41,7 @@ def train(
     check_report(report, files)
     loaded, recordings = (
         load_graph(graph, parse_settings(settings)),
-        with_text(api.load_recordings(files, layout), text),
+        with_text(api.load_recordings(files, layout, dialect), text),
     )
     model = fit_model(loaded, recordings, parse_channels(channels))
     model.save(output)

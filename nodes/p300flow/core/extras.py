@@ -7,6 +7,7 @@ from p300flow.core.errors import InputError
 MODULES = {
     "svm": ("sklearn",),
     "report": ("jinja2", "matplotlib", "mne"),
+    "formats": ("mne",),
     "dask": ("distributed",),
 }
 

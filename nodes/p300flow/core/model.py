@@ -28,7 +28,8 @@ class Estimate(msgspec.Struct, frozen=True):
     """How the decoder did on calibration letters that were held out of its training."""
 
     letters: int
-    auc: float
+    # None for a model that was trained elsewhere.
+    auc: float | None
     # The share of right letters after 1, 2, ... repetitions.
     accuracy: list[float]
     warnings: list[str] = []
@@ -37,7 +38,7 @@ class Estimate(msgspec.Struct, frozen=True):
 
     @property
     def is_ready(self) -> bool:
-        return self.auc >= POOR_AUC and not self.suspects
+        return (self.auc or 0) >= POOR_AUC and not self.suspects
 
     def verdict(self) -> str:
         if self.suspects:
@@ -45,6 +46,8 @@ class Estimate(msgspec.Struct, frozen=True):
         return "Ready to spell" if self.is_ready else "Calibrate longer"
 
     def summary(self) -> str:
+        if self.auc is None:
+            return "It was trained elsewhere, so its accuracy is not known."
         shown = sorted({1, 2, 3, 5, 10, len(self.accuracy)} & set(range(1, len(self.accuracy) + 1)))
         shares = ", ".join(f"{self.accuracy[count - 1]:.0%} after {count}" for count in shown)
         expected = f" Right letters to expect, by repetitions: {shares}." if shares else ""

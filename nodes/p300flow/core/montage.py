@@ -19,6 +19,10 @@ _UNIT_SPELLINGS = {
     "V": ("v", "volt"),
 }
 _RENAMED_ELECTRODES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+_NOT_EEG = re.compile(
+    r"[hvlr]?e[omck]g|acc|gyr|mag[-_xyz]|aux|.*[ _]?aux$|resp|gsr|eda|ppg|temp|trig|status|sti\b|sti\d|stim|marker|"
+    r"event|counter|sample|packet|battery|validation|timestamp|index|photo"
+)
 # Drivers report a nominal rate with a little error of their own.
 RATE_TOLERANCE = 1e-3
 
@@ -75,15 +79,21 @@ def channel_key(name: str) -> str:
     return _RENAMED_ELECTRODES.get(key, key)
 
 
+def is_eeg(name: str) -> bool:
+    """False for the usual names of what amplifiers record beside the EEG."""
+    return not _NOT_EEG.match(channel_key(name))
+
+
 def find_channels(wanted: Sequence[str], available: Sequence[str]) -> list[int]:
-    """The column of each wanted channel."""
+    """The column of each wanted channel. `#3` is the third, whatever its name."""
     if tuple(wanted) == tuple(available):
         return list(range(len(available)))
     keys = [channel_key(name) for name in available]
     columns, missing = [], []
     for name in wanted:
         exact = [column for column, own in enumerate(available) if own == name]
-        matches = exact or [column for column, key in enumerate(keys) if key == channel_key(name)]
+        numbered = [column for column in range(len(available)) if name == f"#{column + 1}"]
+        matches = exact or numbered or [column for column, key in enumerate(keys) if key == channel_key(name)]
         if len(matches) > 1:
             raise InputError(f"{len(matches)} of the signal's channels are called {name}")
         columns += matches

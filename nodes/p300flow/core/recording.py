@@ -16,6 +16,7 @@ from p300flow.core.layout import Layout, LayoutSpec, as_text, parse_layout
 from p300flow.core.montage import name_channels, parse_unit
 
 MAX_CHANNELS = 4096
+CUT_SHORT = "the recording ends in mid-trial"
 # Keeps a chunk far below the size limit of a frame.
 MAX_CHUNK_VALUES = 1 << 17
 
@@ -38,11 +39,13 @@ class Recording(msgspec.Struct, frozen=True):
     can_stop: bool = True
     # Whose markers the events came from.
     dialect: str | None = None
+    # As the file holds them: (onset, value).
+    markers: tuple[tuple[float, str], ...] = ()
 
     def __post_init__(self) -> None:
         if self.signal.ndim != 2 or self.signal.shape[1] != len(self.channels):
             raise InputError(f"the signal must be (n_times, {len(self.channels)} channels), not {self.signal.shape}")
-        if not 1 <= len(self.channels) <= MAX_CHANNELS:
+        if len(self.channels) > MAX_CHANNELS or (len(self.signal) and not self.channels):
             raise InputError(f"a recording has 1 to {MAX_CHANNELS} channels, not {len(self.channels)}")
         if not 0 < self.rate < 1e7:
             raise InputError(f"{self.rate} is not a sampling rate")
@@ -101,8 +104,6 @@ class Recording(msgspec.Struct, frozen=True):
                 trials.append(Trial(event.layout, [], event.target))
             elif isinstance(event, Flash):
                 trials[-1].flashes.append(event)
-            elif event.problem:
-                trials[-1] = trials[-1]._replace(target=None)
             elif trials[-1].target is None:
                 trials[-1] = trials[-1]._replace(target=event.target)
         return trials
@@ -125,6 +126,8 @@ class Recording(msgspec.Struct, frozen=True):
 
     def frames(self, segment: int = 0, chunk: int | None = None) -> Iterator[Frame]:
         """One segment, in chunks of that many samples, each after the events that fall inside it."""
+        if not self.channels:
+            raise InputError(f"{self.name} holds no signal")
         yield Description(self.rate, self.channels, self.unit, segment, self.can_stop)
         chunk = min(chunk or math.ceil(self.rate), MAX_CHUNK_VALUES // len(self.channels))
         # Markers need not be in order of time, so a watermark is the earliest onset still to come.

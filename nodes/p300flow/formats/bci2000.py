@@ -9,9 +9,9 @@ from p300flow.algorithms.arrays import Array
 from p300flow.core.errors import InputError
 from p300flow.core.files import read_bytes
 from p300flow.core.frames import Event
-from p300flow.core.layout import Layout, unnamed_layout
+from p300flow.core.layout import MAX_CELLS, Layout, unnamed_layout
 from p300flow.core.montage import MICROVOLTS, name_channels, parse_unit
-from p300flow.core.recording import Recording
+from p300flow.core.recording import MAX_CHANNELS, Recording
 from p300flow.formats.request import Request
 from p300flow.formats.states import flash_onsets, speller_events, trials_by_pause, trials_by_phase
 
@@ -31,10 +31,14 @@ def read(request: Request) -> list[Recording]:
     sample_type = first.get("dataformat", "int16")
     if sample_type not in SAMPLE_TYPES:
         raise InputError(f"its samples are {sample_type}, which is none of {', '.join(SAMPLE_TYPES)}")
+    if not (0 < n_channels <= MAX_CHANNELS and 0 <= state_length < 1 << 20 and header_length > 0):
+        raise InputError(f"its header gives {n_channels} channels and {state_length} bytes of states")
     record = np.dtype([("eeg", SAMPLE_TYPES[sample_type], (n_channels,)), ("states", "u1", (state_length,))])
     n_times, surplus = divmod(len(content) - header_length, record.itemsize)
-    if n_times < 0 or surplus:
-        raise InputError(f"it is cut off {'in its header' if n_times < 0 else 'in the middle of a sample'}")
+    if n_times < 1:
+        raise InputError("it is cut off before its first sample")
+    if surplus:
+        request.warn_of_cut()
     records = np.frombuffer(content, record, n_times, header_length)
 
     header = content[:header_length].decode("latin-1")
@@ -74,6 +78,7 @@ def _events(
         onsets,
         lambda onset: layout.line(int(codes[onset]), rows_first=True),
         states.get("StimulusType"),
+        n_times=len(codes),
     )
 
 
@@ -81,6 +86,8 @@ def _layout(parameters: dict[str, list[str]]) -> Layout | None:
     if "NumMatrixRows" not in parameters or "NumMatrixColumns" not in parameters:
         return None
     rows, columns = (int(_entries(parameters[name])[0]) for name in ("NumMatrixRows", "NumMatrixColumns"))
+    if not 2 <= rows * columns <= MAX_CELLS:
+        raise InputError(f"its header gives a grid of {rows} by {columns}")
     table = parameters.get("TargetDefinitions")
     if not table:
         return unnamed_layout(rows, columns)

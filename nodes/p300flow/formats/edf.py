@@ -1,16 +1,19 @@
-"""EDF+ files of the bigP3BCI collection, which keep BCI2000's states as further channels."""
+"""EDF+ and BDF+ files: with annotations, a trigger channel, or BCI2000's states as bigP3BCI has them."""
 
 import re
 import warnings
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
 from p300flow.core.errors import InputError
+from p300flow.core.files import read_bytes
 from p300flow.core.frames import Event
 from p300flow.core.layout import Layout
-from p300flow.core.montage import MICROVOLTS, parse_unit
-from p300flow.core.recording import Recording
+from p300flow.core.montage import MICROVOLTS, is_eeg, parse_unit
+from p300flow.core.recording import MAX_CHANNELS, Recording
+from p300flow.formats.marked import annotation_markers, trigger_markers, with_markers
 from p300flow.formats.request import Request
 from p300flow.formats.states import flash_onsets, speller_events, trials_by_phase
 
@@ -18,20 +21,29 @@ _CELL = re.compile(r"(.+)_(\d+)_(\d+)")
 
 
 def recognises(head: bytes) -> bool:
-    return head.startswith(b"0       ")
+    return head.startswith((b"0       ", b"\xffBIOSEMI")) and head[252:256].strip().isdigit()
 
 
 def read(request: Request) -> list[Recording]:
     import edfio
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", UserWarning)
-        try:
-            signals = edfio.read_edf(request.path).signals
-        except UserWarning as warning:
-            raise InputError(f"it is cut off or damaged ({warning})") from warning
+    if int(request.head[252:256]) > MAX_CHANNELS:
+        raise InputError(f"it has more than {MAX_CHANNELS} channels")
+    with warnings.catch_warnings(record=True) as complaints:
+        warnings.simplefilter("always")
+        # From bytes, so that the file is not left open.
+        content = read_bytes(request.path)
+        file = (edfio.read_edf if request.head[0] == ord("0") else edfio.read_bdf)(content, header_encoding="latin-1")
+    if not file.num_data_records:
+        raise InputError("it is cut off before the end of its first data record")
+    if any("ncomplete" in str(own.message) or "records" in str(own.message) for own in complaints):
+        request.warn_of_cut()
+    if not file.is_continuous:
+        raise InputError("it is discontinuous (EDF+D); save each stretch as a file of its own")
+    signals: tuple[Any, ...] = file.signals
     eeg = [signal for signal in signals if signal.label.upper().startswith("EEG")]
-    eeg = eeg or [signal for signal in signals if parse_unit(signal.physical_dimension)]
+    eeg = eeg or [signal for signal in signals if parse_unit(signal.physical_dimension) and is_eeg(signal.label)]
+    eeg = eeg or [signal for signal in signals if is_eeg(signal.label)]
     if not eeg:
         raise InputError("it has no EEG channel")
     rate = float(eeg[0].sampling_frequency)
@@ -40,8 +52,17 @@ def read(request: Request) -> list[Recording]:
     units = [parse_unit(signal.physical_dimension) for signal in eeg]
     data = np.stack([own.data * MICROVOLTS[unit or "uV"] for own, unit in zip(eeg, units, strict=True)], axis=1)
     channels = tuple(re.sub(r"^EEG[_ ](?=.)", "", signal.label) for signal in eeg)
+    recording = Recording(data, rate, channels, "uV" if all(units) else None)
     states = {signal.label: signal for signal in signals if signal.sampling_frequency == rate}
-    return [Recording(data, rate, channels, "uV" if all(units) else None, _events(states, rate, request))]
+    if events := _events(states, rate, request):
+        return [replace(recording, events=events)]
+    markers = annotation_markers((own.onset, own.text) for own in file.annotations)
+    for signal in signals:
+        if re.match("status|trig|marker", signal.label, re.IGNORECASE):
+            # BioSemi keeps the amplifier's state in the bits above the trigger's sixteen.
+            codes = signal.digital & 0xFFFF if signal.label == "Status" and request.head[0] == 0xFF else signal.data
+            markers = max(markers, trigger_markers(codes, signal.sampling_frequency), key=len)
+    return [with_markers(recording, markers, request)]
 
 
 def _events(signals: dict[str, Any], rate: float, request: Request) -> tuple[Event, ...]:
@@ -63,4 +84,5 @@ def _events(signals: dict[str, Any], rate: float, request: Request) -> tuple[Eve
         lambda onset: tuple(np.flatnonzero(lit[onset]).tolist()),
         state("StimulusType"),
         state("CurrentTarget"),
+        len(lit),
     )

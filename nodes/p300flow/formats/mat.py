@@ -1,5 +1,6 @@
 """MATLAB files: the BCI Competitions' speller sets, and the matrix of Guger et al."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -22,6 +23,7 @@ COMPETITION_CHANNELS = (
     "AF8 F7 F5 F3 F1 Fz F2 F4 F6 F8 FT7 FT8 T7 T8 T9 T10 TP7 TP8 P7 P5 P3 P1 Pz P2 P4 P6 P8 PO7 PO3 POz PO4 PO8 "
     "O1 Oz O2 Iz"
 )
+MOST_VALUES = 1 << 30
 STATES = ("Flashing", "StimulusCode", "StimulusType", "PhaseInSequence")
 
 
@@ -30,11 +32,13 @@ def recognises(head: bytes) -> bool:
 
 
 def read(request: Request) -> list[Recording]:
-    from scipy.io import loadmat
+    from scipy.io import loadmat, whosmat
     from scipy.io.matlab import MatReadError
 
     try:
         with request.path.open("rb") as file:
+            if sum(math.prod(shape) for _, shape, _ in whosmat(file)) > MOST_VALUES:
+                raise InputError(f"it unpacks to more than {MOST_VALUES} values")
             content = loadmat(file, simplify_cells=True)
     except NotImplementedError as error:
         raise InputError("it is a version 7.3 MAT file; save it again with save(..., '-v7')") from error

@@ -1,50 +1,102 @@
-"""What OpenViBE's CSV File Writer box writes."""
+"""What OpenViBE's CSV File Writer box writes, now and in the old format with its separate stimulations."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 
+from p300flow.algorithms.arrays import Array
 from p300flow.core.errors import InputError
 from p300flow.core.montage import name_channels
 from p300flow.core.recording import Recording
-from p300flow.formats.marked import with_markers
+from p300flow.formats.marked import markers_alone, with_markers
 from p300flow.formats.request import Request
-from p300flow.formats.table import Table
+from p300flow.formats.table import Table, read_table
 
 EVENT_COLUMNS = ("event id", "event date", "event duration")
+OLD_STIMULATIONS = ["time (s)", "identifier", "duration"]
 
 
 def recognises(header: list[str]) -> bool:
-    return header[0].casefold().startswith(("time:", "event id"))
+    names = _folded(header)
+    is_current = "event date" in names or any(name.startswith("time:") for name in names)
+    return is_current or names == OLD_STIMULATIONS or {"time (s)", "sampling rate"} <= {*names}
 
 
 def from_table(table: Table, header: list[str], request: Request) -> Recording:
-    names = [" ".join(name.casefold().replace("_", " ").split()) for name in header]
-    stated = re.fullmatch(r"time: ?([\d.]+) ?hz", names[0])
-    if not stated:
-        raise InputError(f"it is an OpenViBE CSV file that holds no signal: it starts with {header[0]!r}")
-    if names[1] != "epoch":
-        raise InputError(f"its second column is {header[1]!r}, where OpenViBE writes 'Epoch'")
-    rate = float(stated[1])
-    columns = [0, *(index for index, name in enumerate(names) if index > 1 and name not in EVENT_COLUMNS)]
-    event_columns = [names.index(name) for name in EVENT_COLUMNS[:2] if name in names]
+    names = _folded(header)
+    if "sampling rate" in names:
+        line, cells = next(table.rows())
+        time, rate = names.index("time (s)"), table.number(cells[names.index("sampling rate")], line)
+        markers = _old_stimulations(request)
+    else:
+        markers = _stimulations(table)
+        time = next((column for column, name in enumerate(names) if name.startswith("time:")), -1)
+        if time < 0:
+            return markers_alone(markers)
+        stated = re.fullmatch(r"time: ?([\d.]+) ?hz", names[time])
+        if not stated:
+            raise InputError(f"its column {header[time]!r} shows that it holds matrices or features, not signal")
+        if "epoch" not in names:
+            raise InputError("it has no 'Epoch' column, which OpenViBE writes second")
+        rate = float(stated[1])
 
-    values = np.empty((len(table.lines), len(columns)))
-    markers: list[tuple[float, str]] = []
+    bookkeeping = (names[time], "epoch", "sampling rate", *EVENT_COLUMNS)
+    columns = table.numeric_columns([column for column, name in enumerate(names) if name not in bookkeeping])
+    values = np.empty((len(table.lines), 1 + len(columns)))
     for row, (line, cells) in enumerate(table.rows()):
-        values[row] = table.numbers([cells[column] for column in columns], line)
-        if len(event_columns) == 2 and cells[event_columns[0]].strip():
-            codes, dates = (cells[column].split(":") for column in event_columns)
+        values[row] = table.numbers([cells[column] for column in (time, *columns)], line)
+    recording = Recording(values[:, 1:], rate, name_channels([header[column] for column in columns]))
+    origin = _origin(values[:, 0], rate, table)
+    return with_markers(recording, [(date - origin, code) for date, code in markers], request)
+
+
+def _folded(header: list[str]) -> list[str]:
+    return [" ".join(name.casefold().replace("_", " ").split()) for name in header]
+
+
+def _origin(times: Array, rate: float, table: Table) -> float:
+    origins = times - np.arange(len(times)) / rate
+    origin = float(next(iter(origins[np.isfinite(origins)]), 0.0))
+    uneven = np.flatnonzero(np.abs(origins - origin) > max(0.6 / rate, 0.01))
+    if len(uneven):
+        line = table.lines[uneven[0]][0]
+        raise InputError(f"its time jumps at line {line}; it must be continuous signal at {rate:g} Hz")
+    return origin
+
+
+def _stimulations(table: Table) -> list[tuple[float, str]]:
+    names = _folded(table.header or [])
+    wanted = ("identifier", "time (s)") if names == OLD_STIMULATIONS else EVENT_COLUMNS[:2]
+    if not {*wanted} <= {*names}:
+        return []
+    columns, markers = [names.index(name) for name in wanted], []
+    for line, cells in table.rows():
+        if cells[columns[0]].strip():
+            codes, dates = (cells[column].split(":") for column in columns)
             if len(codes) != len(dates):
                 raise InputError(f"line {line} has {len(codes)} events but {len(dates)} dates")
             for code, date in zip(codes, dates, strict=True):
                 markers.append((table.number(date, line), f"{table.number(code, line):.0f}"))
+    if not all(np.isfinite(date) for date, _ in markers):
+        raise InputError("one of its events has no date")
+    return markers
 
-    times = values[:, 0]
-    uneven = np.flatnonzero(~(np.abs(times - times[0] - np.arange(len(times)) / rate) < max(0.6 / rate, 0.01)))
-    if len(uneven):
-        raise InputError(
-            f"its time jumps at line {table.lines[uneven[0]][0]}; it must be continuous signal at {rate:g} Hz"
-        )
-    recording = Recording(values[:, 1:], rate, name_channels([header[index] for index in columns[1:]]))
-    return with_markers(recording, [(float(date - times[0]), code) for date, code in markers], request)
+
+def _old_stimulations(request: Request) -> list[tuple[float, str]]:
+    """From the file named after the colon, or else the one whose name has `stimulations` for `signal`."""
+    path = request.path
+    names = (
+        [request.part]
+        if request.part
+        else [path.name.replace("signal", own) for own in ("stimulations", "stimulation", "stim")]
+    )
+    places = [
+        place
+        for name in names
+        for place in (path.parent / name, Path(name))
+        if place.is_file() and not place.samefile(path)
+    ]
+    if request.part and not places:
+        raise InputError(f"there is no stimulation file {request.part}")
+    return _stimulations(read_table(places[0])) if places else []

@@ -4,12 +4,11 @@ from collections import defaultdict
 
 import numpy as np
 
-from p300flow.core.errors import InputError
 from p300flow.core.files import read_bytes
 from p300flow.core.recording import Recording
 from p300flow.formats import openvibe_stream as stream
 from p300flow.formats.ebml import CutOffError, children, find, nodes, number
-from p300flow.formats.marked import stamped_recordings
+from p300flow.formats.marked import markers_alone, stamped_recordings
 from p300flow.formats.request import Request
 
 FILE_HEADER, STREAM_TYPE = 0xF59505AB_3684C8D8, 0x732EC1D1_FE904087
@@ -30,12 +29,12 @@ def read(request: Request) -> list[Recording]:
     if len(streams[STIMULATIONS]) > 1:
         markers.sort(key=lambda marker: marker[0])
     if not streams[SIGNAL]:
-        raise InputError(f"it holds no signal, and {len(markers)} stimulations")
+        return [markers_alone(markers)]
     (_, header), *buffers = request.choose({str(own): chunks for own, chunks in enumerate(streams[SIGNAL], 1)})
     rate, channels = stream.signal_header(header)
     blocks = [(start, block) for start, node in buffers if len(block := stream.matrix(node, len(channels)))]
     if not blocks:
-        raise InputError(f"it holds no signal, and {len(markers)} stimulations")
+        return [markers_alone(markers)]
     units = [stream.unit(node, len(channels)) for chunks in streams[UNITS][:1] for _, node in chunks[1:2]]
     stamps = np.concatenate([start + np.arange(len(block)) / rate for start, block in blocks])
     signal = Recording(np.concatenate([block for _, block in blocks]), rate, channels, units[0] if units else None)

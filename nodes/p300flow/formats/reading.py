@@ -3,36 +3,46 @@
 import struct
 import zlib
 from pathlib import Path
+from typing import Any
 
 from msgspec.structs import replace
 
 from p300flow.core.errors import InputError
-from p300flow.core.files import read_bytes
+from p300flow.core.files import check_size, read_bytes
 from p300flow.core.layout import LayoutSpec, parse_layout
 from p300flow.core.recording import Recording
-from p300flow.formats import bci2000, edf, mat, ov, text, xdf
+from p300flow.formats import bci2000, edf, mat, ov, text, through_mne, xdf
 from p300flow.formats.request import Request
+from p300flow.markers.dialect import Dialect
+from p300flow.markers.dialects import find_dialect
 
-READERS = (mat, bci2000, edf, ov, xdf, text)
+READERS = (mat, bci2000, edf, ov, xdf, through_mne, text)
+MOST_BYTES = 8 << 30
 # How parsers, ours and libraries', trip over bytes that are not what the format promises.
 DAMAGE = (ValueError, LookupError, EOFError, ArithmeticError, struct.error, zlib.error)
 
 
-def read(file: str | Path, layout: LayoutSpec | None = None) -> list[Recording]:
-    """The recordings in a file: one, unless its signal comes in separate stretches.
+def read(file: Any, layout: LayoutSpec | None = None, dialect: str | Dialect | None = None) -> list[Recording]:
+    """The recordings in a file or an MNE Raw: one, unless its signal comes in separate stretches.
 
-    `FILE:PART` picks one of a file's named parts, as in `s6.mat:train`. `layout` gives the symbols.
+    `FILE:PART` picks one of a file's parts, as in `s6.mat:train`. `layout` gives the symbols, and `dialect`
+    the markers' dialect, where the file does not show them.
     """
+    given = (parse_layout(layout) if layout else None, find_dialect(dialect) if dialect else None)
+    if not isinstance(file, str | Path):
+        return [through_mne.from_raw(file, Request(Path(), None, *given))]
     path, part = split_part(file)
+    if path.suffix.lower() in (".eeg", ".vmrk") and path.with_suffix(".vhdr").is_file():
+        path = path.with_suffix(".vhdr")
+    check_size(path, MOST_BYTES)
     head = read_bytes(path, 256)
     if not head:
         raise InputError(f"{path}: it is empty")
     reader = next((reader for reader in READERS if reader.recognises(head)), None)
     if reader is None:
         raise InputError(f"{path}: it is not a recording in any known format")
-    request = Request(path, part, parse_layout(layout) if layout else None)
     try:
-        recordings: list[Recording] = reader.read(request)
+        recordings: list[Recording] = reader.read(Request(path, part, *given, head))
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except DAMAGE as error:

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from p300flow.core.errors import InputError, suggest
 from p300flow.core.layout import Layout
+from p300flow.markers.dialect import Dialect
 
 log = logging.getLogger(__name__)
 
@@ -20,6 +21,9 @@ class Request:
     # What follows the colon in `s6.mat:train`.
     part: str | None = None
     layout: Layout | None = None
+    dialect: Dialect | None = None
+    # The file's first bytes.
+    head: bytes = b""
 
     def choose(self, parts: Mapping[str, T]) -> T:
         """The part that was asked for, or the only one."""

@@ -9,6 +9,7 @@ from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.repair import constant_runs
 from p300flow.core.frames import Event, Flash, TrialEnd, TrialStart
 from p300flow.core.layout import Layout
+from p300flow.core.recording import CUT_SHORT
 from p300flow.markers.targets import target_from_flags
 
 FLASHING_PHASE = 2
@@ -44,8 +45,12 @@ def speller_events(
     cells_at: Callable[[int], tuple[int, ...]],
     flags: Array | None,
     targets: Array | None = None,
+    n_times: int | None = None,
 ) -> tuple[Event, ...]:
-    """`flags` and `targets` (the cell from 1, or 0) have one value for each sample."""
+    """`flags` and `targets` (the cell from 1, or 0) have one value for each sample.
+
+    A trial that reaches sample `n_times` was cut short.
+    """
     events: list[Event] = []
     for start, stop in trials:
         own = onsets[slice(*np.searchsorted(onsets, (start, stop)))].tolist()
@@ -58,5 +63,5 @@ def speller_events(
             target = target_from_flags(cells, (flags[own] > 0).tolist(), len(layout.symbols))
         events.append(TrialStart(float(start / rate), layout, target))
         events += [Flash(onset / rate, lit) for onset, lit in zip(own, cells, strict=True)]
-        events.append(TrialEnd(float(stop / rate)))
+        events.append(TrialEnd(float(stop / rate), problem=CUT_SHORT if stop == n_times else None))
     return tuple(events)

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,9 @@ import numpy as np
 from p300flow.algorithms.arrays import Array
 from p300flow.core.errors import InputError
 from p300flow.core.files import read_text
+from p300flow.core.recording import MAX_CHANNELS
 
+MOST_BYTES = 2 << 30
 SEPARATORS = ("\t", ";", "|", ",", " ")
 MISSING = ("", "na", "n/a", "#n/a", "null")
 _NUMBER = re.compile(r"\s*([-+\N{MINUS SIGN}]?[\d.,]+([eE][-+]?\d+)?|nan)\s*", re.IGNORECASE)
@@ -38,6 +41,20 @@ class Table:
                 raise InputError(f"line {number} has {len(cells)} values, where the others have {width}")
             yield number, cells[:width]
 
+    def numeric_columns(self, columns: list[int]) -> list[int]:
+        """Those columns, without any that holds notes or nothing in its first rows."""
+        rows = [cells for _, cells in islice(self.rows(), 100)]
+        notes = [
+            own for own in columns if not any(re.search(r"\d|^\s*nan\s*$", row[own], re.IGNORECASE) for row in rows)
+        ]
+        return [column for column in columns if column not in notes]
+
+    def drop_cut_line(self) -> bool:
+        """Drop the last line if a crash left it unfinished, and say whether it did."""
+        is_cut = len(self.lines) > 1 and len(_split(self.lines[-1][1], self.separator)) < len(self.header or ())
+        del self.lines[len(self.lines) - is_cut :]
+        return is_cut
+
     def numbers(self, cells: Sequence[str], line: int) -> Array:
         try:
             return np.array(cells, dtype=np.float64)
@@ -57,7 +74,7 @@ class Table:
 def read_table(path: Path) -> Table:
     lines = [
         (number, line)
-        for number, line in enumerate(read_text(path, path.stat().st_size).split("\n"), 1)
+        for number, line in enumerate(read_text(path, MOST_BYTES).split("\n"), 1)
         if line.strip(' \t;,|"\xa0\x1a') and not re.match(r"\s*(#(?![A-Z/0]+[!?,;\t])|```)", line)
     ]
     if not lines:
@@ -67,10 +84,14 @@ def read_table(path: Path) -> Table:
     first = next(starts, None)
     if first is None:
         raise InputError("it is not a recording in any known format")
-    above = [cell.strip() for cell in _split(lines[first - 1][1], separator)] if first else []
-    while above and not above[-1]:
-        above.pop()
-    header = above if len(above) > len(_split(lines[first][1], separator)) / 2 else None
+    width, header = len(_split(lines[first][1], separator)), None
+    # The nearest full line above the numbers, unless that is a row of units under the names.
+    for _, line in reversed(lines[max(0, first - 2) : first]):
+        cells = [cell.strip() for cell in _split(line.rstrip(f" {separator}"), separator)]
+        if len(cells) > width / 2 and (header is None or len(set(header)) <= max(3, len(header) / 2) < len(set(cells))):
+            header = cells
+    if header and len(header) > 2 * MAX_CHANNELS:
+        raise InputError(f"it has more than {MAX_CHANNELS} channels")
     if header is None:
         lines = [(number, line.rstrip().removesuffix(separator)) for number, line in lines]
     return Table(separator, header, lines[first:])

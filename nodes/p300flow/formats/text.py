@@ -5,7 +5,7 @@ import numpy as np
 from p300flow.core.errors import InputError
 from p300flow.core.files import encoding_of
 from p300flow.core.recording import Recording
-from p300flow.formats import guger, openvibe_csv
+from p300flow.formats import guger, openvibe_csv, plain_table
 from p300flow.formats.request import Request
 from p300flow.formats.table import read_table
 
@@ -16,13 +16,19 @@ def recognises(head: bytes) -> bool:
 
 
 def read(request: Request) -> list[Recording]:
+    if request.head.lstrip(b"\xef\xbb\xbf \r\n").startswith((b"<", b"{")):
+        raise InputError("it is XML or JSON, not a recording; `p300flow import` takes OpenViBE's scenarios")
     table = read_table(request.path)
+    if table.drop_cut_line():
+        request.warn_of_cut()
     if table.header and openvibe_csv.recognises(table.header):
         return [openvibe_csv.from_table(table, table.header, request)]
+    if table.header:
+        return plain_table.from_table(table, table.header, request)
     matrix = np.array([table.numbers(cells, line) for line, cells in table.rows()])
     if not guger.is_matrix(matrix):
         raise InputError(
-            f"it has {len(matrix)} rows of {matrix.shape[1]} values, so it is neither OpenViBE's CSV "
-            f"nor the whole {guger.N_ROWS}-row matrix of Guger et al."
+            f"it has {len(matrix)} rows of {matrix.shape[1]} values, and no header that names its columns, "
+            f"and is not the whole {guger.N_ROWS}-row matrix of Guger et al."
         )
     return [guger.from_matrix(matrix, request)]

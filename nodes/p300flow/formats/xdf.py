@@ -3,7 +3,8 @@
 import io
 import logging
 import struct
-from collections import defaultdict
+from collections import Counter, defaultdict
+from dataclasses import replace
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
@@ -11,14 +12,16 @@ import msgspec
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.core.errors import InputError
+from p300flow.core.errors import InputError, suggest
 from p300flow.core.files import read_bytes
 from p300flow.core.frames import Event, Flash, Gap, TrialEnd, TrialStart
-from p300flow.core.recording import MAX_CHANNELS, Recording
+from p300flow.core.recording import CUT_SHORT, MAX_CHANNELS, Recording
 from p300flow.formats import tape
+from p300flow.formats.marked import markers_alone, stamped_recordings
 from p300flow.formats.request import Request
-from p300flow.formats.stream_info import described_channels
+from p300flow.formats.stream_info import declared_delay, described_channels
 from p300flow.formats.xml import parse_xml
+from p300flow.markers.detection import recognise
 
 # Signal that a recorder missed is filled in up to this many times the length of what it has.
 MOST_FILL = 20
@@ -32,6 +35,10 @@ class Stream(NamedTuple):
     def text(self, path: str) -> str:
         return self.info.findtext(path) or ""
 
+    def markers(self) -> list[tuple[float, str]]:
+        values = (own[0] if isinstance(own[0], str) else f"{own[0]:.15g}" for own in self.values)
+        return list(zip((self.stamps - declared_delay(self.info)).tolist(), values, strict=True))
+
 
 def recognises(head: bytes) -> bool:
     return head.startswith(b"XDF:")
@@ -39,15 +46,51 @@ def recognises(head: bytes) -> bool:
 
 def read(request: Request) -> list[Recording]:
     segments: dict[int, dict[str, Stream]] = defaultdict(dict)
-    for stream in _load(request):
+    streams = _load(request)
+    for stream in streams:
         if version := stream.text("desc/p300flow/version"):
             if version != str(tape.VERSION):
                 raise InputError(f"it has version {version}, and this p300flow reads {tape.VERSION}")
             segments[int(stream.text("desc/p300flow/segment"))][stream.text("desc/p300flow/role")] = stream
-    recordings = [_own(streams, request) for _, streams in sorted(segments.items()) if "signal" in streams]
-    if not recordings:
-        raise InputError("it holds no signal")
-    return recordings
+    if not segments:
+        return _foreign(streams, request)
+    return [_own(own, request) for _, own in sorted(segments.items()) if "signal" in own] or [markers_alone([])]
+
+
+def _foreign(streams: list[Stream], request: Request) -> list[Recording]:
+    """As LabRecorder writes it. Where there is a choice, the part names the streams, with commas between."""
+    named = (request.part or "").split(",")
+
+    def choose(candidates: list[Stream]) -> Stream:
+        names = Counter(stream.text("name") for stream in candidates)
+        parts = {
+            own.text("name") + (f"-{number}" if names[own.text("name")] > 1 else ""): own
+            for number, own in enumerate(candidates, 1)
+        }
+        return replace(request, part=next((name for name in named if name in parts), None)).choose(parts)
+
+    for name in filter(None, named):
+        if not any(name.startswith(stream.text("name")) for stream in streams):
+            raise InputError(f"it has no stream {name!r}. {suggest(name, [own.text('name') for own in streams])}")
+    sampled = [
+        own for own in streams if float(own.text("nominal_srate") or 0) and own.text("channel_format") != "string"
+    ]
+    marking = [own for own in streams if not any(own is other for other in sampled)]
+    spellers = [own for own in marking if recognise(own.markers()) or own.text("name") in named]
+    if spellers or (marking and (request.layout or request.dialect)):
+        marking = [choose(spellers or marking)]
+    markers = [marker for own in marking for marker in own.markers()]
+    if not sampled:
+        return [markers_alone(markers)]
+    wanted = [own for own in sampled if own.text("name") in named]
+    eeg = choose(wanted or [own for own in sampled if own.text("type").casefold() in ("eeg", "signal")] or sampled)
+    stamps, channels = eeg.stamps - declared_delay(eeg.info), described_channels(eeg.info)
+    if spellers and not any(stamps.min() <= stamp <= stamps.max() for stamp, _ in markers):
+        raise InputError(
+            "its markers and its EEG do not overlap in time: one of them was not stamped with the LSL clock"
+        )
+    whole = Recording(channels.pick(eeg.values), float(eeg.text("nominal_srate")), channels.names, channels.unit)
+    return stamped_recordings(whole, stamps, markers, request)
 
 
 def _load(request: Request) -> list[Stream]:
@@ -113,7 +156,7 @@ def _own(streams: dict[str, Stream], request: Request) -> Recording:
 def _whole_trials(frames: list[Event | Gap]) -> list[Event]:
     """Ends the trials that a gap or the end of the file cut short, and drops flashes outside a trial."""
     events: list[Event] = []
-    for frame in [*frames, Gap("the recording ends in mid-trial")]:
+    for frame in [*frames, Gap(CUT_SHORT)]:
         is_open = bool(events) and not isinstance(events[-1], TrialEnd)
         if is_open and isinstance(frame, Gap | TrialStart):
             events.append(TrialEnd(events[-1].onset, problem=getattr(frame, "reason", "the trial never ended")))

@@ -1,11 +1,15 @@
 """XML, read without entity expansion."""
 
+from pathlib import Path
 from xml.etree import ElementTree
 
 import defusedxml
 import defusedxml.ElementTree
 
 from p300flow.core.errors import InputError
+from p300flow.core.files import read_text
+
+MOST_BYTES = 16 << 20
 
 
 def parse_xml(text: str) -> ElementTree.Element:
@@ -16,3 +20,11 @@ def parse_xml(text: str) -> ElementTree.Element:
     except ElementTree.ParseError as error:
         raise InputError(f"its XML is malformed: {error}") from error
     return root
+
+
+def read_xml(path: Path) -> ElementTree.Element:
+    text = read_text(path, MOST_BYTES)
+    try:
+        return parse_xml(text)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error

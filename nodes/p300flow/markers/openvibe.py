@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from p300flow.core.errors import InputError
-from p300flow.core.frames import CALIBRATION, Count, Decision, Flash, Frame, Train
+from p300flow.core.frames import CALIBRATION, Count, Decision, Flash, Frame, Train, TrialEnd
 from p300flow.core.layout import Layout, parse_layout, unnamed_layout
 from p300flow.core.recording import Trial
 from p300flow.markers.dialect import Dialect, whole_number
@@ -60,6 +60,9 @@ class OpenVibe(Dialect, tag="openvibe"):
         # The stock display drops Train, so the stock trainers go by ExperimentStop.
         if code in (TRAIN, EXPERIMENT_STOP):
             yield Train()
+
+    def abort(self, onset: float, problem: str) -> Iterator[Frame]:
+        return (TrialEnd(onset, self._flagged_target(), problem) for _ in super().abort(onset, problem))
 
     def reply(self, decision: Decision) -> list[str]:
         if decision.reason == CALIBRATION:
@@ -172,15 +175,18 @@ class OpenVibe(Dialect, tag="openvibe"):
         self._flag_onsets = [flag for flag in self._flag_onsets if flag > onset - 0.01]
         yield from self._start(onset, self._grid, target)
 
+    def _flagged_target(self) -> int | None:
+        if not self._flashes or self._flags_are_stale:
+            return None
+        # A flag comes just before or just after its flash, depending on the scenario.
+        onsets = np.array([flash.onset for flash in self._flashes])
+        flagged = {np.abs(onsets - flag).argmin() for flag in self._flag_onsets}
+        flags = [index in flagged for index in range(len(onsets))]
+        return target_from_flags([flash.cells for flash in self._flashes], flags, len(self._grid.symbols))
+
     def _finish(self, onset: float) -> Iterator[Frame]:
         yield from self._flush_label()
-        target = None
-        if self._flashes and not self._flags_are_stale:
-            # A flag comes just before or just after its flash, depending on the scenario.
-            onsets = np.array([flash.onset for flash in self._flashes])
-            flagged = {np.abs(onsets - flag).argmin() for flag in self._flag_onsets}
-            flags = [index in flagged for index in range(len(onsets))]
-            target = target_from_flags([flash.cells for flash in self._flashes], flags, len(self._grid.symbols))
+        target = self._flagged_target()
         self._label, self._announced, self._flashes, self._flag_onsets = None, [], [], []
         self._between_trials = True
         yield from self._end(onset, target)

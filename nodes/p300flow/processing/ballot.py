@@ -20,6 +20,7 @@ class Ballot(msgspec.Struct):
     flashed: Array
     scored: Array
     totals: Array
+    votes: Array
     # Summed log likelihood ratios.
     evidence: Array
     recent: list[Score] = []
@@ -30,8 +31,8 @@ class Ballot(msgspec.Struct):
     @classmethod
     def empty(cls, layout: Layout, prior: Array) -> "Ballot":
         n_cells = len(layout.symbols)
-        flashed, scored, totals = np.zeros((3, n_cells))
-        return cls(layout, prior, flashed, scored, totals, np.zeros((len(STRENGTHS), n_cells)))
+        flashed, scored, totals, votes = np.zeros((4, n_cells))
+        return cls(layout, prior, flashed, scored, totals, votes, np.zeros((len(STRENGTHS), n_cells)))
 
     def repetition_of(self, score: Score) -> int:
         """From 0, as `algorithms.metrics.repetition_numbers` counts them."""
@@ -52,6 +53,7 @@ class Ballot(msgspec.Struct):
         self.n_scored += 1
         self.scored[cells] += 1
         self.totals[cells] += score.value
+        self.votes[cells] += score.value > 0
         if model is not None:
             values, onsets = np.array([(own.value, own.onset) for own in self.recent], dtype=np.float64).T
             lit = lit_cells([own.cells for own in self.recent], len(self.prior))

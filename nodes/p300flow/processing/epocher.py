@@ -1,13 +1,14 @@
 import math
 from collections import deque
 from collections.abc import Iterator
-from typing import Annotated
+from typing import Annotated, Literal
 
 import msgspec
 import numpy as np
 from msgspec.structs import replace
 
 from p300flow.algorithms.arrays import Array
+from p300flow.algorithms.windows import snap
 from p300flow.core.frames import (
     Chunk,
     Description,
@@ -38,6 +39,7 @@ class Epocher(Trainable):
 
     duration: an epoch's length in seconds.
     offset: seconds from the flash to the epoch's first sample.
+    align: `floor` starts at the last sample before the onset and rounds the length down, as OpenViBE does.
     """
 
     inputs = {"signal": "signal", "events": "events"}
@@ -47,6 +49,7 @@ class Epocher(Trainable):
 
     duration: Annotated[float, msgspec.Meta(gt=0, le=10)] = 0.6
     offset: Annotated[float, msgspec.Meta(ge=-10, le=10)] = 0.0
+    align: Literal["interpolate", "floor"] = "interpolate"
 
     def __post_init__(self) -> None:
         # Output follows the order of the events alone, however the two inputs interleave.
@@ -55,6 +58,9 @@ class Epocher(Trainable):
         self._signal_ended = False
         self._segment: int | None = None
         self._watermark = -math.inf
+
+    def length(self, rate: float) -> int:
+        return max(1, math.floor(snap(self.duration * rate)) if self.align == "floor" else round(self.duration * rate))
 
     def fit_duration(self) -> float:
         return self.duration
@@ -85,14 +91,16 @@ class Epocher(Trainable):
         """The signal of the segment that the events have reached."""
         return next((own for own in self._histories if own.description.segment == self._segment), None)
 
-    def _n_times(self, history: History) -> int:
-        return max(1, round(self.duration * history.description.rate))
+    def _window(self, flash: Flash, history: History) -> tuple[float, int]:
+        """An epoch's start in seconds, and its length in samples."""
+        start, rate = flash.onset + self.offset, history.description.rate
+        return math.floor(snap(start * rate)) / rate if self.align == "floor" else start, self.length(rate)
 
     def _is_due(self, event: Frame) -> bool:
         if isinstance(event, Description):
             return self._signal_ended or any(own.description.segment >= event.segment for own in self._histories)
         if isinstance(event, Flash) and event.onset >= self._watermark and (history := self._history()):
-            return history.settled(event.onset + self.offset, self._n_times(history))
+            return history.settled(*self._window(event, history))
         return True
 
     def _answer(self, event: Frame) -> Iterator[Frame]:
@@ -115,11 +123,10 @@ class Epocher(Trainable):
     def _cut(self, flash: Flash) -> Epoch:
         if flash.onset < self._watermark:
             return self._reject(flash, "the marker came too late")
-        history, onset = self._history(), flash.onset + self.offset
-        data = history.window(onset, self._n_times(history)) if history else None
-        if history is None or data is None:
+        history = self._history()
+        if history is None or (data := history.window(*self._window(flash, history))) is None:
             return self._reject(flash, "the signal is missing")
-        filled = history.filled_share(onset, len(data))
+        filled = history.filled_share(*self._window(flash, history))
         if filled > MOST_FILLED or not np.isfinite(data).all():
             return self._reject(flash, "the signal is not numbers")
         if typical := float(self.fitted.get("amplitude", 0)):

@@ -31,6 +31,7 @@ class Voter(Trainable):
     """Ends each trial in one decision: a symbol, or none with a reason.
 
     method: `bayes` keeps a probability for each symbol. `sum` and `mean` go by its scores, as the papers do.
+        `votes` counts its scores above 0 and gives a tie to the first, as OpenViBE does.
     confidence: stop at this probability, if the front end can be stopped. With null it never stops early.
     abstain: `idle` gives none when the person is clearly not attending, `strict` also when in doubt.
     language: `english`, or a text file in any language, by which to expect some letters more than others.
@@ -41,7 +42,7 @@ class Voter(Trainable):
     outputs = {"out": "decisions"}
     needs_model = False
 
-    method: Literal["bayes", "sum", "mean"] = "bayes"
+    method: Literal["bayes", "sum", "mean", "votes"] = "bayes"
     confidence: Annotated[float, msgspec.Meta(gt=0, lt=1)] | None = 0.97
     abstain: Literal["never", "idle", "strict"] = "idle"
     language: str | None = None
@@ -122,6 +123,10 @@ class Voter(Trainable):
     def _choose(self, ballot: Ballot) -> Choice:
         if reason := ballot.why_unusable():
             return Choice(None, reason=reason)
+        if self.method == "votes":
+            return (
+                Choice(int(ballot.votes.argmax())) if ballot.votes.any() else Choice(None, reason="no flash got a vote")
+            )
         if self._model() is None:
             merits = ballot.totals / (np.maximum(ballot.scored, 1) if self.method == "mean" else 1)
             return _best(np.where(ballot.scored > 0, merits, -np.inf))

@@ -8,6 +8,7 @@ from p300flow.core.layout import LayoutSpec
 from p300flow.core.node import Natural, Source
 from p300flow.core.recording import Recording
 from p300flow.formats.reading import read, split_part
+from p300flow.markers.dialects import DialectSpec
 
 
 class FileSource(Source):
@@ -15,6 +16,7 @@ class FileSource(Source):
 
     files: a path or a list of paths. `FILE:PART` picks a part, as in `s6.mat:test`.
     layout: the symbols, where a file has none.
+    dialect: the markers' dialect, where they do not show it.
     chunk: samples in each frame; by default, a second's worth.
     """
 
@@ -22,6 +24,7 @@ class FileSource(Source):
 
     files: str | list[str] = []
     layout: LayoutSpec | None = None
+    dialect: DialectSpec | None = None
     chunk: Natural | None = None
 
     def open(self) -> None:
@@ -34,7 +37,7 @@ class FileSource(Source):
     def frames(self) -> Iterator[Frame]:
         segments = itertools.count()
         for file in self._files:
-            recordings = read(file, self.layout)
+            recordings = read(file, self.layout, self.dialect)
             if not any(recording.events for recording in recordings):
                 raise InputError(f"{file} holds no speller trials")
             while recordings:

@@ -1,0 +1,35 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from p300flow.core.drawing import draw
+from p300flow.core.errors import InputError
+from p300flow.core.files import replacing
+from p300flow.core.model import Model
+from p300flow.openvibe.config_files import classifier_text, spatial_filter_text
+from p300flow.openvibe.models import exported
+
+
+def export(
+    model: Annotated[Path, typer.Argument(metavar="MODEL", help="A linear model.")],
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="FOLDER", help="Where to write.")] = Path(),
+    force: Annotated[bool, typer.Option("--force", help="Replace files that are there.")] = False,
+) -> None:
+    """Write a model as OpenViBE's spatial filter and classifier files."""
+    trained = Model.load(model)
+    matrix, weights, bias = exported(trained)
+    texts = {output / "p300-classifier.cfg": classifier_text(weights, bias)}
+    if matrix is not None:
+        texts[output / "p300-spatial-filter.cfg"] = spatial_filter_text(matrix)
+    if not force and (taken := [path for path in texts if path.exists()]):
+        raise InputError(f"{taken[0]} exists already; pass --force to replace it")
+    for path, text in texts.items():
+        with replacing(path) as scratch:
+            output.mkdir(parents=True, exist_ok=True)
+            scratch.write_text(text)
+        print(f"Wrote {path}.")
+    print(
+        f"The scenario must take {', '.join(trained.montage.channels)}, in that order, at {trained.montage.rate:g} Hz,"
+    )
+    print(f"and set its boxes as these nodes are:\n{draw(trained.graph)}")

@@ -1,0 +1,1 @@
+"""Moves setups from and to OpenViBE."""

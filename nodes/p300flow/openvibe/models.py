@@ -1,0 +1,137 @@
+"""A model from OpenViBE's spatial filter and classifier, and those two files from a model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from p300flow.algorithms.arrays import Array
+from p300flow.core.ends import with_source
+from p300flow.core.errors import InputError
+from p300flow.core.frames import Chunk, Description, Fitted
+from p300flow.core.graph import Graph, NodeSpec
+from p300flow.core.graph_file import graph_from_document
+from p300flow.core.model import Estimate, Model
+from p300flow.core.montage import Montage
+from p300flow.core.node import Node, Trainable
+from p300flow.openvibe.config_files import NON_TARGET, TARGET, read_classifier, spatial_filter
+from p300flow.openvibe.importing import Imported
+from p300flow.processing.bandpass import Bandpass
+from p300flow.processing.channels import Channels
+from p300flow.processing.decimator import Decimator
+from p300flow.processing.epocher import Epocher
+from p300flow.processing.projector import Projector
+from p300flow.processing.scorer import LinearScorer
+from p300flow.processing.standardiser import Standardiser
+
+USUAL_RATES = (100, 120, 125, 128, 160, 200, 240, 250, 256, 300, 400, 500, 512, 600, 1000, 1024, 1200, 2000, 2048)
+
+
+def imported_model(imported: Imported, rate: float | None, channels: Sequence[str] | None) -> Model:
+    """OpenViBE's files name neither rate nor channels, so by default those go by their sizes and by position."""
+    graph = with_source(graph_from_document(imported.document), NodeSpec("file_source"))
+    absent = [box.missing_file for box in imported.spatial.values()]
+    absent += [imported.classifier] if imported.classifier and not imported.classifier.is_file() else []
+    if any(absent) or imported.classifier is None:
+        raise InputError(
+            f"it has not been trained: {', '.join(own.name for own in absent if own) or 'a classifier'} is missing"
+        )
+    classes = read_classifier(imported.classifier)
+    if classes.keys() != {TARGET, NON_TARGET} or len({len(weights) for weights, _ in classes.values()}) != 1:
+        raise InputError(f"{imported.classifier.name} tells {' from '.join(classes)}, not Target from NonTarget")
+    (target, target_bias), (other, other_bias) = classes[TARGET], classes[NON_TARGET]
+
+    fitted: dict[str, Fitted] = {
+        name: {"filters": spatial_filter(box.settings).T} for name, box in imported.spatial.items()
+    }
+    names = tuple(channels or _default_channels(graph, fitted))
+    n_outputs = _spatial_map(graph, fitted, names)[0].shape[1]
+    lengths = {own: _epoch_length(graph, own) for own in ([rate] if rate else USUAL_RATES)}
+    rates = [own for own, length in lengths.items() if length * n_outputs == len(target)]
+    if len(rates) != 1:
+        expected = f"{rate:g} Hz" if rate else "one usual rate; give --rate"
+        raise InputError(f"its {len(target)} weights for {n_outputs} channels do not fit {expected}")
+    fitted["score"] = {"weights": (target - other).reshape(n_outputs, -1).T, "bias": np.array(target_bias - other_bias)}
+    return Model(graph, Montage(names, float(rates[0]), None), fitted, Estimate(0, None, []))
+
+
+def exported(model: Model) -> tuple[Array | None, Array, float]:
+    """The spatial filter (n_outputs, n_channels) if the model has one, and the classifier's weights and bias."""
+    graph = model.graph
+    *steps, scorer, _ = graph.decoder()
+    for name in steps:
+        if obstacle := _obstacle(graph.nodes[name]):
+            raise InputError(
+                f"OpenViBE cannot reproduce node {name!r}: {obstacle}. Train with the graph openvibe-xdawn"
+            )
+    if not isinstance(graph.nodes[scorer], LinearScorer):
+        raise InputError(f"OpenViBE cannot reproduce node {scorer!r}: it is not a linear scorer")
+    order = [
+        type(graph.nodes[name])
+        for name in steps
+        if isinstance(graph.nodes[name], Bandpass | Decimator | Epocher | Standardiser)
+    ]
+    if Decimator in order[order.index(Epocher) :] or (
+        Standardiser in order and Bandpass in order[order.index(Standardiser) :]
+    ):
+        raise InputError("OpenViBE can reproduce a graph only if it filters, decimates and then epochs, in that order")
+    if not _epoch_length(graph, model.montage.rate):
+        raise InputError(
+            f"OpenViBE needs a whole rate that the decimation divides, and this is {model.montage.rate:g} Hz"
+        )
+    matrix, offset = _spatial_map(graph, model.fitted, model.montage.channels)
+    weights = model.fitted[scorer]["weights"]
+    bias = float(model.fitted[scorer]["bias"] + np.sum(weights * offset))
+    if graph.of_type(Projector):
+        return matrix.T, weights.T.ravel(), bias
+    return None, (weights @ matrix.T).T.ravel(), bias
+
+
+def _obstacle(node: Node) -> str | None:
+    if isinstance(node, Bandpass):
+        return "its filters run forwards only" if node.zero_phase else None
+    if isinstance(node, Decimator):
+        return None if node.factor and node.smoothing == "mean" else "it decimates by a fixed factor, taking means"
+    if isinstance(node, Epocher):
+        return None if node.align == "floor" else "it does not interpolate between samples"
+    if isinstance(node, Standardiser):
+        return "it neither clips nor repairs" if node.clip or node.repair else None
+    return None if isinstance(node, Projector | Channels) else "it has no such box"
+
+
+def _default_channels(graph: Graph, fitted: dict[str, Fitted]) -> list[str]:
+    for name, node in graph.nodes.items():
+        if isinstance(node, Channels):
+            if not node.keep:
+                break
+            # Numbers in the selector count from the stream's first channel, so all before them are needed too.
+            numbers = [int(own[1:]) for own in node.keep if own.startswith("#")]
+            return [f"#{own}" for own in range(1, max(numbers) + 1)] if len(numbers) == len(node.keep) else node.keep
+        if name in fitted:
+            return [f"#{own}" for own in range(1, len(fitted[name]["filters"]) + 1)]
+    raise InputError("its files do not say which channels it takes; name them with --channels")
+
+
+def _spatial_map(graph: Graph, fitted: dict[str, Fitted], channels: tuple[str, ...]) -> tuple[Array, Array]:
+    """All the spatial nodes as one `signal @ matrix + offset`, found by passing each channel through them alone."""
+    description, probe = Description(1.0, channels), Chunk(0, np.eye(len(channels) + 1, len(channels), k=-1))
+    for name, described in graph.nodes.items():
+        if isinstance(described, Channels | Projector | Standardiser):
+            node = graph.specs[name].build()
+            if isinstance(node, Trainable):
+                node.fitted = fitted[name]
+                if len(filters := node.fitted.get("filters", description.channels)) != len(description.channels):
+                    raise InputError(
+                        f"its spatial filter takes {len(filters)} channels, not {len(description.channels)}"
+                    )
+            (first,), (second,) = (node.process(frame, "in") for frame in (description, probe))
+            assert isinstance(first, Description)
+            assert isinstance(second, Chunk)
+            description, probe = first, second
+    return probe.data[1:] - probe.data[0], probe.data[0]
+
+
+def _epoch_length(graph: Graph, rate: float) -> int:
+    """In samples, or 0 if OpenViBE could not run at that rate."""
+    for decimator in graph.of_type(Decimator).values():
+        rate /= decimator.factor or 1
+    return next(iter(graph.of_type(Epocher).values())).length(rate) if float(rate).is_integer() else 0
