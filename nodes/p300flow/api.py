@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 from p300flow.calibration.live import with_calibrator
 from p300flow.calibration.training import fit_model, with_text
 from p300flow.core.drawing import draw
-from p300flow.core.ends import with_parameters, with_recorder, with_source
+from p300flow.core.ends import with_observer, with_parameters, with_source
 from p300flow.core.errors import InputError
 from p300flow.core.frames import Decision, Frame
 from p300flow.core.graph import NodeSpec
@@ -20,6 +20,7 @@ from p300flow.core.plain import to_plain
 from p300flow.core.recording import Recording
 from p300flow.formats.reading import read
 from p300flow.markers.dialects import find_dialect
+from p300flow.monitor.node import with_monitor
 from p300flow.runtime.launch import find_place, launch
 from p300flow.sources.simulator import Simulator
 
@@ -81,6 +82,7 @@ def run(
     host: str | None = None,
     key: str | Path | None = None,
     insecure: bool = False,
+    monitor: str | int | None = None,
     inline: bool = False,
     stop: Event | None = None,
 ) -> Iterator[Decision]:
@@ -91,7 +93,7 @@ def run(
     """
     loaded = load_graph(graph, settings)
     if record is not None:
-        loaded = with_recorder(loaded, str(record))
+        loaded = with_observer(loaded, "record", NodeSpec("recorder", {"path": str(record)}))
     if model is not None and (calibrate or save_model):
         raise InputError("a run that is given a model does not calibrate")
     if model is None and loaded.needs_model:
@@ -101,6 +103,8 @@ def run(
     if inline and host:
         raise InputError("a run is either inline or split over hosts")
     trained = None if model is None else _load_model(model)
+    if monitor is not None:
+        loaded = with_monitor(loaded, str(monitor), trained, calibrate)
     frames = launch(loaded, trained, inline=inline, stop=stop, place=find_place(loaded, host, key, insecure=insecure))
     return (frame for frame in frames if isinstance(frame, Decision))
 

@@ -67,3 +67,12 @@ def typical_step(signal: Array) -> float:
         steps = np.abs(np.diff(signal[: MOST_VALUES // max(1, signal.shape[1])].astype(np.float64), axis=0))
     steps = steps[np.isfinite(steps) & (steps > 0)]
     return float(np.median(steps)) if len(steps) else 0.0
+
+
+def mains_channels(signal: Array, rate: float) -> list[int]:
+    """Channels of an (n_times, n_channels) signal in which 50 or 60 Hz outweighs everything else above 2 Hz."""
+    centred = np.nan_to_num(signal - signal[0], posinf=0, neginf=0)
+    power = np.abs(np.fft.rfft((centred - centred.mean(axis=0)) * np.hanning(len(signal))[:, None], axis=0)) ** 2
+    frequencies = np.fft.rfftfreq(len(signal), 1 / rate)
+    hum = power[np.abs(np.abs(frequencies - 55) - 5) < 1.5].sum(axis=0)
+    return np.flatnonzero(hum > 0.5 * power[frequencies > 2].sum(axis=0)).tolist()

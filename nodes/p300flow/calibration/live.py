@@ -75,6 +75,7 @@ class Calibrator(Node):
     def __post_init__(self) -> None:
         self._tape = Tape(str(Path(self.model_path).with_suffix(".xdf")))
         self._fitted: dict[str, Fitted] = {}
+        self._verdict = ""
         self._conformer: Conformer | None = None
         self._events: deque[Frame] = deque()
         # Recent signal, each frame with its segment and the time that it reaches.
@@ -186,7 +187,8 @@ class Calibrator(Node):
         self._save(model)
         for warning in model.estimate.warnings:
             log.warning("%s", warning)
-        log.info("calibrated. %s", model.estimate.summary())
+        self._verdict = model.estimate.report()
+        log.info("%s", self._verdict)
         self._fitted, self._conformer = model.fitted_for(graph), Conformer(model.montage)
         return True
 
@@ -213,5 +215,5 @@ class Calibrator(Node):
     def _forward(self, frame: Frame, port: str) -> Output:
         if isinstance(frame, Description):
             # The decoder has seen this segment without a model, so it must look new.
-            frame = replace(frame, segment=2 * frame.segment + 1, fitted=self._fitted)
+            frame = replace(frame, segment=2 * frame.segment + 1, fitted=self._fitted, verdict=self._verdict)
         return port, self._conformer.conform(frame) if self._conformer and port == "signal" else frame

@@ -30,6 +30,7 @@ Text = Annotated[str | None, typer.Option("--text", help="The targets, where the
 Channels = Annotated[str | None, typer.Option("--channels", metavar="A,B", help="Use only these channels.")]
 Inline = Annotated[bool, typer.Option("--inline", help="Run every node in this one process.")]
 Report = Annotated[Path | None, typer.Option("--report", metavar="HTML", help="Write a report as one page.")]
+Monitor = Annotated[str | None, typer.Option("--monitor", metavar="[HOST:]PORT", help="Serve the operator's page.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 

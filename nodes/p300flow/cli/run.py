@@ -5,7 +5,7 @@ import typer
 
 from p300flow import api
 from p300flow.cli.logs import set_up_logs
-from p300flow.cli.options import GraphArgument, Inline, Json, Settings, parse_settings
+from p300flow.cli.options import GraphArgument, Inline, Json, Monitor, Settings, parse_settings
 from p300flow.cli.results import print_decisions, stop_on_signals
 
 
@@ -24,6 +24,7 @@ def run(
     key: Annotated[Path | None, typer.Option(metavar="FILE", help="This host's key; keys/NAME.key by default.")] = None,
     insecure: Annotated[bool, typer.Option("--insecure", help="Link hosts without keys.")] = False,
     log_format: Annotated[Literal["text", "json"], typer.Option(help="The form of the logs.")] = "text",
+    monitor: Monitor = None,
     inline: Inline = False,
     as_json: Json = False,
 ) -> None:
@@ -39,6 +40,7 @@ def run(
         host=host,
         key=key,
         insecure=insecure,
+        monitor=monitor,
         inline=inline,
         stop=stop_on_signals(),
     )

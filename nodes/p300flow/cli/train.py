@@ -48,7 +48,7 @@ def train(
     for warning in model.estimate.warnings:
         log.warning("%s", warning)
     print(f"Saved {output}: {len(model.montage.channels)} channels at {model.montage.rate:g} Hz.")
-    print(f"{model.estimate.verdict()}. {model.estimate.summary()}")
+    print(model.estimate.report())
     if report:
         from p300flow.report.reports import report_model
 

@@ -31,11 +31,11 @@ def with_parameters(graph: Graph, name: str, **parameters: object) -> Graph:
     return Graph(graph.specs | {name: replace(spec, parameters=spec.parameters | parameters)}, graph.feeds, graph.hosts)
 
 
-def with_recorder(graph: Graph, path: str) -> Graph:
-    """The graph with a recorder of what enters and leaves its decoder."""
-    name, decoder, voter = unused_name("record", graph.specs), graph.decoder(), graph.voter()
+def with_observer(graph: Graph, wish: str, spec: NodeSpec) -> Graph:
+    """The graph with a node, on the source's host, that is given the raw signal, the events and the decisions."""
+    name, decoder, voter = unused_name(wish, graph.specs), graph.decoder(), graph.voter()
     outputs = [graph.feeds[port] for port in graph.entries() if port.node in decoder]
     outputs.append(Port(voter, next(iter(graph.outputs(voter)))))
     feeds = {Port(name, graph.kinds[output]): output for output in outputs}
-    spec = NodeSpec("recorder", {"path": path}, graph.specs[outputs[0].node].host)
-    return Graph(graph.specs | {name: spec}, graph.feeds | feeds, graph.hosts)
+    placed = replace(spec, host=graph.specs[outputs[0].node].host)
+    return Graph(graph.specs | {name: placed}, graph.feeds | feeds, graph.hosts)

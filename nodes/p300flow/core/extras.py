@@ -8,6 +8,7 @@ MODULES = {
     "svm": ("sklearn",),
     "report": ("jinja2", "matplotlib", "mne"),
     "formats": ("mne",),
+    "monitor": ("flask", "prometheus_client", "waitress"),
     "dask": ("distributed",),
 }
 

@@ -29,8 +29,9 @@ class Description(Frame, frozen=True):
     segment: int = 0
     # Whether the front end can be told to stop flashing, which makes an early decision worth having.
     can_stop: bool = True
-    # What a calibration during the run has fitted, by node name.
+    # What a calibration during the run has fitted, by node name, and what it makes of the result.
     fitted: dict[str, Fitted] = {}
+    verdict: str | None = None
 
 
 class Chunk(Frame, frozen=True):
@@ -110,6 +111,12 @@ class Score(Frame, frozen=True):
     problem: str | None = None
 
 
+class Belief(Frame, frozen=True):
+    """The probability of each cell, (n_cells,), so far in the open trial."""
+
+    probabilities: Array
+
+
 class Decision(Frame, frozen=True):
     """The one outcome of a trial: a symbol and its cell, or the `reason` why there is none."""
 
@@ -157,5 +164,5 @@ CARRIED: dict[str, frozenset[type[Frame]]] = {
     "events": frozenset((*_ANYWHERE, *_BOUNDARIES, Flash, Marker, Train, Watermark)),
     "epochs": frozenset((*_ANYWHERE, *_BOUNDARIES, Epoch)),
     "scores": frozenset((*_ANYWHERE, *_BOUNDARIES, Score)),
-    "decisions": frozenset((*_ANYWHERE, Decision)),
+    "decisions": frozenset((*_ANYWHERE, Belief, Decision)),
 }

@@ -84,6 +84,11 @@ class Graph:
         node = self.nodes[name]
         return isinstance(node, Sink) and node.observer
 
+    def is_vital(self, name: str) -> bool:
+        """Whether the run waits for a node, and cannot go on without it."""
+        node = self.nodes[name]
+        return not (isinstance(node, Sink) and node.observer and (self.live or not node.waited_for))
+
     def of_type(self, kind: type[N]) -> dict[str, N]:
         return {name: node for name, node in self.nodes.items() if isinstance(node, kind)}
 

@@ -45,6 +45,9 @@ class Estimate(msgspec.Struct, frozen=True):
             return f"Check these electrodes: {', '.join(self.suspects)}"
         return "Ready to spell" if self.is_ready else "Calibrate longer"
 
+    def report(self) -> str:
+        return self.summary() if self.auc is None else f"{self.verdict()}. {self.summary()}"
+
     def summary(self) -> str:
         if self.auc is None:
             return "It was trained elsewhere, so its accuracy is not known."

@@ -75,8 +75,10 @@ class Sink(Node):
 
     inputs = {"in": "decisions"}
     outputs = {}
-    # In a live graph an observer holds nothing up: when it falls behind, frames are shed and it gets a Gap.
+    # An observer holds nothing up: when it falls behind, frames are shed and it gets a Gap.
     observer: ClassVar[bool] = False
+    # Whether a graph that plays recordings waits for this observer all the same.
+    waited_for: ClassVar[bool] = False
 
 
 @dataclass(frozen=True)

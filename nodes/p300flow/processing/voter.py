@@ -8,7 +8,7 @@ from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.evidence import ScoreModel, beside, fit_score_model, posterior
 from p300flow.algorithms.language import LanguageModel
 from p300flow.core.errors import InputError
-from p300flow.core.frames import Decision, Description, End, Fitted, Frame, Gap, Score, TrialEnd, TrialStart
+from p300flow.core.frames import Belief, Decision, Description, End, Fitted, Frame, Gap, Score, TrialEnd, TrialStart
 from p300flow.core.node import Examples, Natural, Trainable
 from p300flow.core.recording import lit_cells
 from p300flow.processing.ballot import Ballot
@@ -96,6 +96,9 @@ class Voter(Trainable):
     def _model(self) -> ScoreModel | None:
         return ScoreModel(**self.fitted) if self.method == "bayes" and self.fitted else None
 
+    def _abstention(self) -> tuple[float, float, float]:
+        return ABSTENTION["never" if self.repetitions else self.abstain]
+
     def _prior(self, start: TrialStart) -> Array:
         n_cells = len(start.layout.symbols)
         return (
@@ -112,6 +115,8 @@ class Voter(Trainable):
         if self.repetitions and ballot.repetition_of(score) >= self.repetitions:
             return
         ballot.add(score, self._model())
+        if self._model() is not None:
+            yield Belief(posterior(ballot.evidence, ballot.prior, self._abstention()[0])[0])
         if not self._can_stop:
             return
         if self.repetitions:
@@ -130,7 +135,7 @@ class Voter(Trainable):
         if self._model() is None:
             merits = ballot.totals / (np.maximum(ballot.scored, 1) if self.method == "mean" else 1)
             return _best(np.where(ballot.scored > 0, merits, -np.inf))
-        idle_prior, most_idle, least_probability = ABSTENTION["never" if self.repetitions else self.abstain]
+        idle_prior, most_idle, least_probability = self._abstention()
         probabilities, idle = posterior(ballot.evidence, ballot.prior, idle_prior)
         if idle > most_idle:
             return Choice(None, reason="the person does not seem to be attending")

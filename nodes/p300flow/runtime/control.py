@@ -65,6 +65,8 @@ class Pulse(_Tagged):
     delay: float = 0.0
     counts: dict[str, int] = {}
     linked: bool = False
+    # All is sent and safe; and observers have it too.
+    finished: bool = False
     done: bool = False
 
 

@@ -1,6 +1,7 @@
 """The receiving side of one link: every frame once and in order, or a Gap where that cannot be."""
 
 import logging
+import time
 from collections import Counter
 from collections.abc import Iterator
 
@@ -111,7 +112,8 @@ class Inlet:
         elif message.incarnation != self.position.incarnation or message.seq > self.position.seq:
             self._hello()
         elif isinstance(message, Mark):
-            self.delay = message.delay
+            # Processes of one machine share a clock; between hosts there is only the round trip.
+            self.delay = message.delay if self.plan.remote else max(0.0, time.monotonic() - message.clock)
             self._send(Release(message.incarnation, self._released, message.clock))
             yield message
         else:

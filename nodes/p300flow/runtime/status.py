@@ -9,7 +9,7 @@ from pathlib import Path
 
 import msgspec
 
-# A launcher writes every second, so an older file is that of one that has died or hung.
+# A launcher writes twice a second, so an older file is that of one that has died or hung.
 STALE_SECONDS = 5.0
 FORGOTTEN_SECONDS = 3600.0
 

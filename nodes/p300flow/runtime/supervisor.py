@@ -45,6 +45,7 @@ STEADY_SECONDS = 10.0
 # How often a node that is not vital is tried again once it is past its back-off.
 RETRY_SECONDS = 10.0
 FLOW_SECONDS = 3.0
+STATUS_SECONDS = 0.5
 
 
 class Supervisor:
@@ -52,7 +53,7 @@ class Supervisor:
 
     def __init__(self, graph: Graph, assignments: dict[str, Assignment], stop: threading.Event) -> None:
         self.members = {
-            name: Member(own, graph.nodes[name], graph.host_of(name), not (graph.live and graph.is_observer(name)))
+            name: Member(own, graph.nodes[name], graph.host_of(name), graph.is_vital(name))
             for name, own in assignments.items()
         }
         self._stop = stop
@@ -106,7 +107,7 @@ class Supervisor:
         try:
             while not self._is_over():
                 self._turn()
-                if self._clock > written_at + 1:
+                if self._clock > written_at + STATUS_SECONDS:
                     status_file.write(self.status())
                     written_at = self._clock
             for name, member in self.members.items():
@@ -120,7 +121,9 @@ class Supervisor:
             self._results.put(outcome)
 
     def _is_over(self) -> bool:
-        if self._stop.is_set() and self._stopping_since is None:
+        # Once only observers are left to finish, they get no longer than on a stop.
+        finished = all(member.pulse.finished for member in self.members.values() if member.vital)
+        if (self._stop.is_set() or finished) and self._stopping_since is None:
             self._stopping_since = self._clock
             for member in self.members.values():
                 member.tell(Stop())

@@ -38,7 +38,7 @@ def assign(graph: Graph, plans: dict[str, NodePlan], place: Place | None = None)
     }
     for port, output in graph.feeds.items():
         sender = graph.nodes[output.node]
-        lossy = (isinstance(sender, Source) and sender.live) or (graph.live and graph.is_observer(port.node))
+        lossy = (isinstance(sender, Source) and sender.live) or not graph.is_vital(port.node)
         link = LinkPlan(str(port), output.node, output.name, port.name, graph.kinds[output], local_token, lossy)
         hosts = (graph.host_of(output.node), graph.host_of(port.node))
         if place and hosts[0] != hosts[1]:

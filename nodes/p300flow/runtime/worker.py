@@ -195,7 +195,8 @@ class Worker:
             for inlet in self._inlets:
                 inlet.release(safe.positions[inlet.plan.input])
         ended = self._source_ended if isinstance(self._stage.node, Source) else not self._stage.open_inputs
-        done = ended and not self._pending and self._outbox.is_drained
+        self._pulse.finished = ended and not self._pending and self._outbox.has_released(self._outbox.streams)
+        done = self._pulse.finished and self._outbox.is_drained
         if now >= self._pulsed_at + PULSE_SECONDS or done != self._pulse.done:
             self._pulsed_at, self._pulse.done = now, done
             self._pulse.delay = max((inlet.delay for inlet in self._inlets), default=0.0)

@@ -19,6 +19,7 @@ class Recorder(Sink):
 
     inputs = {"signal": "signal", "events": "events", "decisions": "decisions"}
     observer = True
+    waited_for = True
     patience = 30.0
     local_parameters = ("path",)
 

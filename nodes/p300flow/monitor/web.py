@@ -1,0 +1,96 @@
+"""The page's routes, and who may use them."""
+
+import hmac
+import ipaddress
+import socket
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+from urllib.parse import urlsplit
+
+import flask
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+
+from p300flow.monitor.address import Address
+
+HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-store",
+}
+
+
+class _Metrics(NamedTuple):
+    state: dict[str, Any]
+
+    def collect(self) -> Iterator[Metric]:
+        yield GaugeMetricFamily("p300flow_healthy", "Whether data is flowing.", value=self.state["healthy"])
+        yield CounterMetricFamily("p300flow_trials", "Trials that have ended.", value=self.state["trials"])
+        for family, name, meaning, key, factor in (
+            (GaugeMetricFamily, "frames_per_second", "Frames handled.", "frames_per_second", 1),
+            (GaugeMetricFamily, "delay_seconds", "A frame's wait and handling.", "delay_ms", 1e-3),
+            (CounterMetricFamily, "gaps", "Gaps in the node's input.", "gaps", 1),
+            (CounterMetricFamily, "restarts", "Restarts of the node.", "restarts", 1),
+        ):
+            metric = family(f"p300flow_node_{name}", meaning, labels=("node", "type", "host"))
+            for node in self.state["nodes"]:
+                if key in node:
+                    metric.add_metric((node["name"], node["type"], node["host"]), node[key] * factor)
+            yield metric
+
+
+def create_app(state: Callable[[], dict[str, Any]], address: Address, token: str | None) -> flask.Flask:
+    app, cookie = flask.Flask(__name__), f"p300flow-{address.port}"
+
+    @app.before_request
+    def admit() -> None:
+        request = flask.request
+        if not _is_own_name(urlsplit(f"//{request.host}").hostname or "", address):
+            flask.abort(403, "This is not a name of the machine that serves the page.")
+        if request.origin is not None and urlsplit(request.origin).netloc != request.host:
+            flask.abort(403, "Other sites may not read this page.")
+        bearer = request.headers.get("Authorization", "").removeprefix("Bearer ")
+        offered = request.args.get("token") or bearer or request.cookies.get(cookie, "")
+        if token and not hmac.compare_digest(offered.encode(), token.encode()):
+            flask.abort(401, "Add ?token=... to the address.")
+
+    @app.after_request
+    def protect(response: flask.Response) -> flask.Response:
+        response.headers.update(HEADERS)
+        return response
+
+    @app.get("/")
+    def page() -> flask.Response:
+        response = app.send_static_file("index.html")
+        if token:
+            response.set_cookie(cookie, token, httponly=True, samesite="Strict")
+        return response
+
+    @app.get("/state")
+    def current_state() -> dict[str, Any]:
+        return state()
+
+    @app.get("/healthz")
+    def health() -> flask.Response:
+        now = state()
+        return flask.Response(
+            "ok\n" if now["healthy"] else f"{now['problem']}\n", 200 if now["healthy"] else 503, mimetype="text/plain"
+        )
+
+    @app.get("/metrics")
+    def metrics() -> flask.Response:
+        return flask.Response(generate_latest(_Metrics(state())), content_type=CONTENT_TYPE_LATEST)
+
+    return app
+
+
+def _is_own_name(name: str, address: Address) -> bool:
+    """A foreign name that resolves to this machine is how a web site would get at the page."""
+    try:
+        return ipaddress.ip_address(name).is_loopback or not address.is_loopback
+    except ValueError:
+        machine = socket.gethostname().lower()
+        return name == "localhost" or (
+            not address.is_loopback and name in (address.host.lower(), machine, f"{machine}.local")
+        )
