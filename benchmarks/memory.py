@@ -4,10 +4,7 @@ import json
 import resource
 import tempfile
 import time
-from contextlib import suppress
 from pathlib import Path
-
-import psutil
 
 import p300flow
 from people import PEOPLE
@@ -26,16 +23,14 @@ def training(folder):
 
 def soak(folder):
     p300flow.train(p300flow.simulate("QUICK_FOX5")).save(folder / "person.model")
-    loops = HOURS * 3600 // SECONDS_FOR_A_LETTER // 5 + 1
+    loops = HOURS * 3600 // SECONDS_FOR_A_LETTER // 5 + 13
     nodes = {"eeg": {"type": "simulator", "sitting": 1, "text": "HELLO", "loops": loops}}
     (folder / "graph.json").write_text(json.dumps({"version": 1, "extends": "default", "nodes": nodes}))
     run = Command(["run", "graph.json", "--model", "person.model", "--json"], cwd=folder)
     try:
         for hour in range(1, HOURS + 1):
-            run.wait_for(lambda hour=hour: len(run.out_lines) >= hour * (loops - 4) * 5 // HOURS, timeout=600)
-            with suppress(psutil.Error):
-                processes = [psutil.Process(run.process.pid), *run.nodes().values()]
-                print(f"hour {hour}: {sum(own.memory_full_info().pss for own in processes) / 2**20:.0f} MiB of PSS")
+            run.wait_for(lambda hour=hour: len(run.out_lines) >= hour * (loops - 12) * 5 // HOURS, timeout=600)
+            print(f"hour {hour}: {run.memory():.0f} MiB of PSS")
         assert run.finish().status == 0
         assert [decision["trial"] for decision in run.decisions] == list(range(5 * loops))
     finally:

@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from pathlib import Path
 
 import psutil
 
@@ -118,3 +119,25 @@ class Command:
         self.process.wait()
         with suppress(OSError):
             self.process.stdin.close()
+
+    def family(self):
+        parent = psutil.Process(self.process.pid)
+        return [parent, *parent.children(recursive=True)]
+
+    def memory(self):
+        """The PSS of the command and all that it has started, in MiB."""
+        return sum(process.memory_full_info().pss for process in self.family()) / 2**20
+
+    def cpu_over(self, seconds):
+        """The share of one core that they use over the next seconds."""
+        family = self.family()
+
+        def used():
+            # The scheduler's own count, in nanoseconds; the usual one is sampled a hundred times a second.
+            threads = (path for process in family for path in Path(f"/proc/{process.pid}/task").glob("*/schedstat"))
+            return sum(int(path.read_text().split()[0]) for path in threads) / 1e9, time.monotonic()
+
+        before = used()
+        time.sleep(seconds)
+        after = used()
+        return (after[0] - before[0]) / (after[1] - before[1])

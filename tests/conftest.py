@@ -1,7 +1,6 @@
 import os
 import shutil
 import tempfile
-from functools import cache
 from pathlib import Path
 
 from loopback import loopback_configuration
@@ -38,28 +37,34 @@ def calibration():
 
 
 @pytest.fixture(scope="session")
-def model(calibration):
-    return p300flow.train(calibration)
+def trained(tmp_path_factory, worker_id):
+    """Trains each model once for all the workers of a run. A model's file appears whole or not at all."""
+    folder = tmp_path_factory.getbasetemp()
+    folder = folder if worker_id == "master" else folder.parent
 
-
-@pytest.fixture(scope="session")
-def model_file(model, tmp_path_factory):
-    path = tmp_path_factory.mktemp("models") / "simulated.model"
-    model.save(path)
-    return path
-
-
-@pytest.fixture(scope="session")
-def real_model(data, tmp_path_factory):
-    """The path of a model of one of the six people."""
-
-    @cache
-    def train(name, graph="default"):
-        path = tmp_path_factory.mktemp("models") / f"{name}.model"
-        p300flow.train(PEOPLE[name].calibration, graph=graph).save(path)
+    def trained(name, recordings, graph="default"):
+        path = folder / f"{name}-{graph}.model"
+        if not path.exists():
+            p300flow.train(recordings, graph=graph).save(path)
         return path
 
-    return train
+    return trained
+
+
+@pytest.fixture(scope="session")
+def model_file(trained, calibration):
+    return trained("simulated", calibration)
+
+
+@pytest.fixture(scope="session")
+def model(model_file):
+    return p300flow.Model.load(model_file)
+
+
+@pytest.fixture(scope="session")
+def real_model(data, trained):
+    """The path of a model of one of the six people."""
+    return lambda name, graph="default": trained(name, PEOPLE[name].calibration, graph)
 
 
 @pytest.fixture

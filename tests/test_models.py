@@ -15,8 +15,10 @@ def spelled(recording, model):
     return text_of(p300flow.spell(recording, model, inline=True))
 
 
-def test_a_saved_model_is_the_same_model(model, model_file):
-    loaded = Model.load(model_file)
+def test_a_saved_model_is_the_same_model(word, tmp_path):
+    model = p300flow.train(word)
+    model.save(tmp_path / "saved.model")
+    loaded = Model.load(tmp_path / "saved.model")
     assert (loaded.montage, loaded.estimate) == (model.montage, model.estimate)
     assert loaded.graph.to_document() == model.graph.to_document()
     np.testing.assert_equal(loaded.fitted, model.fitted)

@@ -10,8 +10,8 @@ import p300flow
 from helpers import assert_refused, simulated_graph, write_graph
 from p300flow.core.ends import with_source
 from p300flow.core.frames import Decision, Score
-from p300flow.core.graph import NodeSpec
 from p300flow.core.graph_file import load_graph
+from p300flow.core.registry import NodeSpec
 from p300flow.runtime.launch import launch
 from processes import is_gone, wait_until
 
@@ -52,12 +52,12 @@ def endless(start, tmp_path, model_file):
     return command
 
 
-def test_each_node_is_a_process_that_shows_its_name_and_type_and_listens_on_loopback(endless):
+def test_each_node_is_a_process_that_shows_its_name_and_type_and_cannot_be_reached_from_outside(endless):
     expected = {name: spec.type for name, spec in load_graph("default").specs.items()} | {"eeg": "simulator"}
     nodes = endless.nodes()
     assert {name: process.cmdline()[-1] for name, process in nodes.items()} == expected
-    sockets = [own for process in nodes.values() for own in process.net_connections()]
-    assert {own.laddr.ip for own in sockets if own.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
+    assert not [own for process in nodes.values() for own in process.net_connections("inet")]
+    assert all(process.net_connections("unix") for process in nodes.values())
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

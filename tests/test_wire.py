@@ -108,7 +108,7 @@ class Link:
         self.outbox.flush(time.monotonic())
         self.inlet.waited(0.02)
         while self.inlet.socket.poll(0):
-            self.received += [item for item in self.inlet.receive() if isinstance(item, Frame)]
+            self.received += [item for item in self.inlet.receive(self.inlet.fetch()) if isinstance(item, Frame)]
         return len(self.received)
 
     def carry(self, *frames):
@@ -196,3 +196,13 @@ def test_a_new_receiver_gets_a_gap_and_each_description_once(link):
     link.inlet.connect(link.address)
     wait_until(lambda: link.turn() and link.received[-1] == End())
     assert link.received == [Gap("frames from node 'a' were lost"), OPENING, later, End()]
+
+
+def test_other_systems_link_over_loopback_tcp(monkeypatch):
+    monkeypatch.setattr("sys.platform", "win32")
+    link = Link()
+    monkeypatch.undo()
+    link.carry(OPENING, End())
+    link.sockets.close()
+    assert link.address.startswith("tcp://127.0.0.1:")
+    assert link.received == [OPENING, End()]

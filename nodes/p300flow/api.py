@@ -12,12 +12,12 @@ from p300flow.core.drawing import draw
 from p300flow.core.ends import with_observer, with_parameters, with_source
 from p300flow.core.errors import InputError
 from p300flow.core.frames import Decision, Frame
-from p300flow.core.graph import NodeSpec
 from p300flow.core.graph_file import graph_from_document, load_graph
 from p300flow.core.layout import DEFAULT_LAYOUT, LayoutSpec
 from p300flow.core.model import Model
 from p300flow.core.plain import to_plain
 from p300flow.core.recording import Recording
+from p300flow.core.registry import NodeSpec
 from p300flow.formats.reading import read
 from p300flow.markers.dialects import find_dialect
 from p300flow.monitor.node import with_monitor

@@ -40,12 +40,11 @@ class Filter(msgspec.Struct, dict=True):
         if self.origin is None or self.state is None:
             self.origin = signal[0].astype(np.float64)
             self.state = np.zeros((len(self.step) - 1, signal.shape[1]))
-        output: Array = signal - self.origin
-        for start in range(0, len(output), BLOCK):
-            block = output[start : start + BLOCK]
-            result = self._block_matrix(len(block)) @ np.concatenate((block, self.state))
-            block[:], self.state = result[: len(block)], result[len(block) :]
-        return output + self.origin if self.passes_offset else output
+        if (n_times := len(signal)) > BLOCK:
+            return np.concatenate([self.apply(signal[start : start + BLOCK]) for start in range(0, n_times, BLOCK)])
+        result: Array = self._block_matrix(n_times).dot(np.concatenate((signal - self.origin, self.state)))
+        self.state = result[n_times:]
+        return result[:n_times] + self.origin if self.passes_offset else result[:n_times]
 
     @cached_property
     def memory(self) -> int:

@@ -9,11 +9,13 @@ import numpy as np
 from p300flow.algorithms.arrays import Array
 from p300flow.core.errors import InputError
 from p300flow.core.frames import CARRIED, Description, End, Epoch, Fitted, Frame, Score, TrialStart
-from p300flow.core.graph import Graph, NodeSpec, Port
+from p300flow.core.graph import Graph, Port
 from p300flow.core.montage import Conformer, Montage
 from p300flow.core.node import Examples, Trainable
 from p300flow.core.recording import MAX_CHUNK_VALUES, Recording
-from p300flow.runtime.plan import NodePlan, plan_nodes
+from p300flow.core.registry import NodeSpec
+from p300flow.runtime.plan import NodePlan
+from p300flow.runtime.planning import plan_nodes
 from p300flow.runtime.stage import Stage
 
 # Seconds put between recordings when they are laid end to end, more than any response lasts.

@@ -7,10 +7,11 @@ from p300flow.calibration.held_out import cross_validate, flash_auc, letter_accu
 from p300flow.calibration.rehearsal import Rehearsal
 from p300flow.core.ends import with_source
 from p300flow.core.errors import InputError
-from p300flow.core.graph import Graph, NodeSpec
+from p300flow.core.graph import Graph
 from p300flow.core.model import POOR_AUC, Estimate, Model
 from p300flow.core.node import Trainable
 from p300flow.core.recording import Recording
+from p300flow.core.registry import NodeSpec
 
 
 def fit_model(graph: Graph, recordings: Sequence[Recording], channels: Sequence[str] | None = None) -> Model:

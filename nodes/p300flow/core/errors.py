@@ -1,6 +1,5 @@
 """The two ways in which a command fails."""
 
-import difflib
 from collections.abc import Iterable
 
 
@@ -14,6 +13,8 @@ class RunError(RuntimeError):
 
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest valid spelling, or else all of them."""
+    import difflib
+
     valid = list(choices)
     if nearest := difflib.get_close_matches(word.casefold(), valid, n=1):
         return f"Did you mean {nearest[0]!r}?"

@@ -6,14 +6,12 @@ from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
-import msgspec
-
 from p300flow.core.errors import InputError, suggest
 from p300flow.core.frames import CARRIED
 from p300flow.core.hosts import Host
 from p300flow.core.node import Node, Sink, Source, Trainable
 from p300flow.core.plain import to_plain
-from p300flow.core.registry import build_node
+from p300flow.core.registry import NodeSpec
 
 VERSION = 1
 N = TypeVar("N", bound=Node)
@@ -25,15 +23,6 @@ class Port(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.node}.{self.name}"
-
-
-class NodeSpec(msgspec.Struct, frozen=True):
-    type: str
-    parameters: dict[str, Any] = {}
-    host: str | None = None
-
-    def build(self) -> Node:
-        return build_node(self.type, self.parameters)
 
 
 @dataclass

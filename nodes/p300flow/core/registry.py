@@ -40,6 +40,15 @@ BUILT_IN = {
 }
 
 
+class NodeSpec(msgspec.Struct, frozen=True):
+    type: str
+    parameters: dict[str, Any] = {}
+    host: str | None = None
+
+    def build(self) -> Node:
+        return build_node(self.type, self.parameters)
+
+
 def node_class(type_name: str) -> type[Node]:
     target = BUILT_IN.get(type_name, type_name)
     if ":" not in target:

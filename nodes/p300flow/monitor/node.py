@@ -13,10 +13,11 @@ from p300flow.core.ends import with_observer
 from p300flow.core.errors import InputError
 from p300flow.core.extras import require
 from p300flow.core.frames import CALIBRATION, Belief, Chunk, Decision, Description, Frame, TrialStart
-from p300flow.core.graph import Graph, NodeSpec
+from p300flow.core.graph import Graph
 from p300flow.core.layout import Layout, as_text
 from p300flow.core.model import Model
 from p300flow.core.node import Sink
+from p300flow.core.registry import NodeSpec
 from p300flow.monitor.address import TOKEN_VARIABLE, parse_address
 from p300flow.monitor.advice import what_is_wrong
 from p300flow.monitor.scope import Scope

@@ -5,15 +5,14 @@ from msgspec.structs import replace
 from p300flow.core.errors import InputError
 from p300flow.core.frames import Chunk, Description, Epoch, Frame
 from p300flow.core.montage import find_channels
-from p300flow.core.node import Natural, Node
+from p300flow.core.node import Node
 
 
 class Channels(Node):
-    """Selects channels.
+    """Selects channels by name, or by place: `#3` is the third.
 
     keep: the channels to keep, in this order.
     drop: the channels to leave out, instead.
-    first: how many to keep from the start, instead.
     """
 
     inputs = {"in": "signal|epochs"}
@@ -21,18 +20,17 @@ class Channels(Node):
 
     keep: list[str] = []
     drop: list[str] = []
-    first: Natural | None = None
 
     def __post_init__(self) -> None:
-        if sum(map(bool, (self.keep, self.drop, self.first))) != 1:
-            raise InputError("it needs one of 'keep', 'drop' and 'first'")
+        if bool(self.keep) == bool(self.drop):
+            raise InputError("it needs either 'keep' or 'drop'")
         self._columns: list[int] = []
 
     def process(self, frame: Frame, port: str) -> Iterator[Frame]:
         if isinstance(frame, Description):
             self._columns = named = find_channels(self.keep or self.drop, frame.channels)
-            if not self.keep:
-                self._columns = [column for column in range(len(frame.channels)) if column not in named][: self.first]
+            if self.drop:
+                self._columns = [column for column in range(len(frame.channels)) if column not in named]
             if not self._columns:
                 raise InputError("'drop' leaves no channel")
             frame = replace(frame, channels=tuple(frame.channels[column] for column in self._columns))

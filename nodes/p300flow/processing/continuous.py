@@ -29,7 +29,7 @@ class ContinuousFilter(msgspec.Struct):
             self.filter.reset()
             self.last_good, self.first_good = np.full(data.shape[1], np.nan), None
         self.expected = chunk.start + len(data)
-        if self.first_good is None and np.abs(data).max() < LARGEST_VALUE:
+        if self.first_good is None and (data.dtype.kind != "f" or np.vdot(data, data) < LARGEST_VALUE**2):
             self.last_good = data[-1]
         else:
             data, shares = self._fill(data)

@@ -43,19 +43,14 @@ class Decimator(Node):
                 self._filter = ContinuousFilter(smoother, frame.rate)
             yield replace(frame, rate=frame.rate / self._factor)
         elif self._factor > 1 and isinstance(frame, Chunk):
-            yield from self._thin(frame)
+            for own in (frame,) if self.smoothing == "none" else self._filter.apply(frame):
+                if not isinstance(own, Chunk):
+                    yield own
+                # Groups start at the sample numbers that the factor divides, wherever chunks begin.
+                elif (skipped := (self._phase - own.start) % self._factor) < len(own.data):
+                    yield Chunk((own.start + skipped) // self._factor, own.data[skipped :: self._factor])
         elif self._factor > 1 and isinstance(frame, Epoch) and frame.data is not None:
             self._filter.filter.reset()
             yield replace(frame, data=self._filter.filter.apply(frame.data)[self._phase :: self._factor])
         else:
             yield frame
-
-    def _thin(self, chunk: Chunk) -> Iterator[Frame]:
-        for frame in self._filter.apply(chunk):
-            if not isinstance(frame, Chunk):
-                yield frame
-                continue
-            # Groups start at the sample numbers that the factor divides, wherever chunks begin.
-            skipped = (self._phase - frame.start) % self._factor
-            if skipped < len(frame.data):
-                yield Chunk((frame.start + skipped) // self._factor, frame.data[skipped :: self._factor])

@@ -35,9 +35,11 @@ class Projector(Trainable):
         return {"filters": filters, "courses": response @ filters, "patterns": patterns}
 
     def process(self, frame: Frame, port: str) -> Iterator[Frame]:
-        if isinstance(frame, Description):
+        if isinstance(frame, Chunk):
+            frame = Chunk(frame.start, frame.data.dot(self.fitted["filters"]))
+        elif isinstance(frame, Description):
             numbers = range(1, self.n_outputs(len(frame.channels)) + 1)
             frame = replace(frame, channels=tuple(f"component {number}" for number in numbers), unit=None)
-        elif isinstance(frame, Chunk | Epoch) and frame.data is not None:
+        elif isinstance(frame, Epoch) and frame.data is not None:
             frame = replace(frame, data=frame.data @ self.fitted["filters"])
         yield frame

@@ -17,6 +17,8 @@ from p300flow.runtime.control import Assignment, Order, Report
 ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+# glibc would otherwise give each of a node's few threads a heap of its own.
+ONE_ARENA = {"MALLOC_ARENA_MAX": "1"}
 
 
 class Child:
@@ -28,7 +30,7 @@ class Child:
             [sys.executable, "-P", "-m", "p300flow.runtime.node_process", plan.name, plan.spec.type],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | ONE_THREAD,
+            env=os.environ | ONE_THREAD | ONE_ARENA,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             # Out of reach of the terminal's Ctrl-C.
             process_group=0 if os.name == "posix" else None,

@@ -31,6 +31,7 @@ log = logging.getLogger(__name__)
 SILENCE_SECONDS = 3.0
 # Further faults of one kind are only counted.
 MOST_COMPLAINTS = 10
+_SEQUENCED = (Frames, Mark)
 
 
 class Position(msgspec.Struct):
@@ -92,34 +93,42 @@ class Inlet:
             self._released = position.seq
             self._send(Release(position.incarnation, position.seq))
 
-    def receive(self) -> Iterator[Frame | Mark]:
-        """What one message holds. `position` is past each frame by the time that it is yielded."""
-        assert self.socket is not None
+    def fetch(self) -> bytes | None:
+        """The next message, unless none comes for a moment."""
         try:
-            message = decode_message(self.socket.recv())
+            return None if self.socket is None else self.socket.recv()
+        except zmq.Again:
+            return None
+
+    def receive(self, packed: bytes) -> Iterator[Frame | Mark]:
+        """What one message holds. `position` is past each frame by the time that it is yielded."""
+        try:
+            message = decode_message(packed)
         except WireError as error:
             self._refuse(error)
             return
         self._silence = 0.0
-        if isinstance(message, Refuse):
-            raise InputError(message.reason)
-        if isinstance(message, Welcome):
+        position = self.position
+        if isinstance(message, _SEQUENCED):
+            if not self._welcomed:
+                return
+            if message.incarnation != position.incarnation or message.seq > position.seq:
+                self._hello()
+            elif isinstance(message, Frames):
+                for payload in message.frames[position.seq - message.seq :]:
+                    position.seq += 1
+                    yield self._accept(payload)
+            else:
+                # Processes of one machine share a clock; between hosts there is only the round trip.
+                self.delay = message.delay if self.plan.remote else max(0.0, time.monotonic() - message.clock)
+                self._send(Release(message.incarnation, self._released, message.clock))
+                yield message
+        elif isinstance(message, Welcome):
             yield from self._resume(message)
-        elif not isinstance(message, Frames | Mark):
-            self._refuse(WireError(f"a {type(message).__name__} message does not belong here"))
-        elif not self._welcomed:
-            return
-        elif message.incarnation != self.position.incarnation or message.seq > self.position.seq:
-            self._hello()
-        elif isinstance(message, Mark):
-            # Processes of one machine share a clock; between hosts there is only the round trip.
-            self.delay = message.delay if self.plan.remote else max(0.0, time.monotonic() - message.clock)
-            self._send(Release(message.incarnation, self._released, message.clock))
-            yield message
+        elif isinstance(message, Refuse):
+            raise InputError(message.reason)
         else:
-            for payload in message.frames[self.position.seq - message.seq :]:
-                self.position.seq += 1
-                yield self._accept(payload)
+            self._refuse(WireError(f"a {type(message).__name__} message does not belong here"))
 
     def _resume(self, welcome: Welcome) -> Iterator[Frame]:
         position = self.position

@@ -11,7 +11,7 @@ from p300flow.core.graph import Graph
 from p300flow.core.model import Model
 from p300flow.runtime.inline import run_inline
 from p300flow.runtime.keys import key_path, load_keyring
-from p300flow.runtime.plan import plan_nodes
+from p300flow.runtime.planning import plan_nodes
 from p300flow.runtime.supervisor import Supervisor
 from p300flow.runtime.wiring import Place, assign
 

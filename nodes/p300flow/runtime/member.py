@@ -9,7 +9,7 @@ from p300flow.runtime.control import Assignment, Order, Pulse, Ready
 from p300flow.runtime.status import NodeStatus
 
 # Rates are taken over this many pulses.
-RATE_PULSES = 5
+RATE_PULSES = 3
 
 
 @dataclass

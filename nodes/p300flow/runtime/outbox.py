@@ -7,7 +7,6 @@ way. That one rule bounds memory, holds back a fast sender, and lets a restarted
 import logging
 import time
 from collections import Counter, deque
-from typing import NamedTuple
 
 import msgspec
 import zmq
@@ -36,6 +35,7 @@ BACKLOG_BYTES = 16 << 20
 FRAME_OVERHEAD = 512
 BATCH_FRAMES = 64
 MARK_SECONDS = 1.0
+_MORE = int(zmq.SNDMORE)
 
 MISMATCH = "the two hosts run different graphs or models; give both the same graph, model and options"
 
@@ -64,7 +64,7 @@ class Stream(msgspec.Struct):
     description: bytes | None = None
 
 
-class _Entry(NamedTuple):
+class _Entry(msgspec.Struct, gc=False):
     seq: int
     payload: bytes
     # The description that came before this frame.
@@ -128,7 +128,7 @@ class _Link:
     def send(self, message: Message) -> None:
         if self.peer is not None:
             socket, identity = self.peer
-            socket.send(identity, zmq.SNDMORE)
+            socket.send(identity, _MORE)
             socket.send(encode(message))
 
     def _is_full(self) -> bool:
@@ -137,7 +137,7 @@ class _Link:
 
     def _send_batch(self) -> None:
         batch: list[bytes] = []
-        while self.waiting and len(batch) < BATCH_FRAMES and not self._is_full():
+        while self.waiting and len(batch) < BATCH_FRAMES and (self.sent_cost < WINDOW_BYTES or not self._is_full()):
             # A message holds consecutive frames only, and a hole shows the receiver that some were shed.
             if batch and self.waiting[0].seq != self.delivered:
                 break
@@ -167,7 +167,10 @@ class Outbox:
     @property
     def is_full(self) -> bool:
         """Whether the node must wait before it makes more frames."""
-        return any(link.waiting for link in self._strict)
+        for link in self._strict:  # noqa: SIM110 (a generator would cost more than the rest of this)
+            if link.waiting:
+                return True
+        return False
 
     @property
     def is_drained(self) -> bool:

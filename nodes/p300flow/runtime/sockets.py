@@ -1,7 +1,9 @@
-"""Makes a node's ZeroMQ sockets: loopback within a host, and CURVE between hosts."""
+"""Makes a node's ZeroMQ sockets: local within a host, and CURVE between hosts."""
 
 import ipaddress
 import logging
+import os
+import sys
 from collections import Counter
 from collections.abc import Collection
 from contextlib import suppress
@@ -20,6 +22,8 @@ log = logging.getLogger(__name__)
 LINGER_MILLISECONDS = 300
 # Well above what a link's window lets through, so it binds only on a peer that reads nothing.
 QUEUE_MESSAGES = 20_000
+# How long a node that is waiting on its one input leaves its other sockets unattended.
+RECEIVE_MILLISECONDS = 100
 RECONNECT_MILLISECONDS = (50, 1000)
 
 
@@ -43,7 +47,8 @@ class Sockets:
 
     def listen_locally(self) -> tuple[zmq.Socket[bytes], str]:
         socket = self._socket(zmq.ROUTER)
-        socket.bind("tcp://127.0.0.1:*")
+        # Linux's abstract sockets leave no file behind, and cost less for each frame than TCP does.
+        socket.bind(f"ipc://@p300flow-{os.urandom(8).hex()}" if sys.platform == "linux" else "tcp://127.0.0.1:*")
         return socket, socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def listen_for_hosts(self, links: list[LinkPlan], counts: Counter[str]) -> zmq.Socket[bytes]:
@@ -74,6 +79,7 @@ class Sockets:
 
     def dial(self, link: LinkPlan, address: str) -> zmq.Socket[bytes]:
         socket = self._socket(zmq.DEALER)
+        socket.rcvtimeo = RECEIVE_MILLISECONDS
         if link.remote and self._keyring:
             socket.curve_secretkey = self._keyring.secret.encode()
             socket.curve_publickey = self._keyring.public[link.hosts[1]].encode()

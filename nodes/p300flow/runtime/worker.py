@@ -34,10 +34,12 @@ from p300flow.runtime.sockets import Sockets
 from p300flow.runtime.stage import Stage
 from p300flow.runtime.wire import Mark, decode_frame, encode
 
-PULSE_SECONDS = 0.5
+PULSE_SECONDS = 1.0
 # A frame waits at most this long for others to share its message.
 BATCH_SECONDS = 0.002
 MAX_PENDING_CHECKPOINTS = 4
+LOOK_SECONDS = 0.1
+_READABLE = int(zmq.POLLIN)
 
 
 class Worker:
@@ -58,20 +60,24 @@ class Worker:
         self._pending: deque[Checkpoint] = deque()
         self._unsaved = False
         self._pulse = Pulse()
-        self._pulsed_at = self._flushed_at = 0.0
+        self._pulsed_at = self._flushed_at = self._looked_at = 0.0
+        self._is_busy = False
 
     def run(self, doorbell: zmq.Socket[bytes], next_order: Callable[[], Order | None]) -> None:
         """Work until the launcher hangs up. `doorbell` rings once for each order."""
         self._open()
         try:
             while True:
+                if self._hurry():
+                    continue
                 ready = self._wait(doorbell)
                 for socket, remote in self._listeners.items():
                     if socket in ready:
                         self._outbox.receive(socket, remote=remote)
                 for inlet in self._inlets:
-                    if inlet.socket in ready:
-                        self._consume(inlet)
+                    if inlet.socket in ready and (message := inlet.fetch()) is not None:
+                        self._is_busy = len(self._inlets) == 1
+                        self._consume(inlet, message)
                 if doorbell in ready:
                     doorbell.recv()
                     if (order := next_order()) is None:
@@ -80,8 +86,25 @@ class Worker:
                 if self._source is not None and not self._outbox.is_full:
                     self._produce(self._source)
                 self._keep_up(time.monotonic())
+                self._looked_at = 0.0 if any(socket in ready for socket in self._listeners) else self._flushed_at
         finally:
             self._stage.node.close()
+
+    def _hurry(self) -> bool:
+        """Handle the next frames without a look at the other sockets, if that is safe. Polling them all
+        costs more than most nodes' own work.
+        """
+        if self._pending or self._flushed_at > self._looked_at + LOOK_SECONDS or self._outbox.is_full:
+            return False
+        if self._source is not None:
+            self._produce(self._source)
+        elif self._is_busy and (message := self._inlets[0].fetch()) is not None:
+            self._consume(self._inlets[0], message)
+        else:
+            self._is_busy = False
+            return False
+        self._keep_up(time.monotonic())
+        return True
 
     def _open(self) -> None:
         address = None
@@ -107,7 +130,7 @@ class Worker:
         sockets: list[Any] = [doorbell, *self._listeners, *(inlet.socket for inlet in inlets)]
         timeout = 0 if self._source is not None and not is_full else int(PULSE_SECONDS * 1000)
         began = time.monotonic()
-        ready = [socket for socket, _ in zmq.zmq_poll([(socket, zmq.POLLIN) for socket in sockets], timeout)]
+        ready = [socket for socket, _ in zmq.zmq_poll([(socket, _READABLE) for socket in sockets], timeout)]
         waited = min(time.monotonic() - began, PULSE_SECONDS)
         for inlet in inlets:
             if inlet.socket not in ready:
@@ -145,10 +168,12 @@ class Worker:
             self._outbox.put(port, frame)
         self._outbox.mark()
 
-    def _consume(self, inlet: Inlet) -> None:
+    def _consume(self, inlet: Inlet, message: bytes) -> None:
         began = self._flushed_at = time.monotonic()
-        for item in inlet.receive():
+        for item in inlet.receive(message):
             if isinstance(item, Mark):
+                # With no frames between marks, waiting on the input alone would only add wake-ups.
+                self._is_busy &= self._unsaved
                 self._checkpoint()
                 continue
             if self._acts and isinstance(item, RESULTS):
@@ -158,6 +183,7 @@ class Worker:
             for port, frame in self._stage.feed(item, inlet.plan.input):
                 self._outbox.put(port, frame)
             if isinstance(item, End):
+                self._is_busy = False
                 self._checkpoint()
             now = time.monotonic()
             self._pulse.frames += 1
@@ -187,6 +213,8 @@ class Worker:
         """Send what is ready, save what has become safe, and show a sign of life."""
         self._outbox.flush(now)
         self._flushed_at = now
+        if not self._pending and now < self._pulsed_at + PULSE_SECONDS and (self._source or self._stage.open_inputs):
+            return
         safe = None
         while self._pending and self._outbox.has_released(self._pending[0].streams):
             safe = self._pending.popleft()

@@ -1,0 +1,33 @@
+"""Makes each node's plan from a graph and a model."""
+
+from p300flow.core.errors import InputError
+from p300flow.core.graph import Graph
+from p300flow.core.model import Model
+from p300flow.core.node import Sink, Trainable
+from p300flow.runtime.plan import NodePlan
+
+
+def plan_nodes(graph: Graph, model: Model | None = None, *, split: bool = False) -> dict[str, NodePlan]:
+    """With `split`, the graph's hosts run apart, and each reports the results that reach it."""
+    plans = {name: NodePlan(name, graph.specs[name], graph.outputs(name)) for name in graph.nodes}
+    sinks = [name for name in graph.of_type(Sink) if not graph.is_observer(name)]
+    reporters = {
+        (output, split and graph.host_of(name)): name
+        for name in sinks
+        for output in graph.inputs(name).values()
+        if graph.kinds[output] in ("decisions", "scores")
+    }
+    for name in reporters.values():
+        plans[name].reports = True
+    if model is None:
+        return plans
+    fitted = model.fitted_for(graph)
+    for name, node in graph.of_type(Trainable).items():
+        if node.needs_model and name not in fitted:
+            raise InputError(f"the model holds nothing for node {name!r}")
+        plans[name].fitted = fitted.get(name, {})
+    decoder = graph.decoder()
+    for port in graph.entries():
+        if port.node in decoder and graph.kinds[graph.feeds[port]] == "signal":
+            plans[port.node].montages[port.name] = model.montage
+    return plans
