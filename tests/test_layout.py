@@ -46,3 +46,12 @@ def test_text_goes_to_cells_and_back():
 def test_bad_layouts(spec, message):
     with pytest.raises(InputError, match=message):
         parse_layout(spec)
+
+
+def test_a_layout_file_from_a_spreadsheet(tmp_path):
+    path = tmp_path / "grid.csv"
+    path.write_bytes("A;é;\n".encode() + b"\xdf;D;\n")
+    assert parse_layout(str(path)).symbols == ("A", "é", "ß", "D")
+    path.write_text("My grid;\nA;B\nC;D\n")
+    with pytest.raises(InputError, match=r"row 1 .* blank cell"):
+        parse_layout(str(path))

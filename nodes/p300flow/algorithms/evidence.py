@@ -62,10 +62,10 @@ def log_likelihood_ratio(model: ScoreModel, scores: Array, onsets: Array, lit: A
     scores: (n_flashes,), NaN where there is none. lit: (n_flashes, n_cells), on a grid of that many columns.
     """
     terms = _terms(lit, beside(lit, columns), onsets, model.interval)
-    expected = (model.baseline + np.tensordot(model.effects, terms, 1)) * np.isfinite(scores)[:, None] / model.noise
-    shared = sum(
-        overlap * _earlier(expected, lag, onsets, model.interval)[-1] for lag, overlap in enumerate(model.overlaps, 1)
-    )
+    expected = (model.baseline + (terms.T @ model.effects).T) * np.isfinite(scores)[:, None] / model.noise
+    lags = np.arange(1, min(len(scores), OVERLAPPING + 1))
+    in_step = _in_step(onsets[-1] - onsets[-1 - lags], lags, model.interval)
+    shared = (model.overlaps[lags - 1] * in_step) @ expected[-1 - lags]
     observed, spread = (scores[-1] - model.mean) / model.noise, DEGREES_OF_FREEDOM - 2
     attending = observed - STRENGTHS[:, None] * expected[-1]
     alone = (DEGREES_OF_FREEDOM + 1) / 2 * np.log((spread + observed**2) / (spread + attending**2))
@@ -107,6 +107,11 @@ def _terms(lit: Array, is_beside: Array, onsets: Array, interval: Array) -> Arra
 def _earlier(values: Array, lag: int, onsets: Array, interval: Array) -> Array:
     """The values of the flash `lag` places earlier, or 0 where no flash came at that time."""
     shifted = np.zeros_like(values)
-    in_step = np.abs(onsets[lag:] - onsets[:-lag] - lag * interval) < interval / 3
+    in_step = _in_step(onsets[lag:] - onsets[:-lag], lag, interval)
     shifted[lag:][in_step] = values[:-lag][in_step]
     return shifted
+
+
+def _in_step(seconds: Array, lag: Array | int, interval: Array) -> Array:
+    close: Array = np.abs(seconds - lag * interval) < interval / 3
+    return close

@@ -11,7 +11,7 @@ from p300flow.algorithms.arrays import Array
 BRIDGED_CORRELATION = 0.9995
 NOISY_RATIO = 6.0
 RAILED_SHARE = 0.05
-MOST_VALUES = 1 << 22
+MOST_VALUES = 1 << 19
 
 
 class Fault(NamedTuple):
@@ -34,7 +34,7 @@ def find_faults(signal: Array) -> list[Fault]:
     """At most one fault for each channel of an (n_times, n_channels) signal."""
     if len(signal) < 3:
         return []
-    rows = np.arange(0, len(signal) - 1, max(1, signal.size // MOST_VALUES))
+    rows = np.arange(0, len(signal) - 1, max(1, min(signal.size // MOST_VALUES, len(signal) // 4096)))
     values = np.nan_to_num(signal[rows].astype(np.float64), nan=0, posinf=0, neginf=0)
     with np.errstate(invalid="ignore"):
         steps = np.nan_to_num(signal[rows + 1].astype(np.float64) - signal[rows], nan=0, posinf=0, neginf=0)

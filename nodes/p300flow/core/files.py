@@ -52,7 +52,9 @@ def read_text(path: Path, most_bytes: int = MOST_SETTINGS_BYTES) -> str:
         if encoding != "utf-8-sig":
             raise InputError(f"{path} is not whole {encoding} text: {error.reason}") from error
         log.warning("%s is not UTF-8; reading it as Windows-1252. Save it as UTF-8 if that is wrong.", path)
-        text = content.decode("cp1252", errors="replace")
+        # Byte by byte, so that one stray byte does not spoil the rest of a UTF-8 file.
+        strays = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
+        text = content.decode(encoding, errors="surrogateescape").translate(strays)
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

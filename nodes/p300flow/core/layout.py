@@ -86,7 +86,7 @@ def parse_layout(spec: LayoutSpec | Sequence[Sequence[str]]) -> Layout:
     elif shape := re.fullmatch(r"(\d{1,2})x(\d{1,2})", spec):
         return unnamed_layout(int(shape[1]), int(shape[2]))
     elif os.path.isfile(spec):  # noqa: PTH113 (Path.is_file raises on a string too long to be a name)
-        rows = _split_rows([line.strip() for line in read_text(Path(spec)).split("\n") if line.strip(",;\t ")])
+        rows = _read_rows(Path(spec))
     elif re.fullmatch(r"\S+\.(txt|csv|tsv)", spec):
         raise InputError(f"cannot read the layout {spec}: no such file")
     else:
@@ -110,6 +110,18 @@ def as_text(symbol: str | None) -> str:
     if len(symbol) == 1:
         return symbol
     return " " if symbol.casefold() in SPACE_NAMES else f"[{symbol}]"
+
+
+def _read_rows(path: Path) -> list[list[str]]:
+    rows = _split_rows([line.strip() for line in read_text(path).split("\n") if line.strip(",;\t ")])
+    if not any(row[-1] for row in rows):
+        rows = [row[:-1] for row in rows]
+    for number, row in enumerate(rows, 1):
+        if not all(row):
+            raise InputError(
+                f"row {number} of the layout {path} has a blank cell; name every cell, and leave out titles"
+            )
+    return rows
 
 
 def _split_rows(rows: list[str]) -> list[list[str]]:

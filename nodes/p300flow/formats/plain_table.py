@@ -1,6 +1,7 @@
 """A table with a row for each sample: channels, a time column and a marker column, named in its header."""
 
 import re
+import unicodedata
 
 import numpy as np
 
@@ -54,7 +55,7 @@ def from_table(table: Table, header: list[str], request: Request) -> list[Record
 
 
 def _name_and_unit(cell: str) -> tuple[str, str | None]:
-    match = re.fullmatch(r"(.+?)\s*(?:[(\[](.+)[)\]]|_(ms|s|us|uV))", cell)
+    match = re.fullmatch(r"(.+?)\s*(?:[(\[](.+)[)\]]|_(ms|s|us|uV))", unicodedata.normalize("NFKC", cell))
     return (match[1], match[2] or match[3]) if match else (cell, None)
 
 

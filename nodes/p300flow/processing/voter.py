@@ -115,15 +115,16 @@ class Voter(Trainable):
         if self.repetitions and ballot.repetition_of(score) >= self.repetitions:
             return
         ballot.add(score, self._model())
+        if self._can_stop and (choice := self._early_choice(ballot)):
+            yield self._decision(choice, score.onset)
         if self._model() is not None:
             yield Belief(posterior(ballot.evidence, ballot.prior, self._abstention()[0])[0])
-        if not self._can_stop:
-            return
+
+    def _early_choice(self, ballot: Ballot) -> Choice | None:
         if self.repetitions:
-            if ballot.complete_repetitions() >= self.repetitions:
-                yield self._decision(self._choose(ballot), score.onset)
-        elif self.confidence and ((choice := self._choose(ballot)).probability or 0) >= self.confidence:
-            yield self._decision(choice, score.onset)
+            return self._choose(ballot) if ballot.complete_repetitions() >= self.repetitions else None
+        choice = self._choose(ballot)
+        return choice if self.confidence and (choice.probability or 0) >= self.confidence else None
 
     def _choose(self, ballot: Ballot) -> Choice:
         if reason := ballot.why_unusable():

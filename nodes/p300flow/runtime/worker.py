@@ -5,6 +5,7 @@ every receiver has released what was sent before it; only then are the inputs re
 restarted from its last checkpoint can always be sent what it needs, and can always send the same again.
 """
 
+import math
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
@@ -128,8 +129,9 @@ class Worker:
         is_full = self._outbox.is_full
         inlets = [] if is_full else [inlet for inlet in self._inlets if inlet.socket is not None]
         sockets: list[Any] = [doorbell, *self._listeners, *(inlet.socket for inlet in inlets)]
-        timeout = 0 if self._source is not None and not is_full else int(PULSE_SECONDS * 1000)
         began = time.monotonic()
+        until_pulse = max(1, math.ceil(1000 * (self._pulsed_at + PULSE_SECONDS - began)))
+        timeout = 0 if self._source is not None and not is_full else until_pulse
         ready = [socket for socket, _ in zmq.zmq_poll([(socket, _READABLE) for socket in sockets], timeout)]
         waited = min(time.monotonic() - began, PULSE_SECONDS)
         for inlet in inlets:

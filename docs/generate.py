@@ -1,0 +1,59 @@
+"""Writes the node reference and the graph schema from the code. `make docs` runs it."""
+
+import inspect
+import json
+import re
+from pathlib import Path
+
+import msgspec
+
+from p300flow.core.graph_file import shipped_graphs
+from p300flow.core.plain import to_plain
+from p300flow.core.registry import BUILT_IN, node_class
+from p300flow.core.schema import graph_schema
+from p300flow.markers.dialects import DIALECTS
+
+FOLDER = Path(__file__).resolve().parent
+
+
+def section(name: str, kind: type[msgspec.Struct]) -> str:
+    """A docstring's lines of the form `parameter: meaning` become a table."""
+    summary, *rest = re.split(r"^(\w+): ", inspect.getdoc(kind) or "", flags=re.MULTILINE)
+    meanings = dict(zip(rest[::2], rest[1::2], strict=True))
+    lines = [f"### `{name}`", "", summary.strip()]
+    for side in ("inputs", "outputs"):
+        if ports := getattr(kind, side, None):
+            listed = ", ".join(f"`{port}` ({carried.replace('|', ' or ')})" for port, carried in ports.items())
+            lines += ["", f"{side.capitalize()}: {listed}."]
+    if fields := msgspec.structs.fields(kind):
+        lines += ["", "| Parameter | Default | Meaning |", "| --- | --- | --- |"]
+    for field in fields:
+        default = field.default_factory() if callable(field.default_factory) else field.default
+        lines.append(
+            f"| `{field.name}` | `{json.dumps(to_plain(default))}` | {' '.join(meanings[field.name].split())} |"
+        )
+    return "\n".join(lines)
+
+
+def pages() -> dict[Path, str]:
+    graphs = (
+        f"| `{name}` | {json.loads(path.read_text())['description']} |" for name, path in shipped_graphs().items()
+    )
+    parts = [
+        "# Reference\n\n`make docs` writes this page and [the JSON Schema](graph.schema.json) from the code.",
+        "\n".join(("## Shipped graphs\n\n| Name | What it is |\n| --- | --- |", *graphs)),
+        "## Nodes",
+        *(section(name, node_class(name)) for name in BUILT_IN),
+        "## Dialects",
+        'Write a dialect as its name, or as an object with its settings: `{"name": "codes", "flashes": 120}`.',
+        *(section(name, kind) for name, kind in DIALECTS.items()),
+    ]
+    return {
+        FOLDER / "reference.md": "\n\n".join(parts) + "\n",
+        FOLDER / "graph.schema.json": json.dumps(graph_schema(), indent=1, sort_keys=True) + "\n",
+    }
+
+
+if __name__ == "__main__":
+    for page, text in pages().items():
+        page.write_text(text, "utf-8")
