@@ -7,6 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from p300flow.core.frames import CARRIED
+from p300flow.formats.tape import Tape
+
 SENDER = (sys.executable, Path(__file__).with_name("lsl_sender.py").resolve())
 REST_START, REST_STOP, TRIAL_START, TRIAL_STOP = 0x8009, 0x800A, 0x8005, 0x8006
 TARGET, NON_TARGET, FLASH_START, FLASH_STOP, FIRST_ROW, FIRST_COLUMN = 0x8205, 0x8206, 0x800B, 0x800C, 0x8101, 0x8107
@@ -46,3 +49,13 @@ def replied_cells(sender):
     labels = replies(sender)
     pairs = zip(labels[::2], labels[1::2], strict=False)
     return [None if row == 0x8100 else 6 * (row - FIRST_ROW) + column - FIRST_COLUMN for row, column in pairs]
+
+
+def save(recording, path):
+    """As the recorder would have written it."""
+    tape = Tape(str(path))
+    for frame in recording.frames():
+        for port in ("signal", "events"):
+            if type(frame) in CARRIED[port]:
+                tape.write(frame, port)
+    return path

@@ -1,7 +1,7 @@
 """Time and peak memory of reading a file, at a usual length and at ten times that."""
 
 import tempfile
-import time
+import timeit
 import tracemalloc
 from pathlib import Path
 
@@ -9,20 +9,10 @@ import edfio
 import numpy as np
 
 import p300flow
-from live import stock_markers
+from live import save, stock_markers
 from p300flow.cli.tables import as_table
-from p300flow.core.frames import CARRIED
 from p300flow.core.layout import DEFAULT_LAYOUT
-from p300flow.formats.tape import Tape
 from people import DATA
-
-
-def write_xdf(recording, path):
-    tape = Tape(str(path))
-    for frame in recording.frames():
-        for port in ("signal", "events"):
-            if type(frame) in CARRIED[port]:
-                tape.write(frame, port)
 
 
 def write_edf(recording, path):
@@ -50,11 +40,11 @@ def write_dat(recording, path):
 
 
 def cost(path):
-    began = time.perf_counter()
-    assert p300flow.read(path, DEFAULT_LAYOUT, "codes" if path.stem.startswith("table") else None)[0].trials()
-    seconds = time.perf_counter() - began
+    arguments = (path, DEFAULT_LAYOUT, "codes" if path.stem.startswith("table") else None)
+    assert p300flow.read(*arguments)[0].trials()
+    seconds = min(timeit.repeat(lambda: p300flow.read(*arguments), number=1, repeat=3))
     tracemalloc.start()
-    p300flow.read(path)
+    p300flow.read(*arguments)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return np.array([path.stat().st_size, seconds, peak])
@@ -63,10 +53,9 @@ def cost(path):
 if __name__ == "__main__":
     recordings, rows = [p300flow.simulate("QUICK_FOX5" * times) for times in (1, 10)], []
     with tempfile.TemporaryDirectory() as folder:
-        for name, write in {"xdf": write_xdf, "edf": write_edf, "table": write_table, "dat": write_dat}.items():
+        for name, write in {"xdf": save, "edf": write_edf, "table": write_table, "dat": write_dat}.items():
             paths = [Path(folder, f"{name}-{number}") for number in range(2)]
             for recording, path in zip(recordings, paths, strict=True):
                 write(recording, path)
-            p300flow.read(paths[0])  # So that no import is timed.
             rows.append((name, *(f"{ratio:.1f}" for ratio in cost(paths[1]) / cost(paths[0]))))
     print(as_table(("times larger", "file", "time", "memory"), rows))

@@ -2,8 +2,7 @@ import json
 
 import numpy as np
 
-from p300flow.core.frames import CARRIED, Chunk
-from p300flow.formats.tape import Tape
+from p300flow.core.frames import Chunk
 
 
 def write_graph(folder, name="graph.json", **content):
@@ -46,13 +45,3 @@ def assert_refused(command, *phrases):
     assert command.err.count("error: ") == 1, command.err
     for phrase in phrases:
         assert phrase in command.err
-
-
-def save(recording, path):
-    """As the recorder would have written it."""
-    tape = Tape(str(path))
-    for frame in recording.frames():
-        for port in ("signal", "events"):
-            if type(frame) in CARRIED[port]:
-                tape.write(frame, port)
-    return path

@@ -8,7 +8,8 @@ from msgspec.structs import replace
 from selenium.webdriver.common.by import By
 
 import p300flow
-from helpers import assert_refused, save
+from helpers import assert_refused
+from live import save
 from p300flow import InputError
 from p300flow.algorithms.metrics import bits_per_letter
 from p300flow.calibration.evaluation import evaluate_person

@@ -11,8 +11,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import p300flow.frames
-from helpers import save
-from live import stock_markers
+from live import save, stock_markers
 from p300flow import InputError, read
 from p300flow.calibration.evaluation import evaluate_person
 from p300flow.core.graph_file import load_graph

@@ -44,7 +44,8 @@ def encoding_of(head: bytes) -> str:
 def read_text(path: Path, most_bytes: int = MOST_SETTINGS_BYTES) -> str:
     """A file's text, with every line ending in a plain newline."""
     check_size(path, most_bytes)
-    content = read_bytes(path, most_bytes)
+    # A read takes memory for all that it may get, so only a pipe, whose size is unknown, is given the limit.
+    content = read_bytes(path, -1 if path.is_file() else most_bytes)
     encoding = encoding_of(content)
     try:
         text = content.decode(encoding)

@@ -1,5 +1,6 @@
 """The start of a node's process. Its arguments, the node's name and type, are only there for `ps`."""
 
+import ctypes
 import io
 import logging
 import os
@@ -69,7 +70,9 @@ def main() -> int:
     doorbell.bind("inproc://orders")
     threading.Thread(target=_listen, args=(inbound, orders, sockets), daemon=True).start()
     try:
-        Worker(assignment, sockets, report).run(doorbell, orders.get)
+        worker = Worker(assignment, sockets, report)
+        _return_free_memory()
+        worker.run(doorbell, orders.get)
     except InputError as error:
         report(Failed(str(error), bad_input=True))
         return 2
@@ -80,6 +83,12 @@ def main() -> int:
     finally:
         sockets.close()
     return 0
+
+
+def _return_free_memory() -> None:
+    """glibc keeps what the imports have freed: half a megabyte in each of a dozen processes."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _listen(pipe: IO[bytes], orders: queue.SimpleQueue[Order | None], sockets: Sockets) -> None:
