@@ -7,7 +7,7 @@ demo: .venv/installed
 	$(BIN)/p300flow demo
 
 test: .venv/installed-dev
-	sh tests/isolated.sh $(BIN)/python -m pytest -n 5 --dist worksteal
+	sh tests/isolated.sh $(BIN)/python -m pytest -n 4 --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -112,7 +112,7 @@ def test_replay_speaks_each_dialect(speller, start, dialect):
 
 
 def test_the_example_stimulator_calibrates_and_spells_with_a_simulated_person(start):
-    run = start("run", "json-lsl", "--json")
+    run = start("run", "json-lsl", "--json", "--set", "vote.confidence=0.9999")
     person = start("replay", "simulator", "--follow", "--dialect", "json", "--text", "HI")
     press_space_on_a_line = (
         "import pygame, runpy, sys, threading;"

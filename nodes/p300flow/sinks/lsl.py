@@ -9,8 +9,8 @@ from p300flow.markers.dialects import DialectSpec, find_dialect
 
 log = logging.getLogger(__name__)
 
-# liblsl takes about a second to find an outlet that has been restarted.
-RETURN_SECONDS = 3.0
+# A decision waits this long for a listener that was there. liblsl takes a second or more to find a restarted outlet.
+RETURN_SECONDS = 8.0
 
 
 class LslSink(Sink):
@@ -33,6 +33,8 @@ class LslSink(Sink):
         self._was_heard = False
 
     def process(self, frame: Frame, port: str) -> Iterable[Frame]:
+        # Noted on every frame, so that it is in the checkpoint that is taken before a decision goes out.
+        self._was_heard |= self._outlet.has_listener(0.0)
         if isinstance(frame, Decision) and (markers := find_dialect(self.dialect).reply(frame)):
             self._was_heard = self._outlet.has_listener(RETURN_SECONDS if self._was_heard else 0.0)
             if not self._was_heard:
