@@ -13,7 +13,6 @@ from p300flow.markers.dialect import Dialect, whole_number
 from p300flow.markers.targets import target_from_flags
 
 EXPERIMENT_START, EXPERIMENT_STOP = 0x8001, 0x8002
-SEGMENT_START, SEGMENT_STOP = 0x8003, 0x8004
 TRIAL_START, TRIAL_STOP = 0x8005, 0x8006
 REST_START, REST_STOP = 0x8009, 0x800A
 FLASH_START, FLASH_STOP = 0x800B, 0x800C
