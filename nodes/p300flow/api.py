@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 from p300flow.calibration.live import with_calibrator
 from p300flow.calibration.training import fit_model, with_text
 from p300flow.core.drawing import draw
-from p300flow.core.ends import with_observer, with_parameters, with_source
+from p300flow.core.ends import with_observer, with_source
 from p300flow.core.errors import InputError
 from p300flow.core.frames import Decision, Frame
 from p300flow.core.graph_file import graph_from_document, load_graph
@@ -135,9 +135,9 @@ def spell_frames(
                 "dialect": dialect and to_plain(find_dialect(dialect)),
             },
         )
-    graph = with_source(graph_from_document(trained.graph.to_document(), settings), source, scores=scores)
     if repetitions is not None:
-        graph = with_parameters(graph, graph.voter(), repetitions=repetitions)
+        settings = {**(settings or {}), f"{trained.graph.voter()}.repetitions": repetitions}
+    graph = with_source(graph_from_document(trained.graph.to_document(), settings), source, scores=scores)
     return launch(graph, trained, inline=inline, stop=stop)
 
 

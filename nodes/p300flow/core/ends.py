@@ -27,11 +27,6 @@ def with_source(graph: Graph, source: NodeSpec, *, scores: bool = False) -> Grap
     return Graph(specs, feeds)
 
 
-def with_parameters(graph: Graph, name: str, **parameters: object) -> Graph:
-    spec = graph.specs[name]
-    return Graph(graph.specs | {name: replace(spec, parameters=spec.parameters | parameters)}, graph.feeds, graph.hosts)
-
-
 def with_observer(graph: Graph, wish: str, spec: NodeSpec) -> Graph:
     """The graph with a node, on the source's host, that is given the raw signal, the events and the decisions."""
     name, decoder, voter = unused_name(wish, graph.specs), graph.decoder(), graph.voter()
