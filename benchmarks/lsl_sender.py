@@ -1,6 +1,7 @@
 """An amplifier and a front end on LSL, made of pylsl alone. By default it behaves like OpenViBE's server.
 
 It is given a session file and options as JSON. It prints each reply that it hears, and logs its progress.
+At the end it saves, beside the session file, the LSL time at which it began to push each block.
 """
 
 import json
@@ -76,19 +77,21 @@ def play(options, session, outlets, began):
         key: 0 if clock in ("zero", "arrival") else began + clock - options["begin"]
         for key, clock in (("signal", options["signal_clock"]), ("markers", options["marker_clock"]))
     }
-    random = np.random.default_rng(0)
+    random, pushed = np.random.default_rng(0), []
     end = len(signal) if options["end"] is None else round(options["end"] * rate)
     for start in range(round(options["begin"] * rate), end, block):
         stop = min(start + block, len(signal))
         due = began + (stop / rate - options["begin"]) / options["speed"] + random.uniform(0, options["jitter"])
+        stamps = (origins["signal"] + np.arange(start, stop) / rate).tolist()
         time.sleep(max(0, due - pylsl.local_clock()))
         if "signal" in outlets:
-            stamps = (origins["signal"] + np.arange(start, stop) / rate).tolist()
+            pushed.append(pylsl.local_clock())
             outlets["signal"].push_chunk(signal[start:stop], 0.0 if options["signal_clock"] == "arrival" else stamps)
         while markers and markers[0][0] < stop / rate and "markers" in outlets:
             onset, value = markers.pop(0)
             sample = [value if options["marker_format"] == "string" else int(value)]
             outlets["markers"].push_sample(sample, origins["markers"] + onset)
+    return pushed
 
 
 def main(path, settings):
@@ -103,7 +106,7 @@ def main(path, settings):
     delay = float(sys.stdin.readline()) - time.time() if options["cue"] else 0
     began = pylsl.local_clock() + delay
     say(f"began at {began!r}")
-    play(options, session, outlets, began)
+    np.save(f"{path}.pushed.npy", play(options, session, outlets, began))
     say("finished")
     sys.stdin.read()
 

@@ -13,7 +13,6 @@ from msgspec.structs import replace
 import p300flow
 from live import SENDER, sender_arguments
 from loopback import loopback_configuration
-from p300flow.algorithms.windows import REACH
 from p300flow.cli.tables import as_table
 from p300flow.sources.simulator import Simulator
 from processes import Command
@@ -35,28 +34,38 @@ def person(text, n_channels, rate, **options):
     )
 
 
+def last_samples_needed(recording):
+    """For each trial, the sample that completes its last epoch."""
+    factor = round(recording.rate / 40)
+    firsts = np.array([round(trial.flashes[-1].onset * recording.rate) for trial in recording.trials()]) / factor
+    return (np.ceil(firsts).astype(int) + round(0.8 * recording.rate / factor) - 1) * factor
+
+
 def play(folder, n_channels, rate, n_letters, watch, *options):
+    """Each decision's delay in milliseconds, and what `watch` made of the run."""
     p300flow.train(person("AZ5H", n_channels, rate, repetitions=4, sitting=0)).save(folder / "person.model")
-    recording, block = (
-        person("E" * n_letters, n_channels, rate, repetitions=1, sitting=1),
-        round(rate / BLOCKS_A_SECOND),
-    )
+    recording = person("E" * n_letters, n_channels, rate, repetitions=1, sitting=1)
+    block = round(rate / BLOCKS_A_SECOND)
+    session, settings = sender_arguments(folder, recording, speed=1, block=block)
     run = Command(["run", "openvibe-lsl", "--model", "person.model", "--json", *options], cwd=folder)
-    sender = Command(sender_arguments(folder, recording, speed=1, block=block), program=SENDER)
+    sender = Command([session, settings], program=SENDER)
     try:
         sender.wait_for_log("began at")
+        ends_at = time.monotonic() + len(recording.signal) / rate
         watched = watch(run)
+        # Polling for the end would take the processor from what is being timed.
+        time.sleep(max(0, ends_at - time.monotonic()))
+        sender.wait_for_log("finished")
         sender.wait_for_lines(2 * n_letters)
         assert [own["flashes"] for own in run.stop().decisions] == [12] * n_letters
     finally:
         run.kill()
         sender.kill()
-    # The last sample needed is the one that completes the last epoch, with the reach of its interpolation.
-    began, factor = float(sender.err.split("began at ")[1].split()[0]), round(rate / 40)
-    firsts = [round(trial.flashes[-1].onset * rate) / factor for trial in recording.trials()]
-    needed = [(int(first) + round(0.8 * rate / factor) - 1 + (REACH if first % 1 else 0)) * factor for first in firsts]
-    pushed = began + (np.array(needed) // block + 1) * block / rate
-    return 1000 * np.median([json.loads(line)["stamp"] for line in sender.out_lines[::2]] - pushed), watched
+    pushed = np.load(f"{session}.pushed.npy")[last_samples_needed(recording) // block]
+    # A reply is a row and then a column.
+    delays = 1000 * ([json.loads(line)["stamp"] for line in sender.out_lines[1::2]] - pushed)
+    assert delays.min() > 0, "a decision left before the sample that was thought to be its last"
+    return delays, watched
 
 
 def load(run):

@@ -20,7 +20,7 @@ def acquire(arrivals):
     """Frames from (time, arrival) pairs."""
     acquisition, now = Acquisition(Codes(flashes=1).reader(None), Counter()), 0.0
     for time, arrival in ((0, SignalFound("eeg", RATE, ("a",), None)), (0, MarkersFound("marks")), *arrivals):
-        for output in acquisition.step(arrival, time - now):
+        for output in filter(None, acquisition.step(arrival, time - now)):
             yield output[1] if isinstance(output, tuple) else output
         now = time
 

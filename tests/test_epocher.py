@@ -44,6 +44,21 @@ def test_an_onset_between_samples_is_not_rounded():
     np.testing.assert_allclose(epoch.data, wave(2.009 + np.arange(30) / RATE), atol=0.01)
 
 
+@given(st.integers(1, 40), st.floats(0.001, 0.999), st.floats(0, 0.2), st.floats(0, 2 * np.pi))
+def test_an_epoch_leaves_with_the_sample_that_follows_its_last_point(n_times, fraction, cycles, phase):
+    def wave(positions):
+        return 5000 + np.sin(2 * np.pi * cycles * positions + phase)[:, None]
+
+    node, signal, last = Epocher(duration=n_times / RATE), wave(np.arange(200)), 100 + n_times
+    flash = Flash((100 + fraction) / RATE, (0,))
+    feed(node, [OPENING, Chunk(0, signal[:last])], "signal")
+    assert feed(node, [OPENING, Watermark(2), flash], "events") == [OPENING]
+    (epoch,) = feed(node, [Chunk(last, signal[last : last + 1])], "signal")
+    np.testing.assert_allclose(epoch.data, wave(100 + fraction + np.arange(n_times)), rtol=0, atol=0.01)
+    (later,) = epochs_of([Chunk(0, signal)], [flash.onset], duration=n_times / RATE)
+    np.testing.assert_array_equal(epoch.data, later.data)
+
+
 def test_offset_moves_the_window():
     assert epochs_of([Chunk(0, RAMP)], [2.0], offset=-0.2)[0].data[0, 0] == 90
 

@@ -1,8 +1,14 @@
+import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from helpers import feed
+from p300flow.algorithms.metrics import complete_repetitions, repetition_numbers
 from p300flow.core.frames import Decision, Description, End, Gap, Score, TrialEnd, TrialStart
 from p300flow.core.layout import parse_layout
+from p300flow.core.recording import lit_cells
+from p300flow.processing.ballot import Ballot
 from p300flow.processing.voter import Voter
 
 GRID = parse_layout([["A", "é", "BACKSPACE"], ["D", "E", "F"]])
@@ -36,6 +42,17 @@ def test_exactly_the_first_repetitions_count(flashes, can_stop):
     frames = [START, *attending(1, flashes * 2), *attending(4, flashes * 3, strength=9), STOP]
     (decision,) = decide(frames, can_stop, repetitions=2)
     assert (decision.symbol, decision.flashes) == ("é", 2 * len(flashes))
+
+
+@given(st.sampled_from(list(PARADIGMS.values())), st.randoms())
+def test_the_voter_and_the_reports_count_repetitions_alike(paradigm, random):
+    flashes = random.sample(paradigm * 4, 4 * len(paradigm))
+    ballot, numbers = Ballot.empty(GRID, np.full(6, 1 / 6), 0.0), []
+    for cells in flashes:
+        numbers.append(ballot.repetition_of(Score(0, cells, 1.0)))
+        ballot.add(Score(0, cells, 1.0), None)
+    assert numbers == repetition_numbers(lit_cells(flashes, 6)).tolist()
+    assert ballot.complete_repetitions() == complete_repetitions(lit_cells(flashes, 6))
 
 
 def test_a_lost_epoch_leaves_the_rest_to_decide():

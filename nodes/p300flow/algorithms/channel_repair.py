@@ -21,17 +21,18 @@ def repair_channels(epoch: Array, precision: Array, alive: Array) -> tuple[Array
 
     alive: (n_channels,), False for a channel that was flat in the calibration too.
     """
-    bad = np.flatnonzero(alive & (epoch.max(axis=0) - epoch.min(axis=0) < FLAT)).tolist()
+    bad = (alive & (epoch.max(axis=0) - epoch.min(axis=0) < FLAT)).nonzero()[0].tolist()
     while len(bad) <= len(alive) // 3:
-        repaired, diagonal = epoch, np.diag(precision)
+        repaired, diagonal = epoch, precision.diagonal()
         if bad:
             update = np.linalg.solve(precision[np.ix_(bad, bad)], precision[bad])
             repaired = epoch.copy()
             repaired[:, bad] -= epoch @ update.T
             diagonal = diagonal - np.sum(precision[bad] * update, axis=0)
-        strays = np.sum((repaired @ precision) ** 2, axis=0) / np.maximum(diagonal, 1e-9) / len(epoch)
-        if strays.max() < STRAY**2:
+        errors = repaired.dot(precision)
+        strays = (errors * errors).sum(axis=0) / np.maximum(diagonal, 1e-9)
+        if strays.item(worst := int(strays.argmax())) < STRAY**2 * len(epoch):
             return repaired, bad
-        bad.append(int(strays.argmax()))
+        bad.append(worst)
     # With so many astray it is the whole head that moved, and the others are no guide.
     return epoch, []

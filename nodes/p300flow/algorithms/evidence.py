@@ -8,15 +8,16 @@ filter, for which the overlap of two responses equals the correlation of the sco
 parameter beyond that correlation.
 """
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
 
 OVERLAPPING = 3
-# A flash's evidence depends on this many flashes, up to itself.
-WINDOW = OVERLAPPING + 3
 # Tails heavier than a Gaussian's, so that one artefact cannot decide a letter.
 DEGREES_OF_FREEDOM = 20.0
 # The response may be weaker or stronger than in the calibration: its size, and the prior of that size.
@@ -40,10 +41,21 @@ class ScoreModel(NamedTuple):
     interval: Array
 
 
+class Expectation(msgspec.Struct):
+    """One flash, as the later ones' evidence needs it. Arrays are (n_cells,)."""
+
+    onset: float
+    lit: Array
+    # How far its score should be from the mean if each cell were the target, in units of the noise.
+    shift: Array
+
+
 def fit_score_model(scores: Array, onsets: Array, is_target: Array, is_beside: Array) -> ScoreModel:
     """From held-out flashes: scores, onsets in seconds and two kinds of label, each (n_flashes,)."""
     interval = np.median(np.diff(onsets))
-    terms = np.column_stack((np.ones(len(scores)), _terms(is_target, is_beside, onsets, interval).T))
+    own = is_target.astype(np.float64)
+    last, second_last = (_earlier(own, lag, onsets, interval) for lag in (1, 2))
+    terms = np.column_stack((np.ones(len(scores)), *_terms(own, last, second_last, is_beside)))
     coefficients = np.linalg.solve(terms.T @ terms + np.diag([0, 1e-9, RIDGE, RIDGE, RIDGE]), terms.T @ scores)
     errors = scores - terms @ coefficients
     noise = errors.std() or 1.0
@@ -56,21 +68,23 @@ def fit_score_model(scores: Array, onsets: Array, is_target: Array, is_beside: A
     )
 
 
-def log_likelihood_ratio(model: ScoreModel, scores: Array, onsets: Array, lit: Array, columns: int) -> Array:
-    """The last flash's evidence for each cell against none, at each strength: (n_strengths, n_cells).
+def weigh_flash(
+    model: ScoreModel, score: float, onset: float, lit: Array, is_beside: Array, earlier: Sequence[Expectation]
+) -> tuple[Array, Expectation]:
+    """A flash's log likelihood ratio for each cell against none, (n_strengths, n_cells), and what to keep of it.
 
-    scores: (n_flashes,), NaN where there is none. lit: (n_flashes, n_cells), on a grid of that many columns.
+    lit, is_beside: (n_cells,), 0 or 1. earlier: up to OVERLAPPING flashes, the latest first.
     """
-    terms = _terms(lit, beside(lit, columns), onsets, model.interval)
-    expected = (model.baseline + (terms.T @ model.effects).T) * np.isfinite(scores)[:, None] / model.noise
-    lags = np.arange(1, min(len(scores), OVERLAPPING + 1))
-    in_step = _in_step(onsets[-1] - onsets[-1 - lags], lags, model.interval)
-    shared = (model.overlaps[lags - 1] * in_step) @ expected[-1 - lags]
-    observed, spread = (scores[-1] - model.mean) / model.noise, DEGREES_OF_FREEDOM - 2
-    attending = observed - STRENGTHS[:, None] * expected[-1]
-    alone = (DEGREES_OF_FREEDOM + 1) / 2 * np.log((spread + observed**2) / (spread + attending**2))
-    ratio: Array = alone - STRENGTHS[:, None] ** 2 * expected[-1] * shared
-    return ratio
+    interval, noise = float(model.interval), float(model.noise)
+    in_step = {lag: own for lag, own in enumerate(earlier, 1) if _in_step(onset - own.onset, lag, interval)}
+    last, second_last = (in_step[lag].lit if lag in in_step else 0.0 for lag in (1, 2))
+    shift = (model.baseline + model.effects.dot(_terms(lit, last, second_last, is_beside))) / noise
+    shared = sum(model.overlaps[lag - 1] * own.shift for lag, own in in_step.items())
+    observed, spread = (score - float(model.mean)) / noise, DEGREES_OF_FREEDOM - 2
+    expected = STRENGTHS[:, None] * shift
+    errors = observed - expected
+    alone = (DEGREES_OF_FREEDOM + 1) / 2 * np.log((spread + observed * observed) / (spread + errors * errors))
+    return alone - STRENGTHS[:, None] * expected * shared, Expectation(onset, lit, shift)
 
 
 def beside(lit: Array, columns: int) -> Array:
@@ -90,18 +104,16 @@ def posterior(evidence: Array, prior: Array, idle_prior: float) -> tuple[Array, 
 
     evidence: summed log likelihood ratios, (n_strengths, n_cells). prior: (n_cells,).
     """
-    top = max(evidence.max(), 0.0)
-    cells = (1 - idle_prior) * prior * (STRENGTH_PRIOR @ np.exp(evidence - top))
-    idle = idle_prior * np.exp(-top)
-    total = cells.sum() + idle
-    return (cells / total, float(idle / total)) if total else (prior, 0.0)
+    top = max(evidence.item(evidence.argmax()), 0.0)
+    cells = (1 - idle_prior) * prior * STRENGTH_PRIOR.dot(np.exp(evidence - top))
+    idle = idle_prior * math.exp(-top)
+    total = sum(cells.tolist()) + idle
+    return (cells / total, idle / total) if total else (prior, 0.0)
 
 
-def _terms(lit: Array, is_beside: Array, onsets: Array, interval: Array) -> Array:
-    """What each effect is multiplied by, (n_effects, n_flashes, ...)."""
-    own = lit.astype(np.float64)
-    last, second_last = (_earlier(own, lag, onsets, interval) for lag in (1, 2))
-    return np.array([own, own * last, own * second_last * (1 - last), is_beside])
+def _terms(lit: Array, last: Array | float, second_last: Array | float, is_beside: Array) -> tuple[Array, ...]:
+    """What each effect is multiplied by."""
+    return lit, lit * last, lit * second_last * (1.0 - last), is_beside
 
 
 def _earlier(values: Array, lag: int, onsets: Array, interval: Array) -> Array:
@@ -112,6 +124,6 @@ def _earlier(values: Array, lag: int, onsets: Array, interval: Array) -> Array:
     return shifted
 
 
-def _in_step(seconds: Array, lag: Array | int, interval: Array) -> Array:
-    close: Array = np.abs(seconds - lag * interval) < interval / 3
+def _in_step(seconds: Array | float, lag: int, interval: Array | float) -> Array | bool:
+    close: Array | bool = abs(seconds - lag * interval) < interval / 3
     return close

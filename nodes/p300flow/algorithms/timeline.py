@@ -39,7 +39,7 @@ class Timeline:
         self.leftover: tuple[Array, Array] | None = None
         self._held: tuple[Array, Array] | None = None
         self._n_confirm = max(2, round(CONFIRM_SECONDS * rate))
-        self._recent = np.zeros(0)
+        self._recent: list[float] = []
         self._wobble = 0.0
         self._origin = 0.0
         self._stretch = 0
@@ -57,7 +57,7 @@ class Timeline:
         while len(stamps):
             n_sound = self._count_sound(stamps, cleared)
             if n_sound:
-                pieces.append(self._accept(stamps[:n_sound], data[:n_sound]))
+                pieces.append(self._accept(stamps[:n_sound].tolist(), data[:n_sound]))
                 stamps, data, cleared = stamps[n_sound:], data[n_sound:], 0
             elif len(stamps) < self._n_confirm and not last:
                 self._held = (stamps, data)
@@ -87,11 +87,15 @@ class Timeline:
 
     def _count_sound(self, stamps: Array, cleared: int) -> int:
         """How many samples come before the first suspect jump."""
-        stamps = stamps[: 64 * self._n_confirm]
-        before = self._recent[-1:] if len(self._recent) and not cleared else stamps[:1] - 1 / self.rate
-        jumps = stamps - np.concatenate((before, stamps[:-1])) - 1 / self.rate
-        sound = (jumps <= 0.5 / self.rate + self._wobble) & (jumps > -1)
-        return len(stamps) if sound.all() else int(sound.argmin())
+        # On a live block's few stamps, a loop is quicker than NumPy is to start.
+        some, period = stamps[: 4 * self._n_confirm].tolist(), 1 / self.rate
+        before = self._recent[-1] if self._recent and not cleared else some[0] - period
+        shortest, longest = period - 1, 1.5 * period + self._wobble
+        for count, stamp in enumerate(some):
+            if not shortest < stamp - before <= longest:
+                return count
+            before = stamp
+        return len(some)
 
     def _judge(self, stamps: Array) -> int | None:
         """How many samples were lost before these, or None for a break. Mends a lone wild stamp."""
@@ -116,31 +120,29 @@ class Timeline:
         piece = Piece(self.position, np.full((n_lost, like.shape[1]), np.nan, like.dtype), lost=True)
         self.position += n_lost
         self._stretch += 1
-        self._recent = self._recent[:0]
+        self._recent = []
         return piece
 
-    def _accept(self, stamps: Array, data: Array) -> Piece:
+    def _accept(self, stamps: list[float], data: Array) -> Piece:
         piece = Piece(self.position, data)
         if not self._n_bins:
-            self._origin = float(stamps[0])
-        self._recent = np.concatenate((self._recent, stamps))[-self._n_confirm :]
+            self._origin = stamps[0]
+        self._recent = (self._recent + stamps)[-self._n_confirm :]
         self._wobble *= 0.5 ** (len(stamps) / self.rate / WOBBLE_HALF_LIFE_SECONDS)
         for start in range(0, len(stamps), self._bin_size):
-            part = (stamps[start : start + self._bin_size] - self._origin).tolist()
-            self.latest_stamp = max(self.latest_stamp, max(part) + self._origin)
-            own = self._open_bin()
-            own += (0, len(part), len(part) * (self.position + (len(part) - 1) / 2), sum(part), 0)
-            own[-1] = self.latest_stamp
-            self.position += len(part)
+            self._add_to_bin(stamps[start : start + self._bin_size])
         return piece
 
-    def _open_bin(self) -> Array:
-        last = self._bins[:, self._n_bins - 1]
-        if self._n_bins and last[0] == self._stretch and last[1] < self._bin_size:
-            return last
-        if self._n_bins == self._bins.shape[1]:
-            self._n_bins //= 2
-            self._bins[:, : self._n_bins] = self._bins[:, self._n_bins :]
-        self._bins[:, self._n_bins] = (self._stretch, 0, 0, 0, 0)
-        self._n_bins += 1
-        return self._bins[:, self._n_bins - 1]
+    def _add_to_bin(self, stamps: list[float]) -> None:
+        stretch, size, positions, total, _ = self._bins[:, self._n_bins - 1].tolist()
+        if not self._n_bins or stretch != self._stretch or size >= self._bin_size:
+            if self._n_bins == self._bins.shape[1]:
+                self._n_bins //= 2
+                self._bins[:, : self._n_bins] = self._bins[:, self._n_bins :]
+            self._n_bins += 1
+            size = positions = total = 0
+        self.latest_stamp = max(self.latest_stamp, *stamps)
+        positions += len(stamps) * (self.position + (len(stamps) - 1) / 2)
+        total += sum([stamp - self._origin for stamp in stamps])
+        self._bins[:, self._n_bins - 1] = (self._stretch, size + len(stamps), positions, total, self.latest_stamp)
+        self.position += len(stamps)

@@ -1,4 +1,9 @@
-"""Windows of a signal that start between two samples."""
+"""Windows of a signal that start between two samples.
+
+A point is the best linear estimate from the eight samples around it, for a smooth signal with any offset.
+A window's last points make do with the samples up to its end: waiting for those beyond would delay each
+decision by 75 ms at 40 samples a second.
+"""
 
 import math
 from functools import lru_cache
@@ -7,10 +12,12 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 
-# Samples used on each side of a point. Every further one delays a decision by a sample period.
+# Samples used on each side of a point.
 REACH = 4
-# Up to this length, one matrix product is several times faster than a sliding window.
-LONGEST_MATRIX = 128
+# The width of the signal's assumed correlation, in samples. The error is under 1% up to 0.3 of the rate,
+# and up to 0.2 of it at a window's last point.
+SMOOTHNESS = 2.0
+OFFSET_VARIANCE = 1e3
 
 
 def snap(position: float) -> float:
@@ -23,34 +30,36 @@ def taps(position: float) -> tuple[int, Array]:
     whole = math.floor(position)
     if position == whole:
         return whole, np.ones(1)
-    return whole - REACH + 1, _lanczos(snap(position - whole))
+    return whole - REACH + 1, _weights(snap(position - whole))[0]
 
 
 def cut(signal: Array, position: float, n_times: int) -> Array:
-    """n_times samples of an (n, n_channels) signal from `position` on, repeating its ends if need be."""
-    first, weights = taps(position)
-    stop = first + n_times + len(weights) - 1
-    inside = first >= 0 and stop <= len(signal)
-    stretch = signal[first:stop] if inside else signal.take(np.arange(first, stop), axis=0, mode="clip")
-    if len(weights) == 1:
-        return stretch.astype(np.float64)
-    if n_times > LONGEST_MATRIX:
-        return np.asarray(np.lib.stride_tricks.sliding_window_view(stretch, len(weights), axis=0) @ weights)
-    window: Array = _interpolator(snap(position % 1), n_times) @ stretch
-    return window
+    """n_times samples of an (n, n_channels) signal from `position` on, repeating its first sample if need be.
 
-
-@lru_cache(maxsize=64)
-def _interpolator(fraction: float, n_times: int) -> Array:
-    matrix = np.zeros((n_times, n_times + 2 * REACH))
-    matrix[:, : 2 * REACH] = _lanczos(fraction)
-    # Reading the rows back one shorter shifts each a place to the right of the one above.
-    return matrix.ravel()[:-n_times].reshape(n_times, -1)
+    The signal must have at least `position + n_times` samples, and none beyond those is read.
+    """
+    whole = math.floor(position)
+    if position == whole:
+        return signal[whole : whole + n_times].astype(np.float64)
+    weights, n_early = _weights(snap(position - whole)), max(0, n_times - REACH)
+    stop = whole + n_times + 1
+    first = stop - 2 * REACH - n_early
+    known = signal[first:stop] if first >= 0 else signal.take(np.arange(first, stop), axis=0, mode="clip")
+    known = np.ascontiguousarray(known, np.float64)
+    # As `sliding_window_view` would give, whose checks take longer than the product.
+    row, column = known.shape[1] * known.itemsize, known.itemsize
+    around = np.ndarray((n_early, 2 * REACH, known.shape[1]), np.float64, known, strides=(row, row, column))
+    return np.concatenate((weights[0] @ around, weights @ known[n_early:]))[-n_times:]
 
 
 @lru_cache(maxsize=256)
-def _lanczos(fraction: float) -> Array:
-    distances = np.arange(-REACH + 1, REACH + 1) - fraction
-    weights: Array = np.sinc(distances) * np.sinc(distances / REACH)
-    weights /= weights.sum()
-    return weights
+def _weights(fraction: float) -> Array:
+    """(REACH, 2 * REACH): for the point between the middle two samples, and for those in each later interval."""
+    samples, points = np.arange(2 * REACH), np.arange(REACH - 1, 2 * REACH - 1) + fraction
+    weights = np.linalg.solve(_covariance(samples, samples), _covariance(samples, points)).T
+    return np.ascontiguousarray(weights / weights.sum(axis=1, keepdims=True))
+
+
+def _covariance(first: Array, second: Array) -> Array:
+    covariance: Array = np.exp(-((np.subtract.outer(first, second) / SMOOTHNESS) ** 2) / 2) + OFFSET_VARIANCE
+    return covariance

@@ -20,9 +20,10 @@ class MarkerOutlet:
     def has_listener(self, timeout: float) -> bool:
         return bool(self._outlet.have_consumers() or (timeout and self._outlet.wait_for_consumers(timeout)))
 
-    def push(self, marker: str, stamp: float = 0.0) -> None:
-        """A stamp of 0 means now."""
-        self._outlet.push_sample([marker if self._is_text else int(marker)], stamp)
+    def push(self, *markers: str, stamp: float = 0.0) -> None:
+        """They leave together, so that a row never goes without its column. A stamp of 0 means now."""
+        for count, marker in enumerate(markers, 1):
+            self._outlet.push_sample([marker if self._is_text else int(marker)], stamp, count == len(markers))
 
 
 def signal_outlet(name: str, stream: Description) -> Any:

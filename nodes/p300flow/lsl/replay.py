@@ -75,7 +75,7 @@ def play(
             signal.push_chunk(np.ascontiguousarray(block, np.float32), began + (position - 1) / first.rate)
             while markers and markers[0][0] < position / first.rate:
                 onset, marker = markers.popleft()
-                marker_outlet.push(marker, began + onset)
+                marker_outlet.push(marker, stamp=began + onset)
     time.sleep(CLOSING_SECONDS)
 
 

@@ -1,4 +1,5 @@
 import math
+import operator
 from collections import deque
 from collections.abc import Iterator
 from typing import Annotated, Literal
@@ -127,10 +128,11 @@ class Epocher(Trainable):
         if history is None or (data := history.window(*self._window(flash, history))) is None:
             return self._reject(flash, "the signal is missing")
         filled = history.filled_share(*self._window(flash, history))
-        if filled > MOST_FILLED or not np.isfinite(data).all():
+        amplitude = _amplitude(data)
+        if filled > MOST_FILLED or math.isnan(amplitude):
             return self._reject(flash, "the signal is not numbers")
         if typical := float(self.fitted.get("amplitude", 0)):
-            scale = _amplitude(data) / typical
+            scale = amplitude / typical
             if scale < 1e-12:
                 return self._reject(flash, "the signal is flat")
             if not 1 / PLAUSIBLE_SCALE < scale < PLAUSIBLE_SCALE:
@@ -146,5 +148,6 @@ class Epocher(Trainable):
 
 
 def _amplitude(epoch: Array) -> float:
-    """The middle channel's range, which a few dead or wild electrodes do not move."""
-    return float(np.sort(epoch.max(axis=0) - epoch.min(axis=0))[epoch.shape[1] // 2])
+    """The middle channel's range, which a few dead or wild electrodes do not move. NaN unless all is finite."""
+    ranges: list[float] = list(map(operator.sub, epoch.max(axis=0).tolist(), epoch.min(axis=0).tolist()))
+    return sorted(ranges)[len(ranges) // 2] if math.isfinite(sum(ranges)) else math.nan

@@ -41,8 +41,10 @@ class History(msgspec.Struct):
 
     def settled(self, onset: float, n_times: int) -> bool:
         """Whether all that will ever come of a window has come."""
-        first, weights = taps(self._position(onset))
-        return self.closed or (bool(self.runs) and self.runs[-1].stop >= first + n_times + len(weights) - 1)
+        position = self._position(onset)
+        # Works out the window's weights while there is time, and not once a decision is waiting for them.
+        taps(position)
+        return self.closed or (bool(self.runs) and self.runs[-1].stop >= position + n_times)
 
     def window(self, onset: float, n_times: int) -> Array | None:
         position = self._position(onset)
@@ -62,7 +64,7 @@ class History(msgspec.Struct):
 
     def forget(self, onset: float) -> None:
         """Drop what no window from `onset` on can need. The last run stays, to mark how far the signal is."""
-        keep = math.floor(self._position(onset)) - REACH
+        keep = math.floor(self._position(onset)) - 2 * REACH
         self.repairs = [repair for repair in self.repairs if repair.onset + repair.duration > onset]
         self.runs[:-1] = [run for run in self.runs[:-1] if run.stop > keep]
         if self.runs and (run := self.runs[0]).start < keep:

@@ -41,5 +41,5 @@ class Projector(Trainable):
             numbers = range(1, self.n_outputs(len(frame.channels)) + 1)
             frame = replace(frame, channels=tuple(f"component {number}" for number in numbers), unit=None)
         elif isinstance(frame, Epoch) and frame.data is not None:
-            frame = replace(frame, data=frame.data @ self.fitted["filters"])
+            frame = replace(frame, data=frame.data.dot(self.fitted["filters"]))
         yield frame

@@ -33,5 +33,5 @@ class LinearScorer(Trainable):
         elif frame.data is None:
             yield Score(frame.onset, frame.cells, None, frame.problem)
         else:
-            value = np.vdot(self.fitted["weights"], frame.data) + self.fitted["bias"]
-            yield Score(frame.onset, frame.cells, float(value))
+            value = float(np.vdot(self.fitted["weights"], frame.data)) + float(self.fitted["bias"])
+            yield Score(frame.onset, frame.cells, value)

@@ -5,18 +5,27 @@ import msgspec
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.algorithms.evidence import ScoreModel, beside, fit_score_model, posterior
+from p300flow.algorithms.evidence import ScoreModel, fit_score_model
 from p300flow.algorithms.language import LanguageModel
 from p300flow.core.errors import InputError
 from p300flow.core.frames import Belief, Decision, Description, End, Fitted, Frame, Gap, Score, TrialEnd, TrialStart
 from p300flow.core.node import Examples, Natural, Trainable
-from p300flow.core.recording import lit_cells
-from p300flow.processing.ballot import Ballot
+from p300flow.processing.ballot import Ballot, lit_and_beside
 from p300flow.processing.prior import after, current_word, load_language, symbol_prior
 
-# For each setting of `abstain`: the prior chance that the person attends to nothing, the chance of that
-# at which the answer is none, and the least chance that a symbol needs.
-ABSTENTION = {"never": (0.0, 1.0, 0.0), "idle": (0.02, 0.9, 0.0), "strict": (0.5, 0.5, 0.5)}
+
+class Abstention(NamedTuple):
+    # The prior chance that the person attends to nothing, and the chance of that at which the answer is none.
+    idle_prior: float
+    most_idle: float
+    least_probability: float
+
+
+ABSTENTION = {
+    "never": Abstention(0.0, 1.0, 0.0),
+    "idle": Abstention(0.02, 0.9, 0.0),
+    "strict": Abstention(0.5, 0.5, 0.5),
+}
 MOST_TEXT = 1000
 COMPLETIONS = 3
 
@@ -65,7 +74,7 @@ class Voter(Trainable):
     def fit(self, examples: Examples) -> Fitted:
         """The examples are scores of letters that the scorers were not fitted on."""
         is_beside = [
-            beside(lit_cells([cells], len(start.layout.symbols)), start.layout.columns)[0, start.target]
+            lit_and_beside(tuple(cells), len(start.layout.symbols), start.layout.columns)[1][start.target]
             for cells, start in zip(examples.cells, examples.starts, strict=True)
         ]
         onsets = examples.onsets / examples.rate
@@ -76,7 +85,8 @@ class Voter(Trainable):
             yield from self._count(frame)
         elif isinstance(frame, TrialStart):
             yield from self._give_up("the trial never ended", frame.onset)
-            self._start, self._ballot = frame, Ballot.empty(frame.layout, self._prior(frame))
+            self._start = frame
+            self._ballot = Ballot.empty(frame.layout, self._prior(frame), self._abstention().idle_prior)
         elif isinstance(frame, TrialEnd):
             if self._start is None:
                 yield self._decision(Choice(None, reason="the trial's start was lost"), frame.onset)
@@ -96,7 +106,7 @@ class Voter(Trainable):
     def _model(self) -> ScoreModel | None:
         return ScoreModel(**self.fitted) if self.method == "bayes" and self.fitted else None
 
-    def _abstention(self) -> tuple[float, float, float]:
+    def _abstention(self) -> Abstention:
         return ABSTENTION["never" if self.repetitions else self.abstain]
 
     def _prior(self, start: TrialStart) -> Array:
@@ -109,16 +119,17 @@ class Voter(Trainable):
         ballot = self._ballot
         if ballot is None:
             return
-        if any(cell >= len(ballot.prior) for cell in score.cells):
+        if max(score.cells, default=0) >= len(ballot.prior):
             yield from self._give_up("a flash lies outside the layout", score.onset)
             return
         if self.repetitions and ballot.repetition_of(score) >= self.repetitions:
             return
-        ballot.add(score, self._model())
+        model = self._model()
+        ballot.add(score, model)
         if self._can_stop and (choice := self._early_choice(ballot)):
             yield self._decision(choice, score.onset)
-        if self._model() is not None:
-            yield Belief(posterior(ballot.evidence, ballot.prior, self._abstention()[0])[0])
+        if model is not None:
+            yield Belief(ballot.probabilities)
 
     def _early_choice(self, ballot: Ballot) -> Choice | None:
         if self.repetitions:
@@ -136,14 +147,14 @@ class Voter(Trainable):
         if self._model() is None:
             merits = ballot.totals / (np.maximum(ballot.scored, 1) if self.method == "mean" else 1)
             return _best(np.where(ballot.scored > 0, merits, -np.inf))
-        idle_prior, most_idle, least_probability = self._abstention()
-        probabilities, idle = posterior(ballot.evidence, ballot.prior, idle_prior)
-        if idle > most_idle:
+        abstention = self._abstention()
+        if ballot.idle > abstention.most_idle:
             return Choice(None, reason="the person does not seem to be attending")
-        choice = _best(probabilities)
-        if choice.cell is not None and probabilities[choice.cell] < least_probability:
+        if (choice := _best(ballot.probabilities)).cell is None:
+            return choice
+        if (probability := ballot.probabilities.item(choice.cell)) < abstention.least_probability:
             return Choice(None, reason="no symbol is likely enough")
-        return choice if choice.cell is None else Choice(choice.cell, float(probabilities[choice.cell]))
+        return Choice(choice.cell, probability)
 
     def _give_up(self, reason: str, onset: float = 0.0) -> Iterator[Decision]:
         if self._ballot:
@@ -171,5 +182,8 @@ class Voter(Trainable):
 
 
 def _best(merits: Array) -> Choice:
-    best = np.flatnonzero(merits >= merits.max() - 1e-12)
-    return Choice(int(best[0])) if len(best) == 1 else Choice(None, reason="the flashes do not single out one symbol")
+    values = merits.tolist()
+    second, first = sorted(values)[-2:]
+    if first > second + 1e-12:
+        return Choice(values.index(first))
+    return Choice(None, reason="the flashes do not single out one symbol")

@@ -10,13 +10,14 @@ from typing import IO, Any, TypeAlias
 import msgpack
 import msgspec
 
-from p300flow.core.plain import from_plain, to_plain
+from p300flow.core.plain import encode_array, from_plain, to_plain
 from p300flow.runtime.inlet import Position
 from p300flow.runtime.keys import Keyring
 from p300flow.runtime.outbox import LinkPlan, Stream
 from p300flow.runtime.plan import NodePlan
 
 _LENGTH = struct.Struct("<Q")
+_encoder = msgspec.msgpack.Encoder(enc_hook=encode_array)
 
 
 class Checkpoint(msgspec.Struct):
@@ -96,7 +97,10 @@ Report: TypeAlias = Ready | Pulse | Saved | Logged | Printed | Failed
 
 
 def write(pipe: IO[bytes], message: Order | Report) -> None:
-    packed = msgpack.packb(to_plain(message), unicode_errors="surrogatepass")
+    try:
+        packed = _encoder.encode(message)
+    except UnicodeEncodeError:  # A file's name need not be valid Unicode, which only the slower way allows for.
+        packed = msgpack.packb(to_plain(message), unicode_errors="surrogatepass")
     pipe.write(_LENGTH.pack(len(packed)) + packed)
     pipe.flush()
 

@@ -39,8 +39,7 @@ class LslSink(Sink):
             self._was_heard = self._outlet.has_listener(RETURN_SECONDS if self._was_heard else 0.0)
             if not self._was_heard:
                 self.counts["decisions that nobody was listening for"] += 1
-            for marker in markers:
-                self._outlet.push(marker)
+            self._outlet.push(*markers)
         return ()
 
     def close(self) -> None:

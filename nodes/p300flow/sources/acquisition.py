@@ -71,11 +71,13 @@ class Acquisition:
             yield from self.step(arrival, elapsed)
             yield None
 
-    def step(self, arrival: Arrival | None, elapsed: float) -> Iterator[Output]:
+    def step(self, arrival: Arrival | None, elapsed: float) -> Iterator[Output | None]:
         self._clock += elapsed
         if isinstance(arrival, Samples):
             self._latest, self._heard_at = arrival, self._clock
             yield from self._take(arrival.stamps, arrival.data)
+            # A decision may be waiting for these samples, so they leave before anything else is done.
+            yield None
             self._watch.see(arrival)
         elif isinstance(arrival, Mark):
             self._waiting.append(_Waiting(self._clock, arrival))

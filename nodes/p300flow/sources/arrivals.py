@@ -58,7 +58,7 @@ class Readers:
 
     def __init__(self, *readers: Reader) -> None:
         self._closing = threading.Event()
-        self._queue: queue.Queue[Arrival | Exception] = queue.Queue(QUEUE_LENGTH)
+        self._queue: queue.SimpleQueue[Arrival | Exception] = queue.SimpleQueue()
         self._threads = [threading.Thread(target=self._pump, args=(own,), daemon=True) for own in readers]
 
     def __iter__(self) -> Iterator[Arrival | None]:
@@ -85,5 +85,8 @@ class Readers:
         try:
             for arrival in reader(self._closing):
                 self._queue.put(arrival)
+                # A queue with a limit of its own takes several times as long to hand one item over.
+                while self._queue.qsize() > QUEUE_LENGTH and not self._closing.wait(IDLE_SECONDS):
+                    pass
         except Exception as error:  # Raised again in the node's own thread.
             self._queue.put(error)
