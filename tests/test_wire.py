@@ -12,7 +12,8 @@ from p300flow.core.frames import Chunk, Decision, Description, End, Epoch, Flash
 from p300flow.core.layout import parse_layout
 from p300flow.runtime import wire
 from p300flow.runtime.inlet import Inlet, Position
-from p300flow.runtime.outbox import WINDOW_BYTES, LinkPlan, Outbox
+from p300flow.runtime.link import WINDOW_BYTES, LinkPlan
+from p300flow.runtime.outbox import Outbox
 from p300flow.runtime.sockets import Sockets
 from p300flow.runtime.wire import Frames, WireError, decode_frame, decode_message, encode
 from processes import wait_until
@@ -88,7 +89,7 @@ def test_arrays_that_are_refused(array):
 
 def test_a_sender_refuses_an_oversized_frame():
     with pytest.raises(WireError, match="over the limit"):
-        encode(Chunk(0, np.zeros((wire.MAX_FRAME_BYTES // 8, 1))))
+        wire.encode_frame(Chunk(0, np.zeros((wire.MAX_FRAME_BYTES // 8, 1))))
 
 
 class Link:

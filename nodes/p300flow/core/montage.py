@@ -43,12 +43,12 @@ class Conformer(msgspec.Struct):
     gain: float = 1.0
 
     def conform(self, frame: Frame) -> Frame:
-        if isinstance(frame, Description):
-            return self._describe(frame)
-        if isinstance(frame, Chunk) and (self.columns is not None or self.gain != 1):
+        if isinstance(frame, Chunk):
+            if self.columns is None and self.gain == 1:
+                return frame
             data = frame.data if self.columns is None else frame.data[:, self.columns]
             return Chunk(frame.start, np.multiply(data, self.gain, dtype=np.float64))
-        return frame
+        return self._describe(frame) if isinstance(frame, Description) else frame
 
     def _describe(self, stream: Description) -> Description:
         wanted = self.montage

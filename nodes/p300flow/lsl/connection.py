@@ -55,7 +55,7 @@ class Connection:
                 if len(stamps):
                     arrived = self._pylsl.local_clock()
                     offset = self._offset_now(stamps[-1], arrived)
-                    yield Pulled(stamps.copy(), values.copy(), offset - self._delay, arrived)
+                    yield Pulled(stamps, values, offset - self._delay, arrived)
                 elif not self._directory.has(self.info.uid()):
                     break
         except self._pylsl.util.LostError:

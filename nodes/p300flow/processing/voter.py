@@ -104,7 +104,10 @@ class Voter(Trainable):
         yield frame
 
     def _model(self) -> ScoreModel | None:
-        return ScoreModel(**self.fitted) if self.method == "bayes" and self.fitted else None
+        return ScoreModel(**self.fitted) if self._is_bayesian() else None
+
+    def _is_bayesian(self) -> bool:
+        return self.method == "bayes" and bool(self.fitted)
 
     def _abstention(self) -> Abstention:
         return ABSTENTION["never" if self.repetitions else self.abstain]
@@ -144,7 +147,7 @@ class Voter(Trainable):
             return (
                 Choice(int(ballot.votes.argmax())) if ballot.votes.any() else Choice(None, reason="no flash got a vote")
             )
-        if self._model() is None:
+        if not self._is_bayesian():
             merits = ballot.totals / (np.maximum(ballot.scored, 1) if self.method == "mean" else 1)
             return _best(np.where(ballot.scored > 0, merits, -np.inf))
         abstention = self._abstention()
@@ -163,7 +166,7 @@ class Voter(Trainable):
     def _decision(self, choice: Choice, onset: float) -> Decision:
         start, ballot, self._ballot = self._start, self._ballot, None
         symbol = start.layout.symbols[choice.cell] if start and choice.cell is not None else None
-        if symbol is not None:
+        if symbol is not None and self._language:
             self._text = after(self._text, symbol)[-MOST_TEXT:]
         word = current_word(self._text)
         self._n_decided += 1

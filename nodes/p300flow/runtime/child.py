@@ -59,6 +59,10 @@ class Child:
                 control.write(pipe, order)
 
     def _listen(self, pipe: IO[bytes], hear: Callable[[Report | None], None]) -> None:
+        if sys.platform == "linux":
+            # A sink reports a letter just before it sends it, and this thread must not push it off its core.
+            with suppress(OSError):
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
         with pipe:
             for report in control.read(pipe, Report):
                 hear(report)

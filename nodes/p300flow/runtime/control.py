@@ -10,14 +10,14 @@ from typing import IO, Any, TypeAlias
 import msgpack
 import msgspec
 
-from p300flow.core.plain import encode_array, from_plain, to_plain
+from p300flow.core.plain import from_plain, to_plain
 from p300flow.runtime.inlet import Position
 from p300flow.runtime.keys import Keyring
-from p300flow.runtime.outbox import LinkPlan, Stream
+from p300flow.runtime.link import LinkPlan, Stream
 from p300flow.runtime.plan import NodePlan
+from p300flow.runtime.wire import encode
 
 _LENGTH = struct.Struct("<Q")
-_encoder = msgspec.msgpack.Encoder(enc_hook=encode_array)
 
 
 class Checkpoint(msgspec.Struct):
@@ -38,6 +38,8 @@ class Assignment(_Tagged):
     import_path: list[str]
     keyring: Keyring | None = None
     checkpoint: Checkpoint | None = None
+    # For each input of a sink, the incarnation and number of the last result that it has acted on.
+    acted: dict[str, tuple[int | None, int]] = {}
 
 
 class Connect(_Tagged):
@@ -72,10 +74,16 @@ class Pulse(_Tagged):
 
 
 class Saved(_Tagged):
-    """A result travels with the checkpoint that is past it, so that the launcher sees it exactly once."""
-
     checkpoint: Checkpoint
-    result: bytes | None = None
+
+
+class Acting(_Tagged):
+    """A sink is about to act on a result, and so must skip it if it is restarted. The launcher sees it once."""
+
+    input: str
+    incarnation: int | None
+    seq: int
+    result: bytes | None
 
 
 class Logged(_Tagged):
@@ -93,12 +101,12 @@ class Failed(_Tagged):
 
 
 Order: TypeAlias = Assignment | Connect | Go | Stop
-Report: TypeAlias = Ready | Pulse | Saved | Logged | Printed | Failed
+Report: TypeAlias = Ready | Pulse | Saved | Acting | Logged | Printed | Failed
 
 
 def write(pipe: IO[bytes], message: Order | Report) -> None:
     try:
-        packed = _encoder.encode(message)
+        packed = encode(message)
     except UnicodeEncodeError:  # A file's name need not be valid Unicode, which only the slower way allows for.
         packed = msgpack.packb(to_plain(message), unicode_errors="surrogatepass")
     pipe.write(_LENGTH.pack(len(packed)) + packed)

@@ -10,7 +10,7 @@ import zmq
 
 from p300flow.core.errors import InputError
 from p300flow.core.frames import CARRIED, Chunk, Description, End, Frame, Gap
-from p300flow.runtime.outbox import LinkPlan
+from p300flow.runtime.link import LinkPlan
 from p300flow.runtime.sockets import Sockets
 from p300flow.runtime.wire import (
     Frames,
@@ -31,7 +31,6 @@ log = logging.getLogger(__name__)
 SILENCE_SECONDS = 3.0
 # Further faults of one kind are only counted.
 MOST_COMPLAINTS = 10
-_SEQUENCED = (Frames, Mark)
 
 
 class Position(msgspec.Struct):
@@ -56,13 +55,14 @@ class Inlet:
         self.connected = False
         self.delay = 0.0
         self._sockets, self._counts = sockets, counts
+        self._carried = CARRIED[plan.kind]
         self._address = ""
         self._released = position.seq
         self._welcomed = self._complained = False
         self._silence = 0.0
         self._n_channels: int | None = None
         if position.description:
-            self._check(position.description)
+            self._accept(position.description)
         if plan.remote:
             self.connect(plan.remote)
 
@@ -109,7 +109,7 @@ class Inlet:
             return
         self._silence = 0.0
         position = self.position
-        if isinstance(message, _SEQUENCED):
+        if type(message) is Frames or type(message) is Mark:
             if not self._welcomed:
                 return
             if message.incarnation != position.incarnation or message.seq > position.seq:
@@ -154,22 +154,18 @@ class Inlet:
 
     def _accept(self, payload: bytes) -> Frame:
         try:
-            return self._check(payload)
+            frame = decode_frame(payload)
+            if type(frame) not in self._carried:
+                raise WireError(f"a link of {self.plan.kind} does not carry a {type(frame).__name__}")
+            if type(frame) is Chunk and frame.data.shape[1] != self._n_channels:
+                raise WireError(f"a chunk has {frame.data.shape[1]} channels, not {self._n_channels}")
         except WireError as error:
             self._refuse(error)
             self._counts["gaps"] += 1
             return Gap(f"a frame from node {self.plan.sender!r} was malformed")
-
-    def _check(self, payload: bytes) -> Frame:
-        frame = decode_frame(payload)
-        if type(frame) not in CARRIED[self.plan.kind]:
-            raise WireError(f"a link of {self.plan.kind} does not carry a {type(frame).__name__}")
-        if isinstance(frame, Chunk):
-            if frame.data.shape[1] != self._n_channels:
-                raise WireError(f"a chunk has {frame.data.shape[1]} channels, not {self._n_channels}")
-        elif isinstance(frame, Description):
+        if type(frame) is Description:
             self.position.description, self._n_channels = payload, len(frame.channels)
-        elif isinstance(frame, End):
+        elif type(frame) is End:
             self.position.ended = True
         return frame
 

@@ -13,7 +13,7 @@ import zmq
 
 from p300flow.core.errors import InputError
 from p300flow.runtime.keys import Keyring
-from p300flow.runtime.outbox import LinkPlan
+from p300flow.runtime.link import LinkPlan
 from p300flow.runtime.wire import MAX_MESSAGE_BYTES
 
 log = logging.getLogger(__name__)

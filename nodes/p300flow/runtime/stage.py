@@ -1,11 +1,12 @@
 """A node with what the contract promises around it. Every way of running a graph goes through this."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 from p300flow.core.errors import InputError
 from p300flow.core.frames import CARRIED, Description, End, Frame
 from p300flow.core.montage import Conformer
-from p300flow.core.node import Output, Source, Trainable
+from p300flow.core.node import Source, Trainable
 from p300flow.runtime.plan import NodePlan
 
 
@@ -33,13 +34,13 @@ class Stage:
         """The frames that follow, each with its output. The stream ends when every input has."""
         if self.conformers and port in self.conformers:
             frame = self.conformers[port].conform(frame)
-        if isinstance(frame, Description) and self.name in frame.fitted and isinstance(self.node, Trainable):
+        if type(frame) is Description and self.name in frame.fitted and isinstance(self.node, Trainable):
             self.node.fitted = frame.fitted[self.name]
         try:
             routed = self._route(self.node.process(frame, port) or ())
         except InputError as error:
             raise self._named(error) from error
-        if isinstance(frame, End) and port in self.open_inputs:
+        if type(frame) is End and port in self.open_inputs:
             self.open_inputs.remove(port)
             if not self.open_inputs:
                 routed += self.end()
@@ -54,16 +55,17 @@ class Stage:
     def end(self) -> list[tuple[str, Frame]]:
         return [(port, End()) for port in self._outputs]
 
-    def _route(self, outputs: Iterable[Output]) -> list[tuple[str, Frame]]:
+    def _route(self, outputs: Iterable[Any]) -> list[tuple[str, Frame]]:
         routed = []
         for output in outputs:
-            if isinstance(output, Frame):
-                for port in self._routes.get(type(output), ()):
+            if ports := self._routes.get(type(output)):
+                for port in ports:
                     routed.append((port, output))
-            elif not isinstance(output, tuple):
+            elif isinstance(output, tuple):
+                if output[0] in self._routes.get(type(output[1]), ()):
+                    routed.append(output)
+            elif not isinstance(output, Frame):
                 raise TypeError(f"node {self.name!r} gave a {type(output).__name__}, which is not a frame")
-            elif output[0] in self._routes.get(type(output[1]), ()):
-                routed.append(output)
         return routed
 
     def _named(self, error: InputError) -> InputError:

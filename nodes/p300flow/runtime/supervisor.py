@@ -15,6 +15,7 @@ from p300flow.core.graph import Graph
 from p300flow.core.node import Source
 from p300flow.runtime.child import Child
 from p300flow.runtime.control import (
+    Acting,
     Assignment,
     Connect,
     Failed,
@@ -163,6 +164,8 @@ class Supervisor:
             member.feel(report, self._clock)
         elif isinstance(report, Saved):
             member.assignment.checkpoint = report.checkpoint
+        elif isinstance(report, Acting):
+            member.assignment.acted[report.input] = (report.incarnation, report.seq)
             if report.result:
                 self._results.put(decode_frame(report.result))
         elif isinstance(report, Ready):

@@ -1,6 +1,6 @@
 """The msgpack encoding of frames, and of the messages that carry them over a link."""
 
-from typing import Any, TypeAlias, Union
+from typing import Any, TypeAlias, Union, final
 
 import msgspec
 
@@ -61,6 +61,7 @@ class Frames(_Message):
     frames: list[bytes]
 
 
+@final
 class Mark(_Message):
     """Sender to receiver: all before `seq` has been sent; release it when that is safe."""
 
@@ -80,12 +81,14 @@ _frame_decoder = msgspec.msgpack.Decoder(_ANY_FRAME, dec_hook=decode_array)
 _message_decoder = msgspec.msgpack.Decoder(Message)
 _MALFORMED = (ValueError, OverflowError, RecursionError, msgspec.DecodeError)
 
+encode = _encoder.encode
 
-def encode(value: Frame | Message) -> bytes:
-    packed = _encoder.encode(value)
-    if len(packed) > MAX_FRAME_BYTES and isinstance(value, Frame):
-        raise WireError(f"a frame of {len(packed)} bytes is over the limit of {MAX_FRAME_BYTES}")
-    return packed
+
+def encode_frame(frame: Frame) -> bytes:
+    payload = encode(frame)
+    if len(payload) > MAX_FRAME_BYTES:
+        raise WireError(f"a frame of {len(payload)} bytes is over the limit of {MAX_FRAME_BYTES}")
+    return payload
 
 
 def decode_frame(payload: bytes) -> Frame:

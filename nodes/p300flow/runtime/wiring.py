@@ -12,7 +12,7 @@ from p300flow.core.node import Source
 from p300flow.core.plain import to_plain
 from p300flow.runtime.control import Assignment
 from p300flow.runtime.keys import Keyring
-from p300flow.runtime.outbox import LinkPlan
+from p300flow.runtime.link import LinkPlan
 from p300flow.runtime.plan import NodePlan
 
 

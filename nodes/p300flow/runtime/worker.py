@@ -3,6 +3,8 @@
 On a mark from upstream the node takes a checkpoint and marks its own outputs. The checkpoint counts once
 every receiver has released what was sent before it; only then are the inputs released in turn. So a node
 restarted from its last checkpoint can always be sent what it needs, and can always send the same again.
+
+Frames are told apart by `type(frame) is`, here and in the links: an `isinstance` that fails is slow on a struct.
 """
 
 import math
@@ -18,6 +20,7 @@ from p300flow.core.frames import RESULTS, Chunk, End, Frame
 from p300flow.core.node import Sink, Source
 from p300flow.runtime import snapshot
 from p300flow.runtime.control import (
+    Acting,
     Assignment,
     Checkpoint,
     Connect,
@@ -30,7 +33,7 @@ from p300flow.runtime.control import (
     Stop,
 )
 from p300flow.runtime.inlet import Inlet, Position
-from p300flow.runtime.outbox import BATCH_FRAMES, Outbox
+from p300flow.runtime.outbox import Outbox
 from p300flow.runtime.sockets import Sockets
 from p300flow.runtime.stage import Stage
 from p300flow.runtime.wire import Mark, decode_frame, encode
@@ -38,6 +41,7 @@ from p300flow.runtime.wire import Mark, decode_frame, encode
 PULSE_SECONDS = 1.0
 # A frame waits at most this long for others to share its message.
 BATCH_SECONDS = 0.002
+BATCH_FRAMES = 64
 MAX_PENDING_CHECKPOINTS = 4
 LOOK_SECONDS = 0.1
 _READABLE = int(zmq.POLLIN)
@@ -158,7 +162,7 @@ class Worker:
             if not outputs:
                 return
             self._pulse.frames += 1
-            self._pulse.chunks += isinstance(outputs[0][1], Chunk)
+            self._pulse.chunks += type(outputs[0][1]) is Chunk
             for port, frame in outputs:
                 self._outbox.put(port, frame)
             if time.monotonic() > self._flushed_at + BATCH_SECONDS:
@@ -172,44 +176,52 @@ class Worker:
 
     def _consume(self, inlet: Inlet, message: bytes) -> None:
         began = self._flushed_at = time.monotonic()
+        acted = False
         for item in inlet.receive(message):
-            if isinstance(item, Mark):
+            if type(item) is Mark:
                 # With no frames between marks, waiting on the input alone would only add wake-ups.
                 self._is_busy &= self._unsaved
                 self._checkpoint()
                 continue
-            if self._acts and isinstance(item, RESULTS):
-                # Saved as done before it is done: a letter must never go out twice.
-                self._report(Saved(self._state(), encode(item) if self._assignment.plan.reports else None))
             self._unsaved = True
+            if self._acts and type(item) in RESULTS:
+                if not self._claim(inlet, item):
+                    continue
+                acted = True
             for port, frame in self._stage.feed(item, inlet.plan.input):
                 self._outbox.put(port, frame)
-            if isinstance(item, End):
+            if type(item) is End:
                 self._is_busy = False
                 self._checkpoint()
             now = time.monotonic()
             self._pulse.frames += 1
-            self._pulse.chunks += isinstance(item, Chunk)
+            self._pulse.chunks += type(item) is Chunk
             self._pulse.busy_seconds += now - began
             began = now
             if now > self._flushed_at + BATCH_SECONDS:
                 self._keep_up(now)
+        if acted:
+            # A restarted sink skips those results, so what they did to its state is saved now.
+            self._checkpoint()
 
-    def _state(self) -> Checkpoint:
-        return Checkpoint(
-            {inlet.plan.input: copy(inlet.position) for inlet in self._inlets},
-            {port: copy(stream) for port, stream in self._outbox.streams.items()},
-            snapshot.save(self._stage),
-        )
+    def _claim(self, inlet: Inlet, result: Frame) -> bool:
+        """Whether a result is new. If so it is reported as done before it is: a letter must never go out twice."""
+        port, position = inlet.plan.input, inlet.position
+        incarnation, seq = self._assignment.acted.get(port, (None, 0))
+        if position.incarnation == incarnation and position.seq <= seq:
+            return False
+        packed = encode(result) if self._assignment.plan.reports else None
+        self._report(Acting(port, position.incarnation, position.seq, packed))
+        return True
 
     def _checkpoint(self) -> None:
         if not self._unsaved:
             return
         if len(self._pending) == MAX_PENDING_CHECKPOINTS:
             self._pending.pop()
-        self._pending.append(self._state())
+        positions = {inlet.plan.input: copy(inlet.position) for inlet in self._inlets}
+        self._pending.append(Checkpoint(positions, self._outbox.mark(), snapshot.save(self._stage)))
         self._unsaved = False
-        self._outbox.mark()
 
     def _keep_up(self, now: float) -> None:
         """Send what is ready, save what has become safe, and show a sign of life."""

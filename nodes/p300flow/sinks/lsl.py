@@ -28,14 +28,14 @@ class LslSink(Sink):
     stream_type: str | None = None
 
     def open(self) -> None:
-        dialect = find_dialect(self.dialect)
+        dialect = self._dialect = find_dialect(self.dialect)
         self._outlet = MarkerOutlet(self.name, self.stream_type or dialect.stream_types()[1], dialect.lsl_format)
         self._was_heard = False
 
     def process(self, frame: Frame, port: str) -> Iterable[Frame]:
         # Noted on every frame, so that it is in the checkpoint that is taken before a decision goes out.
         self._was_heard |= self._outlet.has_listener(0.0)
-        if isinstance(frame, Decision) and (markers := find_dialect(self.dialect).reply(frame)):
+        if isinstance(frame, Decision) and (markers := self._dialect.reply(frame)):
             self._was_heard = self._outlet.has_listener(RETURN_SECONDS if self._was_heard else 0.0)
             if not self._was_heard:
                 self.counts["decisions that nobody was listening for"] += 1
