@@ -46,8 +46,8 @@ class Expectation(msgspec.Struct):
 
     onset: float
     lit: Array
-    # How far its score should be from the mean if each cell were the target, in units of the noise.
-    shift: Array
+    # How far its score should be from the mean if each cell were the target, in units of the noise. 0 if unscored.
+    shift: Array | float = 0.0
 
 
 def fit_score_model(scores: Array, onsets: Array, is_target: Array, is_beside: Array) -> ScoreModel:
@@ -76,10 +76,12 @@ def weigh_flash(
     lit, is_beside: (n_cells,), 0 or 1. earlier: up to OVERLAPPING flashes, the latest first.
     """
     interval, noise = float(model.interval), float(model.noise)
-    in_step = {lag: own for lag, own in enumerate(earlier, 1) if _in_step(onset - own.onset, lag, interval)}
-    last, second_last = (in_step[lag].lit if lag in in_step else 0.0 for lag in (1, 2))
-    shift = (model.baseline + model.effects.dot(_terms(lit, last, second_last, is_beside))) / noise
-    shared = sum(model.overlaps[lag - 1] * own.shift for lag, own in in_step.items())
+    lit_before: list[Array | float] = [0.0] * OVERLAPPING
+    shared: Array | float = 0.0
+    for lag, (flash, overlap) in enumerate(zip(earlier, model.overlaps.tolist(), strict=False), 1):
+        if _in_step(onset - flash.onset, lag, interval):
+            lit_before[lag - 1], shared = flash.lit, shared + overlap * flash.shift
+    shift = (model.baseline + model.effects.dot(_terms(lit, lit_before[0], lit_before[1], is_beside))) / noise
     observed, spread = (score - float(model.mean)) / noise, DEGREES_OF_FREEDOM - 2
     expected = STRENGTHS[:, None] * shift
     errors = observed - expected

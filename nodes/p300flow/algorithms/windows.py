@@ -22,7 +22,7 @@ OFFSET_VARIANCE = 1e3
 
 def snap(position: float) -> float:
     """Remove the rounding error that a sample number picks up on its way through seconds."""
-    return round(position, 5)
+    return round(position * 1e5) / 1e5
 
 
 def taps(position: float) -> tuple[int, Array]:

@@ -22,15 +22,16 @@ def from_plain(value: object, kind: type[T]) -> T:
 
 def encode_array(value: object) -> object:
     if isinstance(value, np.ndarray):
-        array = value if value.dtype in _NAMES else value.astype("<f8")
-        return {"dtype": _NAMES[array.dtype], "shape": array.shape, "data": array.tobytes()}
+        if (name := _NAMES.get(value.dtype)) is None:
+            return encode_array(value.astype("<f8"))
+        return {"dtype": name, "shape": value.shape, "data": value.tobytes()}
     if isinstance(value, np.generic):
         return value.item()
     raise TypeError(f"cannot send a {type(value).__name__}")
 
 
 def decode_array(_kind: type, value: Any) -> object:
-    if isinstance(value, np.ndarray):
+    if type(value) is np.ndarray:
         return value
     try:
         if not (shape := value["shape"]) or min(shape) >= 0:

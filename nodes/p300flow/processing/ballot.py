@@ -53,7 +53,7 @@ class Ballot(msgspec.Struct):
         lit, is_beside = lit_and_beside(tuple(score.cells), len(self.prior), self.layout.columns)
         self.flashed += lit
         self.in_groups |= len(score.cells) > 1
-        flash = Expectation(score.onset, lit, 0.0 * lit)
+        flash = Expectation(score.onset, lit)
         if score.value is None or not math.isfinite(score.value):
             self.problems[score.problem or "the score is not a number"] += 1
         else:

@@ -30,6 +30,7 @@ from p300flow.processing.history import History
 # A wrong unit is a factor of 1000 at least, while EEG stays well within this.
 PLAUSIBLE_SCALE = 30.0
 MOST_FILLED = 0.5
+MISSING = "the signal is missing"
 
 
 class Epocher(Trainable):
@@ -80,7 +81,8 @@ class Epocher(Trainable):
     def _remember(self, frame: Frame) -> None:
         if isinstance(frame, Chunk):
             self._histories[-1].add(frame)
-        elif isinstance(frame, Repair):
+            return
+        if isinstance(frame, Repair):
             self._histories[-1].repairs.append(frame)
         elif self._histories and (not isinstance(frame, Gap) or frame.final):
             self._histories[-1].closed = True
@@ -89,8 +91,9 @@ class Epocher(Trainable):
         self._signal_ended = isinstance(frame, End)
 
     def _history(self) -> History | None:
-        """The signal of the segment that the events have reached."""
-        return next((own for own in self._histories if own.description.segment == self._segment), None)
+        """The signal of the segment that the events have reached. Earlier ones are gone by then."""
+        oldest = self._histories[0] if self._histories else None
+        return oldest if oldest and oldest.description.segment == self._segment else None
 
     def _window(self, flash: Flash, history: History) -> tuple[float, int]:
         """An epoch's start in seconds, and its length in samples."""
@@ -98,10 +101,10 @@ class Epocher(Trainable):
         return math.floor(snap(start * rate)) / rate if self.align == "floor" else start, self.length(rate)
 
     def _is_due(self, event: Frame) -> bool:
-        if isinstance(event, Description):
-            return self._signal_ended or any(own.description.segment >= event.segment for own in self._histories)
         if isinstance(event, Flash) and event.onset >= self._watermark and (history := self._history()):
             return history.settled(*self._window(event, history))
+        if isinstance(event, Description):
+            return self._signal_ended or any(own.description.segment >= event.segment for own in self._histories)
         return True
 
     def _answer(self, event: Frame) -> Iterator[Frame]:
@@ -124,10 +127,12 @@ class Epocher(Trainable):
     def _cut(self, flash: Flash) -> Epoch:
         if flash.onset < self._watermark:
             return self._reject(flash, "the marker came too late")
-        history = self._history()
-        if history is None or (data := history.window(*self._window(flash, history))) is None:
-            return self._reject(flash, "the signal is missing")
-        filled = history.filled_share(*self._window(flash, history))
+        if (history := self._history()) is None:
+            return self._reject(flash, MISSING)
+        window = self._window(flash, history)
+        if (data := history.window(*window)) is None:
+            return self._reject(flash, MISSING)
+        filled = history.filled_share(*window) if history.repairs else 0.0
         amplitude = _amplitude(data)
         if filled > MOST_FILLED or math.isnan(amplitude):
             return self._reject(flash, "the signal is not numbers")

@@ -42,9 +42,11 @@ class History(msgspec.Struct):
     def settled(self, onset: float, n_times: int) -> bool:
         """Whether all that will ever come of a window has come."""
         position = self._position(onset)
+        if self.closed or (self.runs and self.runs[-1].stop >= position + n_times):
+            return True
         # Works out the window's weights while there is time, and not once a decision is waiting for them.
         taps(position)
-        return self.closed or (bool(self.runs) and self.runs[-1].stop >= position + n_times)
+        return False
 
     def window(self, onset: float, n_times: int) -> Array | None:
         position = self._position(onset)

@@ -50,14 +50,14 @@ class Standardiser(Trainable):
         return {"centre": centre, "gain": gain, **relations}
 
     def process(self, frame: Frame, port: str) -> Iterator[Frame]:
-        if isinstance(frame, Description):
-            self._channels, frame = frame.channels, replace(frame, unit=None)
-        elif isinstance(frame, Chunk | Epoch) and frame.data is not None:
+        if isinstance(frame, Epoch | Chunk) and frame.data is not None:
             data = (frame.data - self.fitted["centre"]) * self.fitted["gain"]
             if self.repair and isinstance(frame, Epoch):
                 data, bad = repair_channels(data, self.fitted["precision"], self.fitted["gain"] > 0)
                 self._note(bad)
             frame = replace(frame, data=self._limited(data))
+        elif isinstance(frame, Description):
+            self._channels, frame = frame.channels, replace(frame, unit=None)
         yield frame
 
     def _note(self, bad: list[int]) -> None:
