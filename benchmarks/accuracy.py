@@ -139,7 +139,7 @@ def show_adaptation():
         model = p300flow.train(
             first.with_targets([own.target if n < 2 else None for n, own in enumerate(first.trials())])
         )
-        tests = [Test(name, model, {"toeplitz.adapt": adapt}) for adapt in (False, True)]
+        tests = [Test(name, model, {"score.adapt": adapt}) for adapt in (False, True)]
         rows.append([*(flash_auc(test.scored) for test in tests), *(letter_accuracy(test.scored)[0] for test in tests)])
     print("\nAfter two calibration letters")
     cells = [

@@ -169,13 +169,10 @@ def test_the_language_saves_flashes_and_offers_completions(model):
 def test_adaptation_improves_a_short_calibration_and_leaves_the_file_alone(cli, data, tmp_path):
     person = PEOPLE["iib"]
     model = p300flow.train(load_recordings(person.calibration[0])[0].with_targets([2, 0, None]))
-    assert (
-        flash_auc(scored_test(person, model, {"toeplitz.adapt": True})) > flash_auc(scored_test(person, model)) + 0.02
-    )
+    assert flash_auc(scored_test(person, model, {"score.adapt": True})) > flash_auc(scored_test(person, model)) + 0.02
     model.save(tmp_path / "short.model")
     saved = (tmp_path / "short.model").read_bytes()
     assert (
-        "letters learnt from"
-        in cli("spell", *person.test, "--model", "short.model", "--set", "toeplitz.adapt=true").err
+        "letters learnt from" in cli("spell", *person.test, "--model", "short.model", "--set", "score.adapt=true").err
     )
     assert (tmp_path / "short.model").read_bytes() == saved

@@ -19,9 +19,13 @@ def kill_and_await(run, name, number=signal.SIGKILL):
     run.wait_for_log(f"[{name}] running again", times + 1)
 
 
-def test_killing_each_processing_node_changes_no_letter(start, send, real_model):
-    (recording,), model = p300flow.read(PEOPLE["bci2000"].test[0]), real_model("bci2000")
-    run, sender = start("run", "openvibe-lsl", "--model", model, "--json"), send(recording, speed=8)
+def test_killing_each_processing_node_changes_no_letter(start, send, data, tmp_path):
+    nodes = {"other": {"type": "blda"}, "both": {"type": "combiner"}}
+    edges = ["score -> both.first", "spatial -> other -> both.second", "both -> vote"]
+    graph = write_graph(tmp_path, extends="openvibe-lsl", nodes=nodes, edges=edges)
+    p300flow.train(PEOPLE["bci2000"].calibration, graph=graph).save(tmp_path / "two.model")
+    (recording,) = p300flow.read(PEOPLE["bci2000"].test[0])
+    run, sender = start("run", graph, "--model", "two.model", "--json"), send(recording, speed=8)
     sender.wait_for_lines(2)
     victims = {name: process.cmdline()[-1] for name, process in run.nodes().items() if name not in ("eeg", "out")}
     assert set(victims.values()) >= set(SIX_TYPES)

@@ -14,6 +14,7 @@ from p300flow.algorithms.metrics import auc
 from p300flow.core.layout import parse_layout
 from p300flow.frames import End, Epoch, Gap, Score, TrialEnd, TrialStart
 from p300flow.processing.blda import Blda
+from p300flow.processing.blend import Blend
 from p300flow.processing.combiner import Combiner
 from p300flow.processing.lda import Lda
 from p300flow.processing.svm import Svm
@@ -82,7 +83,7 @@ def test_gmdh_agrees_with_a_search_that_refits_every_lda():
     assert len(select_features(features, is_target, folds, most=2, breadth=3)) == 2
 
 
-@pytest.mark.parametrize("scorer", [Blda(), Lda(), Svm(), Toeplitz()], ids=repr)
+@pytest.mark.parametrize("scorer", [Blda(), Lda(), Svm(), Toeplitz(), Blend(blda_channels=2)], ids=repr)
 def test_every_scorer_separates_centres_and_passes_on_a_missing_epoch(scorer):
     features, is_target = problem(600, 12)
     features = np.column_stack((features - 40, np.zeros((600, 2)), features[:, :2])).reshape(600, 4, 4)
@@ -105,6 +106,21 @@ def test_toeplitz_agrees_with_the_published_recipe():
     examples = Examples(40.0, tuple("abc"), features.reshape(300, 4, 3), np.arange(300.0), is_target, np.zeros(300))
     weights = Toeplitz(denoise=False).fit(examples)["weights"].ravel()
     np.testing.assert_allclose(weights / np.linalg.norm(weights), expected / np.linalg.norm(expected), atol=1e-9)
+
+
+@pytest.mark.parametrize("n_channels", [2, 9])
+def test_the_blend_scores_as_its_two_scorers_and_a_combiner_do(n_channels):
+    features, is_target = problem(300, 12)
+
+    def scores(scorer, epochs):
+        scorer.fitted = scorer.fit(Examples(40.0, ("",) * 3, epochs, np.arange(300.0), is_target, np.zeros(300)))
+        return feed(scorer, [Epoch(onset, (0,), epoch) for onset, epoch in enumerate(epochs)])
+
+    epochs, combiner = features.reshape(300, 4, 3), Combiner(weight=0.6)
+    feed(combiner, scores(Toeplitz(), epochs), "first")
+    combined = feed(combiner, scores(Blda(), epochs[:, :, :n_channels]), "second")
+    blended = scores(Blend(blda_share=0.4, blda_channels=n_channels), epochs)
+    assert [own.value for own in blended] == pytest.approx([own.value for own in combined])
 
 
 def test_the_combiner_pairs_scores_and_falls_into_step_after_a_loss():

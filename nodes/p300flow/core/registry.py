@@ -31,6 +31,7 @@ BUILT_IN = {
     "svm": "p300flow.processing.svm:Svm",
     "blda": "p300flow.processing.blda:Blda",
     "toeplitz": "p300flow.processing.toeplitz:Toeplitz",
+    "blend": "p300flow.processing.blend:Blend",
     "combiner": "p300flow.processing.combiner:Combiner",
     "voter": "p300flow.processing.voter:Voter",
     "lsl_sink": "p300flow.sinks.lsl:LslSink",

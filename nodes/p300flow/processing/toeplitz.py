@@ -37,7 +37,11 @@ class Toeplitz(LinearScorer):
     def fit(self, examples: Examples) -> Fitted:
         if examples.features.shape[1] > MOST_FEATURES:
             raise InputError(f"toeplitz takes epochs of up to {MOST_FEATURES} values; decimate or project them first")
-        return self._solve(_statistics(examples.values, examples.is_target), examples.rate)
+        return self.solve(self.summarise(examples), examples.rate)
+
+    def summarise(self, examples: Examples) -> Fitted:
+        """All that the weights are worked out from. The model keeps it, so that they can be adapted."""
+        return _statistics(examples.values, examples.is_target)
 
     def process(self, frame: Frame, port: str) -> Iterator[Frame]:
         yield from super().process(frame, port)
@@ -52,15 +56,15 @@ class Toeplitz(LinearScorer):
             self._n_cells = len(frame.layout.symbols) if isinstance(frame, TrialStart) else 0
             self._rate = frame.rate if isinstance(frame, Description) else self._rate
 
-    def _solve(self, statistics: Fitted, rate: float) -> Fitted:
-        counts = statistics["counts"]
-        other, target = statistics["sums"] / counts[:, None, None]
-        covariance, difference = block_toeplitz(statistics["lagged"]), target - other
+    def solve(self, summary: Fitted, rate: float) -> Fitted:
+        counts = summary["counts"]
+        other, target = summary["sums"] / counts[:, None, None]
+        covariance, difference = block_toeplitz(summary["lagged"]), target - other
         if self.denoise:
             difference = denoised(difference, covariance * np.sum(1 / counts), rate)
         weights = np.linalg.solve(covariance, difference.ravel())
         weights = (weights / (np.sqrt(weights @ covariance @ weights) or 1.0)).reshape(target.shape)
-        return statistics | {"weights": weights, "bias": np.array(-np.vdot(weights, (target + other) / 2))}
+        return summary | {"weights": weights, "bias": np.array(-np.vdot(weights, (target + other) / 2))}
 
     def _learn(self) -> None:
         epochs = np.array([epoch.data for epoch in self._trial])
@@ -71,7 +75,8 @@ class Toeplitz(LinearScorer):
         old, new = self.fitted, _statistics(epochs, is_target)
         share = len(epochs) / (len(epochs) + old["counts"].sum())
         merged = {key: old[key] + new[key] for key in ("counts", "sums")}
-        self.fitted = self._solve(merged | {"lagged": (1 - share) * old["lagged"] + share * new["lagged"]}, self._rate)
+        merged["lagged"] = (1 - share) * old["lagged"] + share * new["lagged"]
+        self.fitted = self.solve(old | merged, self._rate)
         self.counts["letters learnt from"] += 1
 
 
