@@ -6,6 +6,7 @@ import socket
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -20,6 +21,17 @@ from processes import Command
 BLOCKS_A_SECOND = 32
 SIZES = ((32, 512), (320, 512), (32, 5120), (256, 2048))
 MONITOR_PORT = 7950
+USUAL_LETTERS, OTHER_LETTERS = 40, 10
+
+
+class Delays(NamedTuple):
+    """Milliseconds from the push of each decision's last sample until it leaves, and until the sender has it."""
+
+    left: np.ndarray
+    heard: np.ndarray
+
+    def cells(self):
+        return [f"{own:.1f}" for own in (np.median(self.left), np.percentile(self.left, 90), np.median(self.heard))]
 
 
 def person(text, n_channels, rate, **options):
@@ -42,7 +54,7 @@ def last_samples_needed(recording):
 
 
 def play(folder, n_channels, rate, n_letters, watch, *options):
-    """Each decision's delay in milliseconds, and what `watch` made of the run."""
+    """The decisions' delays, and what `watch` made of the run."""
     p300flow.train(person("AZ5H", n_channels, rate, repetitions=4, sitting=0)).save(folder / "person.model")
     recording = person("E" * n_letters, n_channels, rate, repetitions=1, sitting=1)
     block = round(rate / BLOCKS_A_SECOND)
@@ -63,9 +75,10 @@ def play(folder, n_channels, rate, n_letters, watch, *options):
         sender.kill()
     pushed = np.load(f"{session}.pushed.npy")[last_samples_needed(recording) // block]
     # A reply is a row and then a column.
-    delays = 1000 * ([json.loads(line)["stamp"] for line in sender.out_lines[1::2]] - pushed)
-    assert delays.min() > 0, "a decision left before the sample that was thought to be its last"
-    return delays, watched
+    replies = [json.loads(line) for line in sender.out_lines[1::2]]
+    left, heard = (1000 * ([reply[key] for reply in replies] - pushed) for key in ("stamp", "heard"))
+    assert left.min() > 0, "a decision left before the sample that was thought to be its last"
+    return Delays(left, heard), watched
 
 
 def load(run):
@@ -81,16 +94,17 @@ def stall_the_monitor(_run):
 
 def main(folder):
     os.environ["LSLAPICFG"] = loopback_configuration(folder)
-    rows = [(size, *play(folder, *size, 10 if size == SIZES[0] else 3, load)) for size in SIZES]
-    usual = rows[0][2][0]
-    cells = [
-        (*size, f"{delay:.1f}", f"{cpu:.1f}", f"{cpu / usual:.1f}", f"{memory:.0f}")
-        for size, delay, (cpu, memory) in rows
+    runs = [play(folder, *size, USUAL_LETTERS if size == SIZES[0] else OTHER_LETTERS, load) for size in SIZES]
+    usual = runs[0][1][0]
+    rows = [
+        ("{} channels at {} Hz".format(*size), *delays.cells(), f"{cpu:.1f}", f"{cpu / usual:.1f}", f"{memory:.0f}")
+        for size, (delays, (cpu, memory)) in zip(SIZES, runs, strict=True)
     ]
-    print(as_table(("channels", "Hz", "decision, ms", "CPU, %", "times the first", "PSS, MiB"), cells))
-    stalled, browser = play(folder, *SIZES[0], 10, stall_the_monitor, "--monitor", MONITOR_PORT)
+    stalled, browser = play(folder, *SIZES[0], OTHER_LETTERS, stall_the_monitor, "--monitor", MONITOR_PORT)
     browser.close()
-    print(f"The first again, with the monitor and a stalled browser: {stalled:.1f} ms")
+    rows.append(("the first, with a stalled browser", *stalled.cells(), "", "", ""))
+    columns = ("", "leaves, ms", "9 in 10, ms", "heard, ms", "CPU, %", "times the first", "PSS, MiB")
+    print(as_table(columns, rows))
 
 
 if __name__ == "__main__":

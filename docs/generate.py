@@ -16,11 +16,15 @@ from p300flow.markers.dialects import DIALECTS
 FOLDER = Path(__file__).resolve().parent
 
 
-def section(name: str, kind: type[msgspec.Struct]) -> str:
-    """A docstring's lines of the form `parameter: meaning` become a table."""
+def documented(kind: type) -> tuple[str, dict[str, str]]:
+    """A docstring's summary, and its lines of the form `parameter: meaning`."""
     summary, *rest = re.split(r"^(\w+): ", inspect.getdoc(kind) or "", flags=re.MULTILINE)
-    meanings = dict(zip(rest[::2], rest[1::2], strict=True))
-    lines = [f"### `{name}`", "", summary.strip()]
+    return summary.strip(), dict(zip(rest[::2], rest[1::2], strict=True))
+
+
+def section(name: str, kind: type[msgspec.Struct]) -> str:
+    meanings = {key: meaning for base in reversed(kind.__mro__) for key, meaning in documented(base)[1].items()}
+    lines = [f"### `{name}`", "", documented(kind)[0]]
     for side in ("inputs", "outputs"):
         if ports := getattr(kind, side, None):
             listed = ", ".join(f"`{port}` ({carried.replace('|', ' or ')})" for port, carried in ports.items())

@@ -1,6 +1,8 @@
 """Nodes such as a user would write."""
 
+import os
 import time
+from pathlib import Path
 
 from msgspec.structs import replace
 
@@ -62,3 +64,19 @@ class StuckObserver(Discard):
 class FailingObserver(StuckObserver):
     def process(self, frame, port):
         raise RuntimeError("out of order")
+
+
+class DyingTally(Sink):
+    """Numbers the letters that it appends to a file, and dies just after writing an L."""
+
+    def __post_init__(self):
+        self._count = 0
+
+    def process(self, frame, port):
+        if isinstance(frame, Decision):
+            self._count += 1
+            with Path("letters.txt").open("a") as file:
+                file.write(f"{self._count}{frame.symbol} ")
+            if frame.symbol == "L":
+                os._exit(1)
+        return ()

@@ -77,6 +77,13 @@ def test_a_killed_sink_sends_no_letter_twice(speller, send, word):
     assert replied_cells(sender) == [24, 4, 18]
 
 
+def test_a_sink_that_dies_in_the_act_neither_repeats_nor_skips_a_letter(cli, tmp_path, model_file):
+    graph = simulated_graph(tmp_path, {"out": {"type": "custom_nodes:DyingTally"}}, text="HELLO")
+    run = cli("run", graph, "--model", model_file)
+    assert (run.status, run.out, run.err.count("[out] running again")) == (0, "HELLO\n", 2)
+    assert (tmp_path / "letters.txt").read_text() == "1H 2E 3L 3L 3O "
+
+
 def test_a_killed_calibrator_and_recorder_go_on_where_they_were(start, send, tmp_path):
     recording = p300flow.simulate("QUICK5OXYES")
     run = start("run", "openvibe-lsl", "--json", "--calibrate", 8, "--record", "all.xdf")

@@ -137,7 +137,14 @@ def spell_frames(
         )
     if repetitions is not None:
         settings = {**(settings or {}), f"{trained.graph.voter()}.repetitions": repetitions}
-    graph = with_source(graph_from_document(trained.graph.to_document(), settings), source, scores=scores)
+    adjusted = graph_from_document(trained.graph.to_document(), settings)
+    for key in settings or ():
+        if key.partition(".")[0] not in adjusted.decoder():
+            raise InputError(
+                f"setting {key} would do nothing, since spelling from recordings replaces the graph's ends. "
+                "Give a layout or a dialect as an option of its own"
+            )
+    graph = with_source(adjusted, source, scores=scores)
     return launch(graph, trained, inline=inline, stop=stop)
 
 

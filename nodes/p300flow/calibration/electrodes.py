@@ -22,24 +22,15 @@ def choose_electrodes(graph: Graph, recordings: Sequence[Recording], channels: S
     """The channels that were asked for, or else all, without those that carry nothing of their own."""
     if not recordings:
         raise InputError("there is no recording to train on")
-    first, selectors = recordings[0], graph.of_type(Channels)
-    for port in graph.entries():
-        if channels is None and port.node in selectors:
-            channels = selectors[port.node].keep or None
+    first = recordings[0]
     if not first.channels:
         raise InputError(f"{first.name} holds no signal")
-    others = [] if channels else [name for name in first.channels if not is_eeg(name)]
-    columns = find_channels(channels or first.channels, first.channels)
-    if channels and all(name.startswith("#") for name in channels) and selectors:
-        columns = list(range(max(columns) + 1))
-    if len(set(columns)) < len(columns):
-        raise InputError("a channel is named twice")
-    # A selector in the graph must still find the channels that it names, or that it counts up to.
-    named = {channel_key(name) for selector in selectors.values() for name in selector.keep + selector.drop}
-    if any(name.startswith("#") for name in named):
-        named = set(map(channel_key, first.channels))
-    others = [name for name in others if channel_key(name) not in named]
-    names = [first.channels[column] for column in columns if first.channels[column] not in others]
+    needed = _needed_by_selectors(graph, first.channels)
+    if wanted := channels or _selected_at_the_source(graph):
+        names, others = _find(wanted, first.channels, counted=bool(graph.of_type(Channels))), []
+    else:
+        others = [name for name in first.channels if not is_eeg(name) and name not in needed]
+        names = [name for name in first.channels if name not in others]
     if not names:
         raise InputError("no channel's name is that of EEG; choose some with --channels")
 
@@ -47,13 +38,35 @@ def choose_electrodes(graph: Graph, recordings: Sequence[Recording], channels: S
     useless = {fault.channel for fault in faults if fault.is_useless}
     if len(useless) == len(names):
         raise InputError("every channel of the calibration is flat")
-    kept = tuple(name for column, name in enumerate(names) if column not in useless or channel_key(name) in named)
+    kept = tuple(name for column, name in enumerate(names) if column not in useless or name in needed)
     warnings = [
         f"channel {names[fault.channel]} {'is left out: it ' if fault.is_useless else ''}{fault.describe(names)}"
         for fault in faults
     ]
     warnings += [f"channel {name} is left out: it is not EEG" for name in others]
     return Electrodes(Montage(kept, first.rate, first.unit), [names[fault.channel] for fault in faults], warnings)
+
+
+def _selected_at_the_source(graph: Graph) -> list[str]:
+    selectors = graph.of_type(Channels)
+    return next((selectors[port.node].keep for port in graph.entries() if port.node in selectors), [])
+
+
+def _needed_by_selectors(graph: Graph, available: Sequence[str]) -> set[str]:
+    """The channels that the graph's selectors name. One that counts, as in `#3`, needs them all in place."""
+    named = {channel_key(name) for own in graph.of_type(Channels).values() for name in own.keep + own.drop}
+    counts = any(name.startswith("#") for name in named)
+    return {name for name in available if counts or channel_key(name) in named}
+
+
+def _find(wanted: Sequence[str], available: Sequence[str], *, counted: bool) -> list[str]:
+    """The wanted channels' own names. If a selector will count them, those before them must stay too."""
+    columns = find_channels(wanted, available)
+    if counted and all(name.startswith("#") for name in wanted):
+        columns = list(range(max(columns) + 1))
+    if len(set(columns)) < len(columns):
+        raise InputError("a channel is named twice")
+    return [available[column] for column in columns]
 
 
 def _lasting_faults(recordings: Sequence[Recording], names: list[str]) -> list[Fault]:

@@ -27,7 +27,7 @@ from p300flow.runtime.wire import (
 
 log = logging.getLogger(__name__)
 
-# A sender marks every second, so this long without a word means that the connection is dead.
+# A sender marks about every second, so this long without a word means that the connection is dead.
 SILENCE_SECONDS = 3.0
 # Further faults of one kind are only counted.
 MOST_COMPLAINTS = 10

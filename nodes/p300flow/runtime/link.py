@@ -18,7 +18,8 @@ log = logging.getLogger(__name__)
 WINDOW_BYTES = 4 << 20
 # What may wait behind a full window on a link whose sender cannot be held back.
 BACKLOG_BYTES = 16 << 20
-MARK_SECONDS = 1.0
+# Longer than the second between a source's marks, so that a link that passes those on adds none of its own.
+MARK_SECONDS = 1.25
 _MORE = int(zmq.SNDMORE)
 # Without pyzmq's wrapper, which only adds options that no link uses.
 _send = zmq.backend.Socket.send

@@ -176,7 +176,6 @@ class Worker:
 
     def _consume(self, inlet: Inlet, message: bytes) -> None:
         began = self._flushed_at = time.monotonic()
-        acted = False
         for item in inlet.receive(message):
             if type(item) is Mark:
                 # With no frames between marks, waiting on the input alone would only add wake-ups.
@@ -184,13 +183,13 @@ class Worker:
                 self._checkpoint()
                 continue
             self._unsaved = True
-            if self._acts and type(item) in RESULTS:
-                if not self._claim(inlet, item):
-                    continue
-                acted = True
+            is_act = self._acts and type(item) in RESULTS
+            if is_act and not self._claim(inlet, item):
+                continue
             for port, frame in self._stage.feed(item, inlet.plan.input):
                 self._outbox.put(port, frame)
-            if type(item) is End:
+            # A restarted sink skips what it has acted on, so what that did to its state is saved at once.
+            if is_act or type(item) is End:
                 self._is_busy = False
                 self._checkpoint()
             now = time.monotonic()
@@ -198,11 +197,8 @@ class Worker:
             self._pulse.chunks += type(item) is Chunk
             self._pulse.busy_seconds += now - began
             began = now
-            if now > self._flushed_at + BATCH_SECONDS:
+            if is_act or now > self._flushed_at + BATCH_SECONDS:
                 self._keep_up(now)
-        if acted:
-            # A restarted sink skips those results, so what they did to its state is saved now.
-            self._checkpoint()
 
     def _claim(self, inlet: Inlet, result: Frame) -> bool:
         """Whether a result is new. If so it is reported as done before it is: a letter must never go out twice."""
@@ -245,3 +241,5 @@ class Worker:
             self._pulse.linked = all(inlet.connected or inlet.position.ended for inlet in self._inlets)
             self._pulse.counts = dict(self._counts + self._stage.node.counts)
             self._report(self._pulse)
+            if self._source is not None:
+                self._outbox.mark()
