@@ -1,13 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs bench
+.PHONY: demo test lint docs bench compiled
 
 demo: .venv/installed
 	$(BIN)/p300flow demo
 
-test: .venv/installed-dev
-	sh tests/isolated.sh $(BIN)/python -m pytest -n 4 --dist worksteal
+test: compiled
+	sh tests/isolated.sh $(BIN)/python -m pytest -n 4 --maxschedchunk 1
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -19,9 +19,13 @@ lint: .venv/installed-dev
 docs: .venv/installed-dev
 	$(BIN)/python docs/generate.py
 
-bench: .venv/installed-dev .venv/ezmsg/installed
+bench: compiled .venv/ezmsg/installed
 	sh tests/isolated.sh $(BIN)/python benchmarks/runtimes.py .venv/ezmsg/bin/python
 	sh tests/isolated.sh $(BIN)/python benchmarks/speller.py
+
+# As an installed copy is, even where Python is told to write no bytecode: every node would compile it anew.
+compiled: .venv/installed-dev
+	$(BIN)/python -m compileall -q nodes
 
 .venv/ezmsg/installed: | .venv/installed
 	$(PYTHON) -m venv .venv/ezmsg

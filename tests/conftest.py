@@ -24,6 +24,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """Tests that start processes go first, so that no worker is left with a long one at the end."""
+    items.sort(key=lambda item: ("send" not in item.fixturenames) + ("start" not in item.fixturenames))
+
+
 @pytest.fixture(scope="session")
 def data():
     if not DATA.is_dir():

@@ -1,13 +1,15 @@
 """Nodes such as a user would write."""
 
+import itertools
 import os
 import time
 from pathlib import Path
 
+import numpy as np
 from msgspec.structs import replace
 
-from p300flow import Node, Sink
-from p300flow.frames import Chunk, Decision
+from p300flow import Node, Sink, Source
+from p300flow.frames import Chunk, Decision, Description
 from p300flow.sources.simulator import Simulator
 
 
@@ -51,6 +53,19 @@ class Discard(Sink):
 
 class LiveSimulator(Simulator):
     live = True
+
+
+class Flood(Source):
+    """A live amplifier that sends up to 500 chunks of 64 KiB a second."""
+
+    live = True
+    outputs = {"signal": "signal"}
+
+    def frames(self):
+        yield Description(8192.0, tuple("abcdefgh"))
+        for start in itertools.count(0, 1024):
+            yield from (Chunk(start, np.zeros((1024, 8))), None)
+            time.sleep(0.002)
 
 
 class StuckObserver(Discard):

@@ -122,12 +122,11 @@ def test_a_full_disk_holds_up_no_decision(start, tmp_path, model_file):
 
 def test_a_slow_node_makes_a_live_source_shed_and_not_grow(start, tmp_path):
     nodes = {
-        "eeg": {"type": "custom_nodes:LiveSimulator", "rate": 8192, "loops": 100_000, "speed": 60},
+        "eeg": {"type": "custom_nodes:Flood"},
         "slow": {"type": "custom_nodes:Slow", "seconds": 0.02},
-        "epochs": {"type": "epocher"},
         "out": {"type": "custom_nodes:Discard"},
     }
-    edges = ["eeg.signal -> slow -> epochs.signal", "eeg.events -> epochs.events", "epochs -> out"]
+    edges = ["eeg -> slow -> out"]
     run = start("run", write_graph(tmp_path, nodes=nodes, edges=edges), env={"TMPDIR": str(tmp_path)})
 
     def shed():

@@ -58,6 +58,12 @@ def test_only_what_shapes_the_scores_must_match(model, tmp_path):
         model.fitted_for(load_graph(unfiltered))
 
 
+@pytest.mark.parametrize("key", ["eeg.layout", "decisions.host"])
+def test_spell_refuses_a_setting_that_it_would_ignore(model, word, key):
+    with pytest.raises(InputError, match=f"setting {key} would do nothing"):
+        p300flow.spell(word, model, settings={key: None}, inline=True)
+
+
 def test_damaged_and_future_models_are_refused(model_file, tmp_path):
     path = tmp_path / "bad.model"
     path.write_bytes(model_file.read_bytes()[:-50])
