@@ -194,6 +194,18 @@ def test_a_recording_cut_off_by_a_crash_opens_up_to_the_cut(data, tmp_path, capl
     assert "is cut off; reading it up to the cut" in caplog.text
 
 
+def test_a_brainvision_file_that_is_cut_off_says_so(data, tmp_path, caplog, capsys):
+    for file in (data / "brainvision").iterdir():
+        content = file.read_bytes()
+        (tmp_path / file.name).write_bytes(content[: len(content) // 2 + 1] if file.suffix == ".eeg" else content)
+    (whole,) = read(data / "brainvision/DoD_2015_04.vhdr", "123456789")
+    assert "cut off" not in caplog.text
+    (cut,) = read(tmp_path / "DoD_2015_04.vhdr", "123456789")
+    np.testing.assert_array_equal(cut.signal, whole.signal[: len(whole.signal) // 2])
+    assert f"does not reach {len(whole.markers) - len(cut.markers)} of its markers" in caplog.text
+    assert not capsys.readouterr().out
+
+
 def test_limits_and_entities(tmp_path):
     with (tmp_path / "huge").open("wb") as file:
         file.truncate(9 << 30)

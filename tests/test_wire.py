@@ -1,5 +1,6 @@
 import time
 from collections import Counter
+from copy import copy, deepcopy
 
 import msgpack
 import numpy as np
@@ -197,6 +198,37 @@ def test_a_new_receiver_gets_a_gap_and_each_description_once(link):
     link.inlet.connect(link.address)
     wait_until(lambda: link.turn() and link.received[-1] == End())
     assert link.received == [Gap("frames from node 'a' were lost"), OPENING, later, End()]
+
+
+@settings(max_examples=60)
+@given(st.lists(st.tuples(st.sampled_from(["send", "save", "sender dies", "receiver dies"]), st.integers(1, 9))))
+def test_each_frame_comes_once_however_messages_fall_across_restarts(steps):
+    """A restarted sender groups the same frames into other messages, so positions come to lie inside them."""
+    link, frames = Link(), [OPENING, *(Chunk(start, np.zeros((1, 2))) for start in range(9 * len(steps)))]
+    plan, position, streams, n_put = link.inlet.plan, Position(), link.outbox.mark(), 0
+    for step, count in [*steps, ("send", len(frames))]:
+        if step == "send":
+            for frame in frames[n_put : n_put + count]:
+                link.outbox.put("out", frame)
+                n_put += 1
+            wait_until(lambda: link.turn() >= n_put)  # noqa: B023
+        elif step == "save":
+            position, streams = copy(link.inlet.position), link.outbox.mark()
+            link.inlet.release(position)
+            wait_until(lambda: link.turn() >= 0 and link.outbox.is_drained)
+        elif step == "sender dies":
+            link.outbox, n_put = Outbox([plan], 1, link.counts), streams["out"].seq
+            link.outbox.streams = deepcopy(streams)
+            link.inlet.connect(link.address)
+        else:
+            link.inlet.socket.close(linger=0)
+            link.inlet, link.received = (
+                Inlet(plan, copy(position), link.sockets, link.counts),
+                link.received[: position.seq],
+            )
+            link.inlet.connect(link.address)
+    link.sockets.close()
+    assert repr(link.received) == repr(frames)
 
 
 def test_other_systems_link_over_loopback_tcp(monkeypatch):

@@ -1,9 +1,12 @@
 """GDF, BrainVision and FIF files, which MNE reads, and MNE's own Raw objects."""
 
+import io
+import logging
 import re
 import shutil
 import tempfile
 import warnings
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +16,8 @@ from p300flow.core.files import read_text
 from p300flow.core.recording import MAX_CHANNELS, Recording
 from p300flow.formats.marked import annotation_markers, trigger_markers, with_markers
 from p300flow.formats.request import Request
+
+log = logging.getLogger(__name__)
 
 # MNE goes by the name, so each file is shown to it under one that it expects.
 NAMES = {
@@ -39,7 +44,8 @@ def read(request: Request) -> list[Recording]:
                 shutil.copyfile(original, Path(folder, alias))
             path = Path(folder, name)
         try:
-            with mne.utils.use_log_level("error"):
+            # At a quieter level MNE keeps its warnings to itself, and its log goes to standard output.
+            with mne.utils.use_log_level("warning"), redirect_stdout(io.StringIO()):
                 raw = mne.io.read_raw(path)
                 recording = from_raw(raw, request)
         except FileNotFoundError as error:
@@ -48,8 +54,11 @@ def read(request: Request) -> list[Recording]:
             raise
         except Exception as error:  # MNE's readers raise every kind, down to AssertionError.
             raise InputError(f"it is cut off or damaged ({type(error).__name__}: {error})") from error
-    if any(re.search("truncat|outside|Invalid tag", str(own.message)) for own in complaints):
+    complained = " ".join(str(own.message) for own in complaints)
+    if re.search("truncat|Invalid tag", complained):
         request.warn_of_cut()
+    elif omitted := re.search(r"Omitted (\d+) annotation", complained):
+        log.warning("%s may be cut off: its signal does not reach %s of its markers", request.path, omitted[1])
     return [recording]
 
 

@@ -137,9 +137,10 @@ def _own(streams: dict[str, Stream], request: Request) -> Recording:
     """One segment as p300flow recorded it, with every sample and event where it was in the run."""
     eeg = streams["signal"]
     rate, channels = float(eeg.text("nominal_srate")), described_channels(eeg.info)
-    rows = np.round(eeg.stamps * rate).astype(np.int64)
-    if not 0 <= rows.min() <= rows.max() < MOST_FILL * len(rows) + 3600 * rate:
+    places = np.round(eeg.stamps * rate)
+    if not 0 <= places.min() <= places.max() < MOST_FILL * len(places) + 3600 * rate:
         raise InputError("it is damaged: its samples' stamps are far apart")
+    rows = places.astype(np.int64)
     signal = np.full((rows.max() + 1, len(channels.names)), np.nan, eeg.values.dtype)
     signal[rows] = eeg.values
     texts = [sample[0] for sample in streams["events"].values] if "events" in streams else []
