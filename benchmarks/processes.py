@@ -6,9 +6,10 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 P300FLOW = (sys.executable, "-m", "p300flow")
@@ -28,6 +29,20 @@ def is_gone(process):
         return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+@contextmanager
+def noting_stolen_time():
+    """Prints how much of the work's processor time a virtual machine's host withheld, which inflates every delay."""
+    before = np.array(_worked_and_stolen())
+    yield
+    worked, stolen = _worked_and_stolen() - before
+    print(f"The host withheld {stolen / (worked + stolen):.1%} of the processor time asked for.")
+
+
+def _worked_and_stolen():
+    times = psutil.cpu_times()
+    return times.user + times.system, getattr(times, "steal", 0.0)
 
 
 class Command:

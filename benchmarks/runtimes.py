@@ -10,9 +10,9 @@ from scipy.signal import butter, sosfilt
 
 from chains import work
 from p300flow.cli.tables import as_table
-from processes import Command
+from processes import Command, noting_stolen_time
 
-ROUNDS = 3
+ROUNDS = 5
 PACED_CHUNKS, UNPACED_CHUNKS = 640, 20_000
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 MEASURES = ("median delay, ms", "CPU, %", "memory, MiB", "first output, s", "chunks a second")
@@ -65,4 +65,5 @@ def main(ezmsg_python, rounds=ROUNDS):
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    with noting_stolen_time():
+        main(*sys.argv[1:])

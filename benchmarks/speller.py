@@ -16,7 +16,7 @@ from live import SENDER, sender_arguments
 from loopback import loopback_configuration
 from p300flow.cli.tables import as_table
 from p300flow.sources.simulator import Simulator
-from processes import Command
+from processes import Command, noting_stolen_time
 
 BLOCKS_A_SECOND = 32
 SIZES = ((32, 512), (320, 512), (32, 5120), (256, 2048))
@@ -108,5 +108,5 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch, noting_stolen_time():
         main(Path(scratch))
