@@ -12,7 +12,7 @@ from chains import work
 from p300flow.cli.tables import as_table
 from processes import Command, noting_stolen_time
 
-ROUNDS = 5
+ROUNDS = 7
 PACED_CHUNKS, UNPACED_CHUNKS = 640, 20_000
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 MEASURES = ("median delay, ms", "CPU, %", "memory, MiB", "first output, s", "chunks a second")
@@ -41,26 +41,36 @@ def run(python, chain, n_chunks, pace):
     return sent - launched, received["times"] - launched, load
 
 
-def measure(python, chain):
+def paced(python, chain):
     sent, received, load = run(python, chain, PACED_CHUNKS, "paced")
-    _, rushed, _ = run(python, chain, UNPACED_CHUNKS, "unpaced")
-    return 1000 * np.median((received - sent)[128:]), *load, received[0], (len(rushed) - 1) / (rushed[-1] - rushed[0])
+    return 1000 * np.median((received - sent)[128:]), *load, received[0]
 
 
-def main(ezmsg_python, rounds=ROUNDS):
-    pythons = {"p300flow": sys.executable, "ezmsg": ezmsg_python, "bare_zeromq": sys.executable}
-    results = np.median(
-        [[measure(python, chain) for chain, python in pythons.items()] for _ in range(int(rounds))], axis=0
+def throughput(python, chain):
+    _, received, _ = run(python, chain, UNPACED_CHUNKS, "unpaced")
+    return (len(received) - 1) / (received[-1] - received[0])
+
+
+def measure_round(pythons):
+    """A row of measures for each chain. Like runs follow each other, so that the machine drifts least between them."""
+    return np.column_stack(
+        [[measure(python, chain) for chain, python in pythons.items()] for measure in (paced, throughput)]
     )
-    rows = [
-        (chain, *(f"{value:.5g}" if value > 99 else f"{value:.2f}" for value in row))
-        for chain, row in zip(pythons, results, strict=True)
-    ]
-    rows += [
-        (f"p300flow / {other}", *(f"{own:.2f}" for own in results[0] / results[index]))
-        for index, other in enumerate(pythons)
-        if index
-    ]
+
+
+def table_row(name, values):
+    return name, *(f"{value:.0f}" if value > 99 else f"{value:.2f}" for value in values)
+
+
+def main(ezmsg_python, n_rounds=ROUNDS):
+    pythons = {"p300flow": sys.executable, "ezmsg": ezmsg_python, "bare_zeromq": sys.executable}
+    rounds = np.array([measure_round(pythons) for _ in range(int(n_rounds))])
+    rows = [table_row(chain, values) for chain, values in zip(pythons, np.median(rounds, axis=0), strict=True)]
+    for index, other in list(enumerate(pythons))[1:]:
+        ratios = rounds[:, 0] / rounds[:, index]
+        rows.append(table_row(f"p300flow / {other}", np.median(ratios, axis=0)))
+        rows.append(table_row("  least in a round", ratios.min(axis=0)))
+        rows.append(table_row("  most in a round", ratios.max(axis=0)))
     print(as_table(("", *MEASURES), rows))
 
 

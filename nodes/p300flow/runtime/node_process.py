@@ -86,7 +86,7 @@ def main() -> int:
 
 
 def _return_free_memory() -> None:
-    """glibc keeps what the imports have freed: half a megabyte in each of a dozen processes."""
+    """glibc keeps what the imports have freed: half a megabyte in each node."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
 
