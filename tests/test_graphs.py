@@ -38,7 +38,7 @@ def test_the_schema_refuses_bad_parameters(node):
         ({"nodes": {"a.b": {"type": "blda"}}}, "node 'a.b': a name is made of"),
         ({"nodes": {"extra": {"type": "blda"}}}, "node 'extra': its input 'in' is not connected"),
         ({"nodes": {"extra": {"type": "os:getcwd"}}}, "not a subclass of p300flow.Node"),
-        ({"nodes": {"extra": {"type": "nowhere:Node"}}}, "cannot load 'nowhere:Node'"),
+        ({"nodes": {"extra": {"type": "nowhere:Node"}}}, "cannot load 'nowhere:Node': .* in the folder where"),
         ({"nodes": {"out": None}}, "node 'vote': its output 'out' is not connected"),
         ({"edges": ["slow -> filter"]}, "loop: .*filter"),
         ({"edges": ["epochs -> vote"]}, "node 'vote': its input 'in' takes scores, but epochs.out gives epochs"),

@@ -70,6 +70,7 @@ def test_two_hosts_give_the_same_letters_through_a_cut(on, machines, send, word)
 
 def test_a_decoder_host_that_starts_again_rejoins(on, machines, send, word):
     decoder, acquisition = on("decoder"), on("acquisition")
+    decoder.wait_for_log("the link from node 'eeg' is up")
     first = send(word, prefix=machines["acquisition"])
     first.wait_for_lines(6)
     first.kill()

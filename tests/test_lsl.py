@@ -1,5 +1,6 @@
 import json
 import os
+import shlex
 import sys
 from pathlib import Path
 
@@ -106,9 +107,21 @@ def test_bci_essentials(speller, send, word):
 def test_replay_speaks_each_dialect(speller, start, dialect):
     run = speller("--set", f"eeg.dialect={dialect}", "--set", f"out.dialect={dialect}", graph="json-lsl")
     options = ("--dialect", dialect, "--markers", "p300flowMarkers", "--speed", 15, "--calibrate", 0, "--text", "NO")
-    assert start("replay", "simulator", *options).finish().status == 0
+    replay = start("replay", "simulator", *options).finish()
+    assert replay.status == 0
+    # Unity's markers number their objects, and give no symbols.
+    assert ("eeg.layout" in replay.err) == (dialect == "bci-essentials")
     run.wait_for_lines(2)
     assert [decision["index"] for decision in run.decisions] == [13, 14]
+
+
+def test_replay_names_the_setting_for_a_grid_that_its_markers_do_not_carry(speller, start):
+    grid = "ABCDEF GHIJKL MNOPQR STUVWX YZ1234 5678'é"
+    replay = start("replay", "simulator", "--layout", grid, "--speed", 15, "--calibrate", 0, "--text", "'é")
+    replay.wait_for_log("the receiver needs")
+    run = speller(*shlex.split(replay.err.split("the receiver needs")[1].splitlines()[0]))
+    run.wait_for_lines(2)
+    assert run.text == "'é"
 
 
 def test_the_example_stimulator_calibrates_and_spells_with_a_simulated_person(start):

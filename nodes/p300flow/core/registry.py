@@ -58,7 +58,10 @@ def node_class(type_name: str) -> type[Node]:
     try:
         found = getattr(importlib.import_module(module), attribute)
     except Exception as error:  # A user's module can fail in any way.
-        raise InputError(f"cannot load {target!r}: {type(error).__name__}: {error}") from error
+        problem = f"{type(error).__name__}: {error}"
+        if isinstance(error, ModuleNotFoundError) and error.name == module:
+            problem = f"there is no module {module!r}. Install it, or put its file in the folder where the command runs"
+        raise InputError(f"cannot load {target!r}: {problem}") from error
     if not (isinstance(found, type) and issubclass(found, Node)):
         raise InputError(f"{target!r} is not a subclass of p300flow.Node")
     return found

@@ -1,6 +1,8 @@
 """Stands in for an amplifier and a front end, so that a setup can be rehearsed."""
 
+import json
 import logging
+import shlex
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -42,6 +44,16 @@ def timed_markers(recordings: Sequence[Recording], dialect: Dialect, n_calibrati
         origin += recording.duration
 
 
+def unsent_layout(recording: Recording, dialect: Dialect) -> Layout | None:
+    """The recording's grid, if a receiver of its markers would take it for another."""
+    if trial := next((own for own in recording.trials() if own.flashes), None):
+        reader = dialect.reader(None)
+        events = (event for onset, marker in dialect.write(trial) for event in read_marker(reader, marker, onset))
+        if next((event.layout for event in events if isinstance(event, TrialStart)), None) != trial.layout:
+            return trial.layout
+    return None
+
+
 def play(
     recordings: Sequence[Recording],
     dialect: Dialect,
@@ -55,6 +67,9 @@ def play(
     if any((own.rate, own.channels, own.unit) != (first.rate, first.channels, first.unit) for own in recordings):
         raise InputError("recordings that are played together must have the same rate, channels and unit")
     markers = deque(timed_markers(recordings, dialect, n_calibration))
+    if layout := unsent_layout(first, dialect):
+        rows = json.dumps(layout.as_rows(), ensure_ascii=False, separators=(",", ":"))
+        log.warning("these markers do not carry the grid, so the receiver needs --set eeg.layout=%s", shlex.quote(rows))
     signal = signal_outlet(names[0], Description(first.rate, first.channels, first.unit))
     marker_outlet = MarkerOutlet(names[1], dialect.stream_types()[0], dialect.lsl_format)
     log.info("waiting for a listener to %r and %r", *names)

@@ -132,10 +132,9 @@ class Inlet:
 
     def _resume(self, welcome: Welcome) -> Iterator[Frame]:
         position = self.position
-        self._welcomed = self.connected = True
-        if self._complained:
-            self._complained = False
+        if self.plan.remote and not self.connected:
             log.info("the link from node %r is up", self.plan.sender)
+        self._welcomed, self.connected, self._complained = True, True, False
         reason = None
         if welcome.incarnation != position.incarnation:
             if position.incarnation is not None:
