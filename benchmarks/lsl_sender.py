@@ -22,6 +22,8 @@ DEFAULTS = {
     "unit": "unknown",
     "speed": 12,
     "block": 32,
+    # Push a block's samples one by one.
+    "singly": False,
     # Added to the LSL clock; "zero" counts from the start, and "arrival" leaves stamping to liblsl.
     "signal_clock": 0,
     "marker_clock": 0,
@@ -68,6 +70,14 @@ def listen(name):
     threading.Thread(target=print_replies, daemon=True).start()
 
 
+def push_block(outlet, samples, stamps, options):
+    if options["singly"]:
+        for sample, stamp in zip(samples.tolist(), stamps, strict=True):
+            outlet.push_sample(sample, stamp)
+    else:
+        outlet.push_chunk(samples, 0.0 if options["signal_clock"] == "arrival" else stamps)
+
+
 def play(options, session, outlets, began):
     signal, rate, block = session["signal"].astype(np.float32), float(session["rate"]), options["block"]
     markers = [
@@ -86,7 +96,7 @@ def play(options, session, outlets, began):
         time.sleep(max(0, due - pylsl.local_clock()))
         if "signal" in outlets:
             pushed.append(pylsl.local_clock())
-            outlets["signal"].push_chunk(signal[start:stop], 0.0 if options["signal_clock"] == "arrival" else stamps)
+            push_block(outlets["signal"], signal[start:stop], stamps, options)
         while markers and markers[0][0] < stop / rate and "markers" in outlets:
             onset, value = markers.pop(0)
             sample = [value if options["marker_format"] == "string" else int(value)]

@@ -53,12 +53,12 @@ def last_samples_needed(recording):
     return (np.ceil(firsts).astype(int) + round(0.8 * recording.rate / factor) - 1) * factor
 
 
-def play(folder, n_channels, rate, n_letters, watch, *options):
+def play(folder, n_channels, rate, n_letters, watch, *options, singly=False):
     """The decisions' delays, and what `watch` made of the run."""
     p300flow.train(person("AZ5H", n_channels, rate, repetitions=4, sitting=0)).save(folder / "person.model")
     recording = person("E" * n_letters, n_channels, rate, repetitions=1, sitting=1)
     block = round(rate / BLOCKS_A_SECOND)
-    session, settings = sender_arguments(folder, recording, speed=1, block=block)
+    session, settings = sender_arguments(folder, recording, speed=1, block=block, singly=singly)
     run = Command(["run", "openvibe-lsl", "--model", "person.model", "--json", *options], cwd=folder)
     sender = Command([session, settings], program=SENDER)
     try:
@@ -95,10 +95,12 @@ def stall_the_monitor(_run):
 def main(folder):
     os.environ["LSLAPICFG"] = loopback_configuration(folder)
     runs = [play(folder, *size, USUAL_LETTERS if size == SIZES[0] else OTHER_LETTERS, load) for size in SIZES]
+    runs.append(play(folder, *SIZES[0], OTHER_LETTERS, load, singly=True))
+    names = [*("{} channels at {} Hz".format(*size) for size in SIZES), "the first, pushed sample by sample"]
     usual = runs[0][1][0]
     rows = [
-        ("{} channels at {} Hz".format(*size), *delays.cells(), f"{cpu:.1f}", f"{cpu / usual:.1f}", f"{memory:.0f}")
-        for size, (delays, (cpu, memory)) in zip(SIZES, runs, strict=True)
+        (name, *delays.cells(), f"{cpu:.1f}", f"{cpu / usual:.1f}", f"{memory:.0f}")
+        for name, (delays, (cpu, memory)) in zip(names, runs, strict=True)
     ]
     stalled, browser = play(folder, *SIZES[0], OTHER_LETTERS, stall_the_monitor, "--monitor", MONITOR_PORT)
     browser.close()

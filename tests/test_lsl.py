@@ -2,6 +2,8 @@ import json
 import os
 import shlex
 import sys
+import time
+import uuid
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +14,10 @@ import p300flow
 from helpers import assert_refused, text_of
 from live import replied_cells, replies, stock_markers
 from p300flow import InputError
-from p300flow.lsl.library import configuration
+from p300flow.lsl.bursts import BURST_SECONDS, bursts
+from p300flow.lsl.library import configuration, load_pylsl
 from people import PEOPLE
+from processes import wait_until
 
 STIMULATOR = Path(__file__).resolve().parents[1] / "examples" / "stimulator.py"
 
@@ -27,6 +31,28 @@ def test_a_real_recording_gives_the_same_letters_as_spell(start, send, real_mode
     sender.wait_for_lines(2 * len(expected))
     assert replied_cells(sender) == expected
     assert run.stop().status == 0
+
+
+def test_bursts_of_any_size_arrive_whole_and_in_order():
+    pylsl, name = load_pylsl(), uuid.uuid4().hex
+    outlet = pylsl.StreamOutlet(pylsl.StreamInfo(name, "counter", 2, 512, "float32", name))
+    inlet = pylsl.StreamInlet(*pylsl.resolve_byprop("name", name, timeout=60))
+    inlet.open_stream(60)
+    pieces, sent, received = bursts(inlet, 64), [], []
+
+    def has_all():
+        values, stamps = next(pieces)
+        received.extend(np.column_stack((stamps, values)).tolist())
+        return len(received) >= len(sent)
+
+    # Steady sizes make it expect more than the short bursts bring.
+    for size in (*[16] * 6, 3, 1, 16, *[200] * 6, 1):
+        time.sleep(2 * BURST_SECONDS)  # The pause that makes it a burst.
+        for number in range(len(sent) + 1, len(sent) + size + 1):
+            outlet.push_sample([number, -number], number)
+            sent.append([number, number, -number])
+        wait_until(has_all)
+        assert received == sent
 
 
 @pytest.mark.parametrize("mode", [[], ["--inline"]])

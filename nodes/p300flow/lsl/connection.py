@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 from p300flow.algorithms.arrays import Array
 from p300flow.formats.stream_info import declared_delay
 from p300flow.formats.xml import parse_xml
+from p300flow.lsl.bursts import bursts
 from p300flow.lsl.discovery import Directory, Selector
 from p300flow.lsl.library import load_pylsl
 
 log = logging.getLogger(__name__)
 
 CONNECT_SECONDS = 3.0
-PULL_SECONDS = 0.2
 RESTAMP_SECONDS = 10
 
 
@@ -50,8 +50,9 @@ class Connection:
         """Samples as they come, until the sender is gone."""
         most = max(64, min(1024, round(self.info.nominal_srate())))
         try:
-            while not closing.is_set():
-                values, stamps = self._inlet.pull_chunk(PULL_SECONDS, most, min_samples=1, as_numpy=True)
+            for values, stamps in bursts(self._inlet, most):
+                if closing.is_set():
+                    break
                 if len(stamps):
                     arrived = self._pylsl.local_clock()
                     offset = self._offset_now(stamps[-1], arrived)
