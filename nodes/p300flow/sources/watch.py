@@ -20,8 +20,7 @@ NOTABLE_TREND = 2.0
 class SignalWatch:
     def __init__(self, stream: SignalFound) -> None:
         self._stream = stream
-        self._n_times = 0
-        self._stamps: list[Array] = []
+        self._stamps: list[float] = []
         self._first: Array | None = None
         self._moved = np.zeros(len(stream.channels), dtype=bool)
         self._stuck: list[str] = []
@@ -36,9 +35,8 @@ class SignalWatch:
             self._first = np.nan_to_num(samples.data[0])
         if not self._moved.all():
             self._moved |= ((samples.data != self._first) & np.isfinite(samples.data)).any(axis=0)
-        self._stamps.append(samples.stamps)
-        self._n_times += len(samples.data)
-        if self._n_times >= STUCK_SECONDS * self._stream.rate:
+        self._stamps += samples.stamps.tolist()
+        if len(self._stamps) >= STUCK_SECONDS * self._stream.rate:
             self._review()
         if samples.arrived is not None:
             self._follow_lag(samples.arrived - samples.stamps[-1] - samples.offset, samples.arrived)
@@ -50,15 +48,15 @@ class SignalWatch:
                 log.warning("stuck at one value (flat or railed): %s. Check the electrodes", ", ".join(stuck))
             else:
                 log.info("no channel is stuck any more")
-        is_bunched = np.abs(np.diff(np.concatenate(self._stamps))) < 0.05 / self._stream.rate
-        if not self._told_of_bunching and is_bunched.sum() > self._n_times / 2:
+        is_bunched = np.abs(np.diff(self._stamps)) < 0.05 / self._stream.rate
+        if not self._told_of_bunching and is_bunched.sum() > len(self._stamps) / 2:
             self._told_of_bunching = True
             log.warning(
                 "the stamps of %r are bunched: it stamps samples as it sends them, so markers may be off by a block",
                 self._stream.name,
             )
         self._stuck, self._first = stuck, None
-        self._n_times, self._stamps = 0, []
+        self._stamps.clear()
         self._moved[:] = False
 
     def _follow_lag(self, lag: float, now: float) -> None:
