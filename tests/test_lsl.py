@@ -33,7 +33,7 @@ def test_a_real_recording_gives_the_same_letters_as_spell(start, send, real_mode
     assert run.stop().status == 0
 
 
-def test_bursts_of_any_size_arrive_whole_and_in_order():
+def test_bursts_of_any_size_lose_no_sample_and_keep_their_order():
     pylsl, name = load_pylsl(), uuid.uuid4().hex
     outlet = pylsl.StreamOutlet(pylsl.StreamInfo(name, "counter", 2, 512, "float32", name))
     inlet = pylsl.StreamInlet(*pylsl.resolve_byprop("name", name, timeout=60))
