@@ -8,6 +8,7 @@ import pytest
 from msgspec.structs import replace
 
 import p300flow
+from changes import resampled
 from live import replied_cells
 
 YES = [24, 4, 18]
@@ -79,10 +80,7 @@ def test_the_sender_dies_in_mid_trial(speller, send, word, returns_with):
     assert run.text == "Y-"
     run.wait_for_log("signal lost")
     if returns_with == "another rate":
-        send(replace(word, rate=250.0))
-        assert run.finish().status == 2
-        assert "250 Hz, not 256 Hz" in run.err
-        return
+        word = resampled(word, 250)
     step = -1 if returns_with == "another channel order" else 1
     send(replace(word, signal=word.signal[:, ::step] + 40_000, channels=word.channels[::step]))
     run.wait_for_lines(5)

@@ -30,9 +30,9 @@ def test_channels_are_matched_by_name(model, word):
     assert spelled(replace(word, signal=signal, channels=names), model) == "YES"
 
 
-def test_every_difference_from_the_model_is_named(model, word):
-    other = replace(word, channels=("C3", *word.channels[1:]), rate=250.0)
-    with pytest.raises(InputError, match=r"lacks the channels Fz .* 250 Hz, not 256 Hz"):
+def test_too_little_of_the_models_signal_is_refused_with_every_cause(model, word):
+    other = replace(word, channels=("C3", "C4", "T7", "T8", *word.channels[4:]), rate=25.0)
+    with pytest.raises(InputError, match=r"lacks the channels Fz, Cz, P3, Pz .* 25 Hz, not 256 Hz"):
         spelled(other, model)
 
 

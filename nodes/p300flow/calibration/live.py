@@ -10,6 +10,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from p300flow.calibration.training import fit_model
+from p300flow.core.conformer import Conformer
 from p300flow.core.errors import InputError
 from p300flow.core.files import check_destination, create_new
 from p300flow.core.frames import (
@@ -29,7 +30,6 @@ from p300flow.core.frames import (
 from p300flow.core.graph import Graph, Port, unused_name
 from p300flow.core.graph_file import graph_from_document
 from p300flow.core.model import Model
-from p300flow.core.montage import Conformer
 from p300flow.core.node import Natural, Node, Output
 from p300flow.core.registry import NodeSpec
 from p300flow.formats.reading import read

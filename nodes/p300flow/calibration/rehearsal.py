@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
+from p300flow.core.conformer import Conformer
 from p300flow.core.errors import InputError
 from p300flow.core.frames import CARRIED, Description, End, Epoch, Fitted, Frame, Score, TrialStart
 from p300flow.core.graph import Graph, Port
-from p300flow.core.montage import Conformer, Montage
+from p300flow.core.montage import Montage
 from p300flow.core.node import Examples, Trainable
 from p300flow.core.recording import MAX_CHUNK_VALUES, Recording
 from p300flow.core.registry import NodeSpec

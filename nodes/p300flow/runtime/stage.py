@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from p300flow.core.conformer import Conformer
 from p300flow.core.errors import InputError
 from p300flow.core.frames import CARRIED, Description, End, Frame
-from p300flow.core.montage import Conformer
 from p300flow.core.node import Source, Trainable
 from p300flow.runtime.plan import NodePlan
 
