@@ -15,6 +15,7 @@ from p300flow.core.frames import Decision, Frame
 from p300flow.core.graph_file import graph_from_document, load_graph
 from p300flow.core.layout import DEFAULT_LAYOUT, LayoutSpec
 from p300flow.core.model import Model
+from p300flow.core.pairing import load_pair
 from p300flow.core.plain import to_plain
 from p300flow.core.recording import Recording
 from p300flow.core.registry import NodeSpec
@@ -91,7 +92,7 @@ def run(
     Without a model, a live graph calibrates first: until the front end says that it is done, or for
     `calibrate` letters. With `host`, only that host's nodes run here.
     """
-    loaded = load_graph(graph, settings)
+    loaded, trained = load_pair(graph, model, settings)
     if record is not None:
         loaded = with_observer(loaded, "record", NodeSpec("recorder", {"path": str(record)}))
     if model is not None and (calibrate or save_model):
@@ -102,7 +103,6 @@ def run(
         loaded = with_calibrator(loaded, Path(save_model or time.strftime("p300flow-%Y%m%d-%H%M%S.model")), calibrate)
     if inline and host:
         raise InputError("a run is either inline or split over hosts")
-    trained = None if model is None else _load_model(model)
     if monitor is not None:
         loaded = with_monitor(loaded, str(monitor), trained, calibrate)
     frames = launch(loaded, trained, inline=inline, stop=stop, place=find_place(loaded, host, key, insecure=insecure))

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 import typer
 
 from p300flow.cli.options import GraphArgument, Settings, parse_settings
-from p300flow.core.graph_file import load_graph
+from p300flow.core.pairing import load_pair
 
 
 def deploy(
@@ -18,4 +18,5 @@ def deploy(
     """Write manifests that run a graph with one container for each host."""
     from p300flow.deploy.folder import write_deployment
 
-    print(write_deployment(load_graph(graph, parse_settings(settings)), engine, model, image, output))
+    paired, _ = load_pair(graph, model, parse_settings(settings))
+    print(write_deployment(paired, engine, model, image, output))

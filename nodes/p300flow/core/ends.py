@@ -3,7 +3,7 @@
 from msgspec.structs import replace
 
 from p300flow.core.graph import Graph, Port, unused_name
-from p300flow.core.node import Source
+from p300flow.core.node import Sink, Source
 from p300flow.core.registry import NodeSpec
 
 
@@ -25,6 +25,19 @@ def with_source(graph: Graph, source: NodeSpec, *, scores: bool = False) -> Grap
         name = unused_name(wish, specs)
         specs[name], feeds[Port(name, "in")] = NodeSpec("console"), output
     return Graph(specs, feeds)
+
+
+def as_default(graph: Graph) -> Graph:
+    """The decoder between ends that are called as those of `default`, for other graphs to extend."""
+    bare = with_source(graph, NodeSpec("file_source"))
+    (source,), (sink,) = bare.of_type(Source), bare.of_type(Sink)
+    names = {source: "eeg", sink: "out"}
+    for name in bare.decoder():
+        names[name] = unused_name(name, {*names.values()})
+    return Graph(
+        {names[name]: spec for name, spec in bare.specs.items()},
+        {Port(names[port.node], port.name): Port(names[out.node], out.name) for port, out in bare.feeds.items()},
+    )
 
 
 def with_observer(graph: Graph, wish: str, spec: NodeSpec) -> Graph:

@@ -39,11 +39,14 @@ def shipped_graphs() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.json"))}
 
 
-def load_graph(graph: str | Path, settings: Mapping[str, Any] | None = None) -> Graph:
-    """A graph from a path or a shipped graph's name. `settings` maps `"NODE.KEY"` to a new value."""
+def load_graph(graph: str | Path, settings: Mapping[str, Any] | None = None, default: Graph | None = None) -> Graph:
+    """A graph from a path or a shipped graph's name. `settings` maps `"NODE.KEY"` to a new value.
+
+    default: stands in for the shipped graph of that name, if this one is built on it.
+    """
     path = _locate(str(graph), Path())
     try:
-        return _assemble(_lineage(path), settings or {})
+        return _assemble(_lineage(path, default), settings or {})
     except InputError as error:
         raise InputError(f"graph {graph}: {error}") from error
 
@@ -73,10 +76,12 @@ def _locate(name: str, folder: Path) -> Path:
     raise InputError(f"{name!r} is neither a file nor a shipped graph. {hint}")
 
 
-def _lineage(path: Path) -> list[Document]:
+def _lineage(path: Path, default: Graph | None) -> list[Document]:
     """The file and those it extends, the base first."""
     documents: list[Document] = []
     while len(documents) < MAX_EXTENDS:
+        if default is not None and path == shipped_graphs()["default"]:
+            return [_document(default.to_document()), *documents]
         # A user's own node is looked for beside the graph that names it.
         if str(path.resolve().parent) not in sys.path:
             sys.path.append(str(path.resolve().parent))

@@ -8,7 +8,6 @@ import yaml
 from p300flow.core.errors import InputError
 from p300flow.core.files import read_bytes
 from p300flow.core.graph import Graph
-from p300flow.core.model import Model
 from p300flow.deploy.bundle import GRAPH_FILE, IMAGE_USER, MODEL_FILE, Bundle, graph_text
 from p300flow.deploy.compose import compose_file
 from p300flow.deploy.kubernetes import kubernetes_objects
@@ -17,8 +16,6 @@ from p300flow.runtime.keys import create_keys, key_path, load_keyring
 
 def write_deployment(graph: Graph, engine: str, model: Path | None, image: str, folder: Path) -> Path:
     """The manifest's path. Keys that are in the folder already are kept."""
-    if model:
-        Model.load(model).fitted_for(graph)
     hosts, keys = graph.used_hosts(), folder / "keys"
     try:
         folder.mkdir(parents=True, exist_ok=True)
