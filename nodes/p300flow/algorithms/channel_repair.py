@@ -16,23 +16,40 @@ def precision(samples: Array) -> Array:
     return np.linalg.inv(samples.T @ samples / len(samples) + SHRINKAGE * np.eye(samples.shape[1]))
 
 
-def repair_channels(epoch: Array, precision: Array, alive: Array) -> tuple[Array, list[int]]:
-    """A standardised epoch (n_times, n_channels) with up to a third of its channels rebuilt, and which they are.
+def repair_channels(epoch: Array, precision: Array, alive: Array, size: float = 1.0) -> tuple[Array, list[int]]:
+    """A standardised epoch (n_times, n_channels) with its bad channels rebuilt, and which they are.
 
+    Flat channels always are, and those that are astray if no more than a third are then bad.
     alive: (n_channels,), False for a channel that was flat in the calibration too.
+    size: how many times larger than in the calibration the whole signal is.
     """
-    bad = (alive & (epoch.max(axis=0) - epoch.min(axis=0) < FLAT)).nonzero()[0].tolist()
+    flat = (alive & (epoch.max(axis=0) - epoch.min(axis=0) < FLAT * size)).nonzero()[0].tolist()
+    bad = list(flat)
     while len(bad) <= len(alive) // 3:
-        repaired, diagonal = epoch, precision.diagonal()
-        if bad:
-            update = np.linalg.solve(precision[np.ix_(bad, bad)], precision[bad])
-            repaired = epoch.copy()
-            repaired[:, bad] -= epoch @ update.T
-            diagonal = diagonal - np.sum(precision[bad] * update, axis=0)
+        repaired, diagonal = _rebuilt(epoch, precision, bad)
         errors = repaired.dot(precision)
         strays = (errors * errors).sum(axis=0) / np.maximum(diagonal, 1e-9)
-        if strays.item(worst := int(strays.argmax())) < STRAY**2 * len(epoch):
+        if strays.item(worst := int(strays.argmax())) < (STRAY * size) ** 2 * len(epoch):
             return repaired, bad
         bad.append(worst)
     # With so many astray it is the whole head that moved, and the others are no guide.
-    return epoch, []
+    return _rebuilt(epoch, precision, flat)[0], flat
+
+
+def strangeness(epoch: Array, precision: Array) -> float:
+    """How unlike the calibration's the relation between a standardised epoch's channels is: about 1 if it is alike.
+
+    It is the mean squared Mahalanobis distance, so noise that has no head under it stands out at any size.
+    """
+    usual = len(precision) - SHRINKAGE * float(precision.trace())
+    return min(max(float(np.vdot(epoch.dot(precision), epoch)) / (len(epoch) * usual), 1e-6), 1e6)
+
+
+def _rebuilt(epoch: Array, precision: Array, bad: list[int]) -> tuple[Array, Array]:
+    """The epoch with those channels as the others predict them, and the diagonal of the others' own precision."""
+    if not bad:
+        return epoch, precision.diagonal()
+    update = np.linalg.solve(precision[np.ix_(bad, bad)], precision[bad])
+    repaired = epoch.copy()
+    repaired[:, bad] -= epoch @ update.T
+    return repaired, precision.diagonal() - np.sum(precision[bad] * update, axis=0)

@@ -9,7 +9,6 @@ parameter beyond that correlation.
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import msgspec
@@ -39,6 +38,24 @@ class ScoreModel(NamedTuple):
     overlaps: Array
     # The usual seconds from one flash to the next. Flashes at another pace are taken to be independent.
     interval: Array
+    # The mean square of the scores at all delays, about their mean. 0 where it was not measured.
+    power: Array = np.zeros(())
+
+    def variance(self, response_share: float) -> float:
+        """The scores' variance: that of their noise, and that share of what the targets add."""
+        baseline = abs(float(self.baseline))
+        return float(self.noise) ** 2 + response_share * baseline * abs(float(self.effects[0]) - baseline)
+
+
+class Observation(NamedTuple):
+    """One flash's scores less their mean, (n_delays,), and how to take them."""
+
+    scores: Array
+    # Against the calibration's: the size of their noise, and that of the response if it has grown with the signal.
+    noise: float = 1.0
+    gain: float = 1.0
+    # What their evidence is multiplied by.
+    trust: float = 1.0
 
 
 class Expectation(msgspec.Struct):
@@ -50,8 +67,66 @@ class Expectation(msgspec.Struct):
     shift: Array | float = 0.0
 
 
-def fit_score_model(scores: Array, onsets: Array, is_target: Array, is_beside: Array) -> ScoreModel:
-    """From held-out flashes: scores, onsets in seconds and two kinds of label, each (n_flashes,)."""
+class Evidence(msgspec.Struct):
+    """Summed log likelihood ratios of each cell against none, (n_delays, 2, n_strengths, n_cells).
+
+    The second axis is for a response that is as large as in the calibration, and one that has grown with the signal.
+    """
+
+    sums: Array | None = None
+    # The same for responses that have nothing to do with these flashes, as when markers are wrong: (n_delays,).
+    unrelated: Array | float = 0.0
+    # Up to OVERLAPPING flashes, the latest first.
+    recent: list[Expectation] = []
+
+    def add(self, model: ScoreModel, observation: Observation, onset: float, lit: Array, is_beside: Array) -> None:
+        """lit, is_beside: (n_cells,), 0 or 1."""
+        interval, noise = float(model.interval), float(model.noise) * observation.noise
+        lit_before: list[Array | float] = [0.0] * OVERLAPPING
+        shared: Array | float = 0.0
+        for lag, (flash, overlap) in enumerate(zip(self.recent, model.overlaps.tolist(), strict=False), 1):
+            if _in_step(onset - flash.onset, lag, interval):
+                lit_before[lag - 1], shared = flash.lit, shared + overlap * flash.shift
+        shift = (model.baseline + model.effects.dot(_terms(lit, lit_before[0], lit_before[1], is_beside))) / noise
+        observed = (observation.scores / noise)[:, None, None, None]
+        # While the gain is 1 both halves are the same, and one is worked out.
+        sizes = STRENGTHS[:, None] * (1.0 if observation.gain == 1 else np.array([[[1.0]], [[observation.gain]]]))
+        expected, spread = sizes * shift, DEGREES_OF_FREEDOM - 2
+        errors = observed - expected
+        alone = (DEGREES_OF_FREEDOM + 1) / 2 * np.log((spread + observed * observed) / (spread + errors * errors))
+        ratios = observation.trust * (alone - sizes * expected * shared)
+        squares, wider = observed.ravel() ** 2, 1 + (model.variance(1.0) - float(model.noise) ** 2) / noise**2
+        ratios_unrelated = (DEGREES_OF_FREEDOM + 1) * np.log((spread + squares) / (spread + squares / wider))
+        self.unrelated = self.unrelated + observation.trust / 2 * (ratios_unrelated - math.log(wider))
+        self.sums = ratios if self.sums is None else self.sums + ratios
+        self.recent = [Expectation(onset, lit, shift), *self.recent[: OVERLAPPING - 1]]
+
+    def skip(self, onset: float, lit: Array) -> None:
+        """A flash without a score still shapes the responses to the next ones."""
+        self.recent = [Expectation(onset, lit), *self.recent[: OVERLAPPING - 1]]
+
+    def likelihoods(self) -> tuple[Array, float]:
+        """Each cell's whatever the strength, (n_delays, 2, n_cells), and that of no response, on one scale.
+
+        An axis along which nothing differs has the length 1.
+        """
+        assert self.sums is not None
+        top = max(self.sums.item(self.sums.argmax()), 0.0)
+        return STRENGTH_PRIOR @ np.exp(self.sums - top), math.exp(-top)
+
+    def discounts(self) -> Array:
+        """What each delay's likelihoods are worth if "no response" may as well mean unrelated ones: (n_delays,)."""
+        discounts: Array = 2 * np.exp(-np.logaddexp(0.0, self.unrelated))
+        return discounts
+
+
+def fit_score_model(
+    scores: Array, onsets: Array, is_target: Array, is_beside: Array, delayed: Array | None = None
+) -> ScoreModel:
+    """From held-out flashes: scores, onsets in seconds and two kinds of label, each (n_flashes,).
+
+    delayed: their scores at every delay, (n_flashes, n_delays).
+    """
     interval = np.median(np.diff(onsets))
     own = is_target.astype(np.float64)
     last, second_last = (_earlier(own, lag, onsets, interval) for lag in (1, 2))
@@ -63,30 +138,10 @@ def fit_score_model(scores: Array, onsets: Array, is_target: Array, is_beside: A
     # A calibration that shows no response must give no evidence, and not the opposite.
     effects = coefficients[1:] * (coefficients[1] > 0)
     baseline = -np.mean(terms[:, 1:] @ effects)
+    power = 0.0 if delayed is None else np.mean((delayed - scores.mean()) ** 2)
     return ScoreModel(
-        *map(np.array, (scores.mean(), baseline, effects, noise, np.array(overlaps) / noise**2, interval))
+        *map(np.array, (scores.mean(), baseline, effects, noise, np.array(overlaps) / noise**2, interval, power))
     )
-
-
-def weigh_flash(
-    model: ScoreModel, score: float, onset: float, lit: Array, is_beside: Array, earlier: Sequence[Expectation]
-) -> tuple[Array, Expectation]:
-    """A flash's log likelihood ratio for each cell against none, (n_strengths, n_cells), and what to keep of it.
-
-    lit, is_beside: (n_cells,), 0 or 1. earlier: up to OVERLAPPING flashes, the latest first.
-    """
-    interval, noise = float(model.interval), float(model.noise)
-    lit_before: list[Array | float] = [0.0] * OVERLAPPING
-    shared: Array | float = 0.0
-    for lag, (flash, overlap) in enumerate(zip(earlier, model.overlaps.tolist(), strict=False), 1):
-        if _in_step(onset - flash.onset, lag, interval):
-            lit_before[lag - 1], shared = flash.lit, shared + overlap * flash.shift
-    shift = (model.baseline + model.effects.dot(_terms(lit, lit_before[0], lit_before[1], is_beside))) / noise
-    observed, spread = (score - float(model.mean)) / noise, DEGREES_OF_FREEDOM - 2
-    expected = STRENGTHS[:, None] * shift
-    errors = observed - expected
-    alone = (DEGREES_OF_FREEDOM + 1) / 2 * np.log((spread + observed * observed) / (spread + errors * errors))
-    return alone - STRENGTHS[:, None] * expected * shared, Expectation(onset, lit, shift)
 
 
 def beside(lit: Array, columns: int) -> Array:
@@ -99,18 +154,6 @@ def beside(lit: Array, columns: int) -> Array:
     near[:, :, :-1] |= grid[:, :, 1:]
     dark: Array = (near & ~grid).reshape(lit.shape)
     return dark
-
-
-def posterior(evidence: Array, prior: Array, idle_prior: float) -> tuple[Array, float]:
-    """The probability of each cell (n_cells,), and that of the person's attending to none. They sum to 1.
-
-    evidence: summed log likelihood ratios, (n_strengths, n_cells). prior: (n_cells,).
-    """
-    top = max(evidence.item(evidence.argmax()), 0.0)
-    cells = (1 - idle_prior) * prior * STRENGTH_PRIOR.dot(np.exp(evidence - top))
-    idle = idle_prior * math.exp(-top)
-    total = sum(cells.tolist()) + idle
-    return (cells / total, idle / total) if total else (prior, 0.0)
 
 
 def _terms(lit: Array, last: Array | float, second_last: Array | float, is_beside: Array) -> tuple[Array, ...]:

@@ -90,13 +90,15 @@ class Rehearsal:
     def labelled(self, frames: Iterable[Frame], trials: Collection[int]) -> Examples:
         """The usable epochs or scores of those trials, with their labels."""
         rows: list[tuple[Array | float, float, bool, int]] = []
-        cells, problem = [], "there are none"
+        cells, delayed, problem = [], [], "there are none"
         for description, trial, position, frame in _located(frames):
             value = frame.data if isinstance(frame, Epoch) else frame.value
             problem = frame.problem or problem
             if trial in trials and value is not None:
                 rows.append((value, position, self.trials[trial].target in frame.cells, trial))
                 cells.append(frame.cells)
+                if isinstance(frame, Score) and (at_delays := frame.at_delays()) is not None:
+                    delayed.append(at_delays)
                 stream = description
         if len({row[2] for row in rows}) < 2:
             raise InputError(f"the calibration has no usable target and non-target flashes: {problem}")
@@ -111,6 +113,7 @@ class Rehearsal:
             numbers,
             cells,
             [starts[number] for number in numbers],
+            np.array(delayed) if len(delayed) == len(rows) else None,
         )
 
     def _pass(self, name: str, fitted: Fitted, streams: Streams, later: list[str]) -> None:

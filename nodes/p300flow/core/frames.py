@@ -8,10 +8,12 @@ from typing import Annotated, TypeAlias
 import msgspec
 
 from p300flow.algorithms.arrays import Array
+from p300flow.algorithms.delays import DELAYS, ON_TIME
 from p300flow.core.layout import Layout
 
 Count: TypeAlias = Annotated[int, msgspec.Meta(ge=0)]
 Seconds: TypeAlias = Annotated[float, msgspec.Meta(ge=-1e12, le=1e12)]
+Ratio: TypeAlias = Annotated[float, msgspec.Meta(ge=1e-12, le=1e12)]
 Fitted: TypeAlias = dict[str, Array]
 
 
@@ -32,6 +34,8 @@ class Description(Frame, frozen=True):
     # What a calibration during the run has fitted, by node name, and what it makes of the result.
     fitted: dict[str, Fitted] = {}
     verdict: str | None = None
+    # Whether epochs hold features, in place of a stretch of signal.
+    features: bool = False
 
 
 class Chunk(Frame, frozen=True):
@@ -93,6 +97,17 @@ class Watermark(Frame, frozen=True):
     onset: Seconds
 
 
+class Change(msgspec.Struct, frozen=True):
+    """How an epoch's signal differs from the calibration's."""
+
+    # How many times larger it is of late; exactly 1 while it is much the same.
+    gain: Ratio = 1.0
+    # Whether enough channels are flat or absent to weaken the response.
+    lacks_channels: bool = False
+    # How many times further than usual each channel is from what the others predict, in power, the gain aside.
+    strangeness: Ratio = 1.0
+
+
 class Epoch(Frame, frozen=True):
     """The (n_times, n_channels) signal after one flash, or the `problem` that left it without."""
 
@@ -100,6 +115,7 @@ class Epoch(Frame, frozen=True):
     cells: tuple[Count, ...]
     data: Array | None
     problem: str | None = None
+    change: Change = Change()
 
 
 class Score(Frame, frozen=True):
@@ -109,6 +125,16 @@ class Score(Frame, frozen=True):
     cells: tuple[Count, ...]
     value: float | None
     problem: str | None = None
+    change: Change = Change()
+    # The part of the score that no gain changes.
+    bias: float = 0.0
+    # The score at each of `algorithms.delays.DELAYS`, from a scorer that can give them.
+    delayed: Array | None = None
+
+    def at_delays(self) -> Array | None:
+        """`delayed`, unless a node that knows nothing of it has changed the value."""
+        fits = self.delayed is not None and self.delayed.shape == DELAYS.shape and self.delayed[ON_TIME] == self.value
+        return self.delayed if fits else None
 
 
 class Belief(Frame, frozen=True):
@@ -131,10 +157,12 @@ class Decision(Frame, frozen=True):
     label: int | str | None = None
     # The likeliest words that the current one will become, if the voter has a language.
     completions: list[str] = []
+    # Seconds by which responses come later than the decoder was set to expect, where that is followed.
+    delay: float | None = None
 
     def facts(self) -> dict[str, object]:
         """What users and front ends are told."""
-        keys = ("trial", "symbol", "index", "flashes", "probability", "reason", "completions")
+        keys = ("trial", "symbol", "index", "flashes", "probability", "reason", "completions", "delay")
         return {key: getattr(self, key) for key in keys}
 
 

@@ -10,6 +10,7 @@ import msgspec
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
+from p300flow.core.findings import Findings
 from p300flow.core.frames import Fitted, Frame, TrialStart
 
 # A frame goes to every output that carries its kind, unless it comes with a port's name.
@@ -56,6 +57,11 @@ class Node(msgspec.Struct, dict=True):
         """What the operator should hear about, such as rejected epochs."""
         return Counter()
 
+    @cached_property
+    def findings(self) -> Findings:
+        """What the node knows to be wrong just now."""
+        return {}
+
 
 class Source(Node):
     """Reads EEG and markers, and settles their time."""
@@ -80,6 +86,9 @@ class Sink(Node):
     # Whether a graph that plays recordings waits for this observer all the same.
     waited_for: ClassVar[bool] = False
 
+    def see_findings(self, findings: Findings) -> None:
+        """Hear what all the nodes have found. Only an inline run tells, since it has no status to read."""
+
 
 @dataclass(frozen=True)
 class Examples:
@@ -96,6 +105,8 @@ class Examples:
     # What each flash lit, and its trial's start with the layout and the target.
     cells: Sequence[tuple[int, ...]] = ()
     starts: Sequence[TrialStart] = ()
+    # Where the values are scores that have them, those at every delay: (n_flashes, n_delays).
+    delayed: Array | None = None
 
     @property
     def features(self) -> Array:

@@ -93,6 +93,8 @@ def _obstacle(node: Node) -> str | None:
     if isinstance(node, Decimator):
         return None if node.factor and node.smoothing == "mean" else "it decimates by a fixed factor, taking means"
     if isinstance(node, Epocher):
+        if node.delay:
+            return "it has no delay; train with epochs.offset instead"
         return None if node.align == "floor" else "it does not interpolate between samples"
     if isinstance(node, Standardiser):
         return "it neither clips nor repairs" if node.clip or node.repair else None

@@ -8,10 +8,11 @@ import msgspec
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.algorithms.evidence import OVERLAPPING, STRENGTHS, Expectation, ScoreModel, beside, posterior, weigh_flash
+from p300flow.algorithms.evidence import Evidence, Observation, ScoreModel, beside
 from p300flow.core.frames import Score
 from p300flow.core.layout import Layout
 from p300flow.core.recording import lit_cells
+from p300flow.processing.conditions import Conditions
 
 
 class Ballot(msgspec.Struct):
@@ -27,19 +28,22 @@ class Ballot(msgspec.Struct):
     scored: Array
     totals: Array
     votes: Array
-    # Summed log likelihood ratios.
-    evidence: Array
-    recent: list[Expectation] = []
+    evidence: Evidence = msgspec.field(default_factory=Evidence)
+    # The evidence if nothing has changed since the calibration. Only for a model that lacks `ScoreModel.power`.
+    plain_evidence: Evidence = msgspec.field(default_factory=Evidence)
+    # The likelihood of a response to any cell, shaped as `Conditions.prior`, and that of none.
+    response: Array | None = None
+    no_response: float = 1.0
+    # The chance that there is a response, going also by the trials before this one.
+    responded: float = 0.0
     n_scored: int = 0
     problems: Counter[str] = msgspec.field(default_factory=Counter)
     in_groups: bool = False
 
     @classmethod
     def empty(cls, layout: Layout, prior: Array, idle_prior: float) -> "Ballot":
-        evidence = np.zeros((len(STRENGTHS), len(prior)))
-        probabilities, idle = posterior(evidence, prior, idle_prior)
         flashed, scored, totals, votes = np.zeros((4, len(prior)))
-        return cls(layout, prior, idle_prior, idle, probabilities, flashed, scored, totals, votes, evidence)
+        return cls(layout, prior, idle_prior, idle_prior, (1 - idle_prior) * prior, flashed, scored, totals, votes)
 
     def repetition_of(self, score: Score) -> int:
         """From 0, as `algorithms.metrics.repetition_numbers` counts them."""
@@ -49,24 +53,33 @@ class Ballot(msgspec.Struct):
     def complete_repetitions(self) -> int:
         return int(self.flashed.min()) // (2 if self.in_groups else 1)
 
-    def add(self, score: Score, model: ScoreModel | None) -> None:
+    def add(self, score: Score, model: ScoreModel | None, conditions: Conditions | None = None) -> None:
+        """With a score model and today's conditions, the flash is weighed as well as counted."""
         lit, is_beside = lit_and_beside(tuple(score.cells), len(self.prior), self.layout.columns)
         self.flashed += lit
         self.in_groups |= len(score.cells) > 1
-        flash = Expectation(score.onset, lit)
         if score.value is None or not math.isfinite(score.value):
             self.problems[score.problem or "the score is not a number"] += 1
-        else:
-            self.n_scored += 1
-            self.scored += lit
-            self.totals += score.value * lit
-            if score.value > 0:
-                self.votes += lit
-            if model is not None:
-                ratio, flash = weigh_flash(model, score.value, score.onset, lit, is_beside, self.recent)
-                self.evidence += ratio
-                self.probabilities, self.idle = posterior(self.evidence, self.prior, self.idle_prior)
-        self.recent = [flash, *self.recent[: OVERLAPPING - 1]]
+            self.evidence.skip(score.onset, lit)
+            self.plain_evidence.skip(score.onset, lit)
+            return
+        self.n_scored += 1
+        self.scored += lit
+        self.totals += score.value * lit
+        if score.value > 0:
+            self.votes += lit
+        if model is not None and conditions is not None:
+            self.evidence.add(model, conditions.observe(score, model), score.onset, lit, is_beside)
+            if not model.power:
+                plain = Observation(np.array([score.value - float(model.mean)]))
+                self.plain_evidence.add(model, plain, score.onset, lit, is_beside)
+            self._weigh(conditions)
+
+    def plain_probabilities(self) -> Array | None:
+        if self.plain_evidence.sums is None:
+            return None
+        of_cells, no_response = self.plain_evidence.likelihoods()
+        return self._posterior(of_cells[0, 0] * self.prior, no_response)
 
     def why_unusable(self) -> str | None:
         if not self.n_scored and not self.problems:
@@ -74,6 +87,27 @@ class Ballot(msgspec.Struct):
         if self.n_scored < self.problems.total():
             return f"most flashes could not be scored: {self.problems.most_common(1)[0][0]}"
         return None
+
+    def _weigh(self, conditions: Conditions) -> None:
+        of_cells, no_response = self.evidence.likelihoods()
+        self.response = of_cells @ self.prior
+        joint = (conditions.prior()[:, :, None] * of_cells).sum(axis=1) * self.prior
+        self.probabilities = self._posterior(joint.sum(axis=0), no_response)
+        of_delays = joint.sum(axis=1)
+        some, discounted = float(of_delays.sum()), float((of_delays * self.evidence.discounts()).sum())
+        self.no_response = no_response * (some / discounted if discounted else 1.0)
+        self.idle = 1 - _updated(1 - self.idle_prior, some, self.no_response)
+        self.responded = _updated(conditions.response_prior(), some, self.no_response)
+
+    def _posterior(self, cells: Array, no_response: float) -> Array:
+        """The probability of each cell. What they lack of 1 is that of the person's attending to none."""
+        cells = (1 - self.idle_prior) * cells
+        total = float(cells.sum()) + self.idle_prior * no_response
+        return cells / total if total else self.prior
+
+
+def _updated(chance: float, likelihood: float, otherwise: float) -> float:
+    return chance * likelihood / (chance * likelihood + (1 - chance) * otherwise) if likelihood else 0.0
 
 
 @lru_cache(maxsize=128)

@@ -43,7 +43,13 @@ class Combiner(Node):
             return first
         if second.value is None:
             return second
-        return replace(first, value=self.weight * first.value + (1 - self.weight) * second.value)
+        ours, theirs, rest = first.at_delays(), second.at_delays(), 1 - self.weight
+        return replace(
+            first,
+            value=self.weight * first.value + rest * second.value,
+            bias=self.weight * first.bias + rest * second.bias,
+            delayed=None if ours is None or theirs is None else self.weight * ours + rest * theirs,
+        )
 
 
 def _identity(frame: Frame) -> tuple[object, ...]:

@@ -1,7 +1,8 @@
+import bisect
 import math
 import operator
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Annotated, Literal
 
 import msgspec
@@ -10,7 +11,9 @@ from msgspec.structs import replace
 
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.windows import snap
+from p300flow.core.findings import Finding, note, roughly
 from p300flow.core.frames import (
+    Change,
     Chunk,
     Description,
     End,
@@ -29,6 +32,14 @@ from p300flow.processing.history import History
 
 # A wrong unit is a factor of 1000 at least, while EEG stays well within this.
 PLAUSIBLE_SCALE = 30.0
+FLAT_SCALE = 1e-12
+# The gain is the median of this many epochs' sizes, and counts as 1 while it is within that factor of it.
+GAIN_EPOCHS = 9
+USUAL_GAIN = 1.6
+# The operator is told if the signal has been this many times larger or smaller over this many seconds.
+NOTABLE_GAIN, NOTABLE_SECONDS = 2.5, 5
+# A channel is flat at this share of the others' range, and that matters from this share of the channels on.
+FLAT_SHARE, NOTABLE_FLAT = 1e-3, 1 / 16
 MOST_FILLED = 0.5
 MISSING = "the signal is missing"
 
@@ -41,6 +52,8 @@ class Epocher(Trainable):
 
     duration: an epoch's length in seconds.
     offset: seconds from the flash to the epoch's first sample.
+    delay: seconds by which the screen, or the EEG's link, lags the markers. Unlike `offset` it may differ from the
+        model's. By default it is what it was in training, where the default is 0.
     align: `floor` starts at the last sample before the onset and rounds the length down, as OpenViBE does.
     """
 
@@ -48,10 +61,12 @@ class Epocher(Trainable):
     outputs = {"out": "epochs"}
     needs_model = False
     uses_labels = False
+    free_parameters = local_parameters = ("delay",)
 
     duration: Annotated[float, msgspec.Meta(gt=0, le=10)] = 0.6
     offset: Annotated[float, msgspec.Meta(ge=-10, le=10)] = 0.0
     align: Literal["interpolate", "floor"] = "interpolate"
+    delay: Annotated[float, msgspec.Meta(ge=-2, le=2)] | None = None
 
     def __post_init__(self) -> None:
         # Output follows the order of the events alone, however the two inputs interleave.
@@ -60,6 +75,9 @@ class Epocher(Trainable):
         self._signal_ended = False
         self._segment: int | None = None
         self._watermark = -math.inf
+        self._scales: deque[float] = deque(maxlen=GAIN_EPOCHS)
+        # One for each watermark, whether or not anything flashes.
+        self._watched_scales: deque[float] = deque(maxlen=NOTABLE_SECONDS)
 
     def length(self, rate: float) -> int:
         return max(1, math.floor(snap(self.duration * rate)) if self.align == "floor" else round(self.duration * rate))
@@ -68,7 +86,8 @@ class Epocher(Trainable):
         return self.duration
 
     def fit(self, examples: Examples) -> Fitted:
-        return {"amplitude": np.array(np.median([_amplitude(epoch) for epoch in examples.values]))}
+        amplitude = np.median([_amplitude(epoch)[0] for epoch in examples.values])
+        return {"amplitude": np.array(amplitude), "delay": np.array(self.delay or 0.0)}
 
     def process(self, frame: Frame, port: str) -> Iterator[Frame]:
         if port == "events":
@@ -95,9 +114,13 @@ class Epocher(Trainable):
         oldest = self._histories[0] if self._histories else None
         return oldest if oldest and oldest.description.segment == self._segment else None
 
+    def _lead(self) -> float:
+        """Seconds from a marker to its epoch's first sample."""
+        return self.offset + (float(self.fitted.get("delay", 0.0)) if self.delay is None else self.delay)
+
     def _window(self, flash: Flash, history: History) -> tuple[float, int]:
         """An epoch's start in seconds, and its length in samples."""
-        start, rate = flash.onset + self.offset, history.description.rate
+        start, rate = flash.onset + self._lead(), history.description.rate
         return math.floor(snap(start * rate)) / rate if self.align == "floor" else start, self.length(rate)
 
     def _is_due(self, event: Frame) -> bool:
@@ -113,9 +136,10 @@ class Epocher(Trainable):
         elif isinstance(event, TrialStart | TrialEnd):
             yield replace(event, target=None)
         elif isinstance(event, Watermark):
-            self._watermark = max(self._watermark, event.onset)
+            passed, self._watermark = self._watermark, max(self._watermark, event.onset)
             if history := self._history():
-                history.forget(self._watermark + self.offset)
+                self._watch(history, passed + self._lead())
+                history.forget(self._watermark + self._lead())
         elif isinstance(event, Description):
             self._segment, self._watermark = event.segment, -math.inf
             current = [own for own in self._histories if own.description.segment >= event.segment]
@@ -123,6 +147,15 @@ class Epocher(Trainable):
             yield history.description if (history := self._history()) else event
         else:
             yield event
+
+    def _watch(self, history: History, start: float) -> None:
+        """Compare the signal's size with the calibration's. No frame depends on this, so it waits for no signal."""
+        typical = float(self.fitted.get("amplitude", 0))
+        data = history.window(start, self.length(history.description.rate)) if typical and start > 0 else None
+        if data is not None and not math.isnan(amplitude := _amplitude(data)[0]):
+            self._watched_scales.append(amplitude / typical)
+            if 2 * len(self._watched_scales) > NOTABLE_SECONDS:
+                note(self.findings, "amplitude", _amplitude_finding(_middle(self._watched_scales)))
 
     def _cut(self, flash: Flash) -> Epoch:
         if flash.onset < self._watermark:
@@ -133,26 +166,52 @@ class Epocher(Trainable):
         if (data := history.window(*window)) is None:
             return self._reject(flash, MISSING)
         filled = history.filled_share(*window) if history.repairs else 0.0
-        amplitude = _amplitude(data)
+        amplitude, n_flat = _amplitude(data)
         if filled > MOST_FILLED or math.isnan(amplitude):
             return self._reject(flash, "the signal is not numbers")
+        change = Change()
         if typical := float(self.fitted.get("amplitude", 0)):
             scale = amplitude / typical
-            if scale < 1e-12:
+            if scale < FLAT_SCALE:
                 return self._reject(flash, "the signal is flat")
             if not 1 / PLAUSIBLE_SCALE < scale < PLAUSIBLE_SCALE:
                 times = f"1e{round(math.log10(scale))}"
                 return self._reject(flash, f"the signal's scale is {times} times the calibration's; check its unit")
+            self._scales.append(scale)
+            gain = _middle(self._scales)
+            change = Change(1.0 if 1 / USUAL_GAIN < gain < USUAL_GAIN else gain, n_flat >= NOTABLE_FLAT * data.shape[1])
         if filled:
             self.counts["epochs repaired"] += 1
-        return Epoch(flash.onset, flash.cells, data)
+        return Epoch(flash.onset, flash.cells, data, change=change)
 
     def _reject(self, flash: Flash, problem: str) -> Epoch:
         self.counts[f"epochs rejected ({problem})"] += 1
         return Epoch(flash.onset, flash.cells, None, problem)
 
 
-def _amplitude(epoch: Array) -> float:
-    """The middle channel's range, which a few dead or wild electrodes do not move. NaN unless all is finite."""
-    ranges: list[float] = list(map(operator.sub, epoch.max(axis=0).tolist(), epoch.min(axis=0).tolist()))
-    return sorted(ranges)[len(ranges) // 2] if math.isfinite(sum(ranges)) else math.nan
+def _middle(scales: Collection[float]) -> float:
+    return sorted(scales)[len(scales) // 2]
+
+
+def _amplitude_finding(scale: float) -> Finding | None:
+    if 1 / NOTABLE_GAIN < scale < NOTABLE_GAIN:
+        return None
+    if scale < FLAT_SCALE:
+        return Finding("The EEG is flat: check the amplifier and its leads.", True)
+    size = f"The EEG is {roughly(scale)} times its size in the calibration"
+    if 1 / PLAUSIBLE_SCALE < scale < PLAUSIBLE_SCALE:
+        return Finding(f"{size}: check the cap, the reference and the amplifier's gain.")
+    return Finding(f"{size}, so nothing is typed: check that the cap is on, and the unit (eeg.unit).", True)
+
+
+def _amplitude(epoch: Array) -> tuple[float, int]:
+    """The middle channel's range, which a few wild electrodes do not move, and how many channels are flat.
+
+    The range is NaN unless all is finite.
+    """
+    ranges: list[float] = sorted(map(operator.sub, epoch.max(axis=0).tolist(), epoch.min(axis=0).tolist()))
+    if not math.isfinite(sum(ranges)):
+        return math.nan, 0
+    # Flat channels would pull the middle down.
+    n_flat = bisect.bisect_left(ranges, FLAT_SHARE * ranges[len(ranges) // 2])
+    return ranges[(n_flat + len(ranges)) // 2], n_flat

@@ -34,7 +34,7 @@ class Gmdh(Trainable):
 
     def process(self, frame: Frame, port: str) -> Iterator[Frame]:
         if isinstance(frame, Description):
-            frame = replace(frame, channels=("features",), unit=None)
+            frame = replace(frame, channels=("features",), unit=None, features=True)
         elif isinstance(frame, Epoch) and frame.data is not None:
             scaled = (frame.data.ravel()[self.fitted["chosen"]] - self.fitted["least"]) * self.fitted["gain"]
             frame = replace(frame, data=scaled[:, None])

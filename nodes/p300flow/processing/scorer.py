@@ -1,18 +1,24 @@
 """What all linear scorers share."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
+from p300flow.algorithms.delays import ON_TIME, delayed_weights
 from p300flow.algorithms.lda import within_classes
-from p300flow.core.frames import Epoch, Fitted, Frame, Score
+from p300flow.core.frames import Description, Epoch, Fitted, Frame, Score
 from p300flow.core.node import Examples, Trainable
 
 
 class LinearScorer(Trainable):
     inputs = {"in": "epochs"}
     outputs = {"out": "scores"}
+
+    def __post_init__(self) -> None:
+        self._rate = 1.0
+        self._can_delay = False
 
     def weights(self, examples: Examples) -> Array:
         """One weight for each value of an epoch, flat or (n_times, n_channels)."""
@@ -29,9 +35,29 @@ class LinearScorer(Trainable):
 
     def process(self, frame: Frame, port: str) -> Iterator[Frame]:
         if not isinstance(frame, Epoch):
+            if isinstance(frame, Description):
+                self._rate, self._can_delay = frame.rate, not frame.features
             yield frame
         elif frame.data is None:
             yield Score(frame.onset, frame.cells, None, frame.problem)
         else:
-            value = float(np.vdot(self.fitted["weights"], frame.data)) + float(self.fitted["bias"])
-            yield Score(frame.onset, frame.cells, value)
+            bias, delayed = float(self.fitted["bias"]), None
+            if self._can_delay:
+                delayed = self._delayed.weights(self.fitted, self._rate).dot(frame.data.ravel()) + bias
+            value = float(np.vdot(self.fitted["weights"], frame.data)) + bias if delayed is None else delayed[ON_TIME]
+            yield Score(frame.onset, frame.cells, float(value), None, frame.change, bias, delayed)
+
+    @cached_property
+    def _delayed(self) -> "_DelayedWeights":
+        return _DelayedWeights()
+
+
+class _DelayedWeights:
+    """Keeps the weights for every delay while the model stays the same. Not plain data, so in no checkpoint."""
+
+    _fitted: Fitted | None = None
+
+    def weights(self, fitted: Fitted, rate: float) -> Array:
+        if fitted is not self._fitted:
+            self._fitted, self._weights = fitted, delayed_weights(fitted["weights"], rate, fitted.get("lagged"))
+        return self._weights

@@ -5,7 +5,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from p300flow.algorithms.arrays import Array
-from p300flow.algorithms.channel_repair import precision, repair_channels
+from p300flow.algorithms.channel_repair import precision, repair_channels, strangeness
 from p300flow.core.frames import Chunk, Description, Epoch, Fitted, Frame
 from p300flow.core.node import Examples, Positive, Trainable
 
@@ -51,11 +51,17 @@ class Standardiser(Trainable):
 
     def process(self, frame: Frame, port: str) -> Iterator[Frame]:
         if isinstance(frame, Epoch | Chunk) and frame.data is not None:
-            data = (frame.data - self.fitted["centre"]) * self.fitted["gain"]
+            # What counts as astray or as too large grows with the signal, so that another gain bends nothing.
+            size = frame.change.gain if isinstance(frame, Epoch) else 1.0
+            data = (frame.data - size * self.fitted["centre"]) * self.fitted["gain"]
             if self.repair and isinstance(frame, Epoch):
-                data, bad = repair_channels(data, self.fitted["precision"], self.fitted["gain"] > 0)
+                data, bad = repair_channels(data, self.fitted["precision"], self.fitted["gain"] > 0, size)
                 self._note(bad)
-            frame = replace(frame, data=self._limited(data))
+                data = self._limited(data, size)
+                change = replace(frame.change, strangeness=strangeness(data / size, self.fitted["precision"]))
+                frame = replace(frame, data=data, change=change)
+            else:
+                frame = replace(frame, data=self._limited(data, size))
         elif isinstance(frame, Description):
             self._channels, frame = frame.channels, replace(frame, unit=None)
         yield frame
@@ -72,5 +78,5 @@ class Standardiser(Trainable):
                         "%s has gone bad, and is being rebuilt from the other channels", self._channels[channel]
                     )
 
-    def _limited(self, data: Array) -> Array:
-        return self.clip * np.tanh(data / self.clip) if self.clip else data
+    def _limited(self, data: Array, size: float = 1.0) -> Array:
+        return self.clip * size * np.tanh(data / (self.clip * size)) if self.clip else data

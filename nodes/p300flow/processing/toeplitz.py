@@ -30,9 +30,9 @@ class Toeplitz(LinearScorer):
     adapt: bool = False
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         self._trial: list[Epoch] = []
         self._n_cells = 0
-        self._rate = 1.0
 
     def fit(self, examples: Examples) -> Fitted:
         if examples.features.shape[1] > MOST_FEATURES:
@@ -54,7 +54,6 @@ class Toeplitz(LinearScorer):
         if isinstance(frame, TrialStart | TrialEnd | Gap | Description):
             self._trial = []
             self._n_cells = len(frame.layout.symbols) if isinstance(frame, TrialStart) else 0
-            self._rate = frame.rate if isinstance(frame, Description) else self._rate
 
     def solve(self, summary: Fitted, rate: float) -> Fitted:
         counts = summary["counts"]

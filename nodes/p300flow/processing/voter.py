@@ -1,3 +1,4 @@
+import logging
 from collections.abc import Iterator
 from typing import Annotated, Literal, NamedTuple
 
@@ -8,10 +9,26 @@ from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.evidence import ScoreModel, fit_score_model
 from p300flow.algorithms.language import LanguageModel
 from p300flow.core.errors import InputError
-from p300flow.core.frames import Belief, Decision, Description, End, Fitted, Frame, Gap, Score, TrialEnd, TrialStart
+from p300flow.core.findings import Finding, note
+from p300flow.core.frames import (
+    CALIBRATION,
+    Belief,
+    Decision,
+    Description,
+    End,
+    Fitted,
+    Frame,
+    Gap,
+    Score,
+    TrialEnd,
+    TrialStart,
+)
 from p300flow.core.node import Examples, Natural, Trainable
 from p300flow.processing.ballot import Ballot, lit_and_beside
+from p300flow.processing.conditions import NOTABLE_DELAY, Conditions
 from p300flow.processing.prior import after, current_word, load_language, symbol_prior
+
+log = logging.getLogger(__name__)
 
 
 class Abstention(NamedTuple):
@@ -23,9 +40,17 @@ class Abstention(NamedTuple):
 
 ABSTENTION = {
     "never": Abstention(0.0, 1.0, 0.0),
-    "idle": Abstention(0.02, 0.9, 0.0),
+    "idle": Abstention(0.02, 0.1, 0.0),
     "strict": Abstention(0.5, 0.5, 0.5),
 }
+# To stop early, or to type from a signal that has changed, a response must be this sure to be there at all.
+SURE_RESPONSE = 0.97
+LEAST_PROBABILITY_WHEN_CHANGED = 0.9
+# Fewer flashes say too little about the noise to stop on.
+LEAST_FLASHES = 8
+# This many trials in a row without a letter are no accident.
+MOST_UNDECIDED = 3
+NOT_ATTENDING = "the person does not seem to be attending"
 MOST_TEXT = 1000
 COMPLETIONS = 3
 
@@ -42,7 +67,8 @@ class Voter(Trainable):
     method: `bayes` keeps a probability for each symbol. `sum` and `mean` go by its scores, as the papers do.
         `votes` counts its scores above 0 and gives a tie to the first, as OpenViBE does.
     confidence: stop at this probability, if the front end can be stopped. With null it never stops early.
-    abstain: `idle` gives none when the person is clearly not attending, `strict` also when in doubt.
+    abstain: `idle` gives none when there is no response, or no clear one in a signal that has changed since
+        the calibration. `strict` also does so when in doubt.
     language: `english`, or a text file in any language, by which to expect some letters more than others.
     repetitions: decide on exactly this many, with no early stop, abstention or language.
     """
@@ -66,6 +92,8 @@ class Voter(Trainable):
         self._n_decided = 0
         self._can_stop = False
         self._text = ""
+        self._conditions = Conditions()
+        self._n_undecided = 0
         self._language: LanguageModel | None = None
 
     def open(self) -> None:
@@ -78,7 +106,8 @@ class Voter(Trainable):
             for cells, start in zip(examples.cells, examples.starts, strict=True)
         ]
         onsets = examples.onsets / examples.rate
-        return fit_score_model(examples.values, onsets, examples.is_target, np.array(is_beside))._asdict()
+        model = fit_score_model(examples.values, onsets, examples.is_target, np.array(is_beside), examples.delayed)
+        return model._asdict()
 
     def process(self, frame: Frame, port: str) -> Iterator[Frame]:
         if isinstance(frame, Score):
@@ -112,6 +141,9 @@ class Voter(Trainable):
     def _abstention(self) -> Abstention:
         return ABSTENTION["never" if self.repetitions else self.abstain]
 
+    def _may_abstain(self) -> bool:
+        return self._abstention().idle_prior > 0
+
     def _prior(self, start: TrialStart) -> Array:
         n_cells = len(start.layout.symbols)
         return (
@@ -128,17 +160,23 @@ class Voter(Trainable):
         if self.repetitions and ballot.repetition_of(score) >= self.repetitions:
             return
         model = self._model()
-        ballot.add(score, model)
+        ballot.add(score, model, self._conditions)
         if self._can_stop and (choice := self._early_choice(ballot)):
             yield self._decision(choice, score.onset)
         if model is not None:
             yield Belief(ballot.probabilities)
+            if self._ballot:
+                note(self.findings, "noise", self._conditions.noise_finding())
 
     def _early_choice(self, ballot: Ballot) -> Choice | None:
         if self.repetitions:
             return self._choose(ballot) if ballot.complete_repetitions() >= self.repetitions else None
+        if not self.confidence or ballot.probabilities.max() < self.confidence:
+            return None
+        if self._may_abstain() and (ballot.responded < SURE_RESPONSE or ballot.n_scored < LEAST_FLASHES):
+            return None
         choice = self._choose(ballot)
-        return choice if self.confidence and (choice.probability or 0) >= self.confidence else None
+        return choice if (choice.probability or 0) >= self.confidence else None
 
     def _choose(self, ballot: Ballot) -> Choice:
         if reason := ballot.why_unusable():
@@ -150,14 +188,33 @@ class Voter(Trainable):
         if not self._is_bayesian():
             merits = ballot.totals / (np.maximum(ballot.scored, 1) if self.method == "mean" else 1)
             return _best(np.where(ballot.scored > 0, merits, -np.inf))
-        abstention = self._abstention()
-        if ballot.idle > abstention.most_idle:
-            return Choice(None, reason="the person does not seem to be attending")
+        if self._may_abstain() and (reason := self._doubt(ballot)):
+            return Choice(None, reason=reason)
         if (choice := _best(ballot.probabilities)).cell is None:
             return choice
-        if (probability := ballot.probabilities.item(choice.cell)) < abstention.least_probability:
+        if (probability := self._probability(ballot, choice.cell)) < self._abstention().least_probability:
             return Choice(None, reason="no symbol is likely enough")
         return Choice(choice.cell, probability)
+
+    def _doubt(self, ballot: Ballot) -> str | None:
+        """The person is blamed only if the signal is as it was, and no delay shows a response."""
+        if change := self._conditions.what_changed():
+            is_clear = ballot.probabilities.max() >= LEAST_PROBABILITY_WHEN_CHANGED
+            return None if is_clear and ballot.responded >= SURE_RESPONSE else change
+        if ballot.idle > self._abstention().most_idle or ballot.responded < 0.5:
+            return NOT_ATTENDING
+        return None
+
+    def _probability(self, ballot: Ballot, cell: int) -> float:
+        """A model that never measured its scores' power can take a strong response for noise. So where nothing
+        has changed, it states the probability that its calibration gives.
+        """
+        plain, conditions = ballot.plain_probabilities(), self._conditions
+        if plain is not None and plain.argmax() == cell and ballot.response is not None:
+            delay = conditions.delay(ballot.response) or 0.0
+            if abs(delay) < NOTABLE_DELAY / 3 and not conditions.what_changed():
+                return float(plain[cell])
+        return float(ballot.probabilities[cell])
 
     def _give_up(self, reason: str, onset: float = 0.0) -> Iterator[Decision]:
         if self._ballot:
@@ -165,6 +222,9 @@ class Voter(Trainable):
 
     def _decision(self, choice: Choice, onset: float) -> Decision:
         start, ballot, self._ballot = self._start, self._ballot, None
+        if ballot and ballot.response is not None:
+            self._conditions.learn(ballot.response, ballot.no_response)
+        self._report(choice)
         symbol = start.layout.symbols[choice.cell] if start and choice.cell is not None else None
         if symbol is not None and self._language:
             self._text = after(self._text, symbol)[-MOST_TEXT:]
@@ -181,7 +241,21 @@ class Voter(Trainable):
             onset=onset,
             label=start.label if start else None,
             completions=self._language.completions(word, COMPLETIONS) if self._language and word else [],
+            delay=None if symbol is None else self._conditions.delay(),
         )
+
+    def _report(self, choice: Choice) -> None:
+        late = self._conditions.delay_finding()
+        if late and "delay" not in self.findings:
+            log.warning("%s", late.problem)
+        note(self.findings, "delay", late)
+        self._n_undecided = 0 if choice.reason in (None, CALIBRATION) else self._n_undecided + 1
+        trials = "trial" if self._n_undecided == 1 else f"{self._n_undecided} trials"
+        problem = f"The last {trials} gave no letter ({choice.reason})."
+        if choice.reason == NOT_ATTENDING:
+            problem += " If they are, check that the markers fit the layout, and are less than 120 ms out of time."
+        undecided = Finding(problem, self._n_undecided >= MOST_UNDECIDED)
+        note(self.findings, "letters", undecided if self._n_undecided else None)
 
 
 def _best(merits: Array) -> Choice:
