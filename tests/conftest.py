@@ -1,5 +1,6 @@
 import os
 import shutil
+import socket
 import tempfile
 from pathlib import Path
 
@@ -111,6 +112,20 @@ def speller(start, model_file):
 @pytest.fixture(scope="session")
 def word():
     return p300flow.simulate("YES", sitting=1)
+
+
+@pytest.fixture
+def free_ports():
+    def free_port():
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            return probe.getsockname()[1]
+
+    return free_port
+
+
+@pytest.fixture
+def port(free_ports):
+    return free_ports()
 
 
 @pytest.fixture

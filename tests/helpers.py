@@ -1,3 +1,4 @@
+import http.client
 import json
 
 import numpy as np
@@ -45,3 +46,13 @@ def assert_refused(command, *phrases):
     assert command.err.count("error: ") == 1, command.err
     for phrase in phrases:
         assert phrase in command.err
+
+
+def get(port, path, **headers):
+    connection = http.client.HTTPConnection("127.0.0.1", port, timeout=30)
+    try:
+        connection.request("GET", path, headers=headers)
+        response = connection.getresponse()
+        return response.status, response.read().decode()
+    finally:
+        connection.close()

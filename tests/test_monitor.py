@@ -1,37 +1,19 @@
-import http.client
 import json
 import signal
 import socket
 
 import numpy as np
-import pytest
 from msgspec.structs import replace
 from prometheus_client.parser import text_string_to_metric_families
 
 import p300flow
-from helpers import assert_refused, chunks, simulated_graph
+from helpers import assert_refused, chunks, get, simulated_graph
 from live import replied_cells
 from p300flow.core.frames import Description
 from p300flow.monitor.address import TOKEN_VARIABLE, Address
 from p300flow.monitor.scope import Scope
 from p300flow.monitor.web import create_app
 from processes import wait_until
-
-
-@pytest.fixture
-def port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
-
-
-def get(port, path, **headers):
-    connection = http.client.HTTPConnection("127.0.0.1", port, timeout=30)
-    try:
-        connection.request("GET", path, headers=headers)
-        response = connection.getresponse()
-        return response.status, response.read().decode()
-    finally:
-        connection.close()
 
 
 def test_a_browser_watches_a_calibration_a_restart_and_the_letters(browser, start, send, port):

@@ -76,3 +76,10 @@ def mains_channels(signal: Array, rate: float) -> list[int]:
     frequencies = np.fft.rfftfreq(len(signal), 1 / rate)
     hum = power[np.abs(np.abs(frequencies - 55) - 5) < 1.5].sum(axis=0)
     return np.flatnonzero(hum > 0.5 * power[frequencies > 2].sum(axis=0)).tolist()
+
+
+def channel_quality(signal: Array, rate: float) -> list[str]:
+    """Each channel of a second or more of (n_times, n_channels) signal: good, flat, railed, mains or noisy."""
+    faults = {fault.channel: fault.kind for fault in find_faults(signal) if fault.twin is None}
+    faults |= dict.fromkeys(mains_channels(signal, rate), "mains")
+    return [faults.get(channel, "good") for channel in range(signal.shape[1])]

@@ -13,6 +13,7 @@ from p300flow.calibration.training import fit_model
 from p300flow.core.conformer import Conformer
 from p300flow.core.errors import InputError
 from p300flow.core.files import check_destination, create_new
+from p300flow.core.findings import Finding, note
 from p300flow.core.frames import (
     CALIBRATION,
     Chunk,
@@ -92,6 +93,7 @@ class Calibrator(Node):
 
     def open(self) -> None:
         log.info("there is no model, so this run calibrates first: let the person copy some letters")
+        self.findings["calibration"] = Finding("Calibrating: no letter is typed until the calibration is over.")
 
     def process(self, frame: Frame, port: str) -> Iterator[Output]:
         if self._conformer:
@@ -183,6 +185,7 @@ class Calibrator(Node):
             model = fit_model(graph, read(self._tape.path))
         except (ValueError, ArithmeticError, MemoryError) as error:
             self._problem = f"training failed: {error}"
+            self.findings["calibration"] = Finding(f"Training failed: {error}. More letters can follow.", True)
             log.error("%s. The recording is kept as %s; more letters can follow", self._problem, self._tape.path)
             return False
         self._save(model)
@@ -190,6 +193,7 @@ class Calibrator(Node):
             log.warning("%s", warning)
         self._verdict = model.estimate.report()
         log.info("%s", self._verdict)
+        note(self.findings, "calibration", model.estimate.finding())
         self._fitted, self._conformer = model.fitted_for(graph), Conformer(model.montage)
         return True
 

@@ -25,6 +25,7 @@ def status(
             print(msgspec.json.encode(graph).decode())
             continue
         print(f"Process {graph.pid}: {graph.problem or 'data is flowing'}")
+        print(f"Health is {graph.health.state}: {graph.health}")
         rows = [
             (own.name, own.type, own.state, own.frames_per_second, own.delay_ms, own.gaps, own.restarts)
             for own in graph.nodes

@@ -12,6 +12,7 @@ import numpy as np
 
 from p300flow.core.errors import InputError
 from p300flow.core.files import replacing
+from p300flow.core.findings import Finding
 from p300flow.core.frames import Fitted
 from p300flow.core.graph import Graph
 from p300flow.core.graph_file import graph_from_document
@@ -44,6 +45,12 @@ class Estimate(msgspec.Struct, frozen=True):
         if self.suspects:
             return f"Check these electrodes: {', '.join(self.suspects)}"
         return "Ready to spell" if self.is_ready else "Calibrate longer"
+
+    def finding(self) -> Finding | None:
+        if self.auc is None or self.auc >= POOR_AUC:
+            return None
+        advice = "check the electrodes and that the person attends, and calibrate again"
+        return Finding(f"The calibration is poor (AUC {self.auc:.2f}), so few letters will be right: {advice}.", True)
 
     def report(self) -> str:
         return self.summary() if self.auc is None else f"{self.verdict()}. {self.summary()}"

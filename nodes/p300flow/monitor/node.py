@@ -12,21 +12,21 @@ import msgspec
 from p300flow.core.ends import with_observer
 from p300flow.core.errors import InputError
 from p300flow.core.extras import require
-from p300flow.core.frames import CALIBRATION, Belief, Chunk, Decision, Description, Frame, TrialStart
+from p300flow.core.findings import Findings
+from p300flow.core.frames import Chunk, Frame
 from p300flow.core.graph import Graph
-from p300flow.core.layout import Layout, as_text
 from p300flow.core.model import Model
 from p300flow.core.node import Sink
 from p300flow.core.registry import NodeSpec
 from p300flow.monitor.address import TOKEN_VARIABLE, parse_address
-from p300flow.monitor.advice import what_is_wrong
-from p300flow.monitor.scope import Scope
+from p300flow.monitor.board import Board
+from p300flow.monitor.scope import Scope, without_news
+from p300flow.runtime.health import judge
 from p300flow.runtime.status import Status, running_graphs
 
 log = logging.getLogger(__name__)
 
 SILENCE_SECONDS = 2.0
-MOST_TEXT = 400
 
 
 def with_monitor(graph: Graph, address: str, model: Model | None, letters: int | None) -> Graph:
@@ -50,33 +50,6 @@ def with_monitor(graph: Graph, address: str, model: Model | None, letters: int |
     return with_observer(graph, "monitor", NodeSpec("p300flow.monitor.node:Monitor", parameters))
 
 
-class Board(msgspec.Struct):
-    """What has been spelled. Plain data, so that it outlasts a restart of the monitor."""
-
-    verdict: str | None
-    calibrating: bool
-    layout: Layout | None = None
-    target: int | None = None
-    probabilities: list[float] = []
-    text: str = ""
-    trials: int = 0
-    calibration_letters: int = 0
-    reason: str | None = None
-
-    def see(self, frame: Frame) -> None:
-        if isinstance(frame, TrialStart):
-            self.layout, self.target = frame.layout, frame.target
-        elif isinstance(frame, Belief):
-            self.probabilities = frame.probabilities.round(4).tolist()
-        elif isinstance(frame, Description) and frame.verdict:
-            self.verdict, self.calibrating = frame.verdict, False
-        elif isinstance(frame, Decision):
-            self.trials += 1
-            self.calibration_letters += frame.reason == CALIBRATION
-            self.reason = None if frame.reason == CALIBRATION else frame.reason
-            self.text = (self.text + (as_text(frame.symbol) if frame.symbol else ""))[-MOST_TEXT:]
-
-
 class Monitor(Sink):
     """Serves the operator's page. It only watches: no decision waits for it, or for a browser."""
 
@@ -98,6 +71,7 @@ class Monitor(Sink):
 
         self._board, self._lock, self._scope = Board(self.verdict, self.calibrating), threading.Lock(), Scope()
         self._signal_at = -SILENCE_SECONDS
+        self._inline_findings: Findings = {}
         address = parse_address(self.address)
         try:
             listener = socket.create_server(address, family=socket.AF_INET6 if ":" in address.host else socket.AF_INET)
@@ -122,6 +96,9 @@ class Monitor(Sink):
             self._board.see(frame)
         return ()
 
+    def see_findings(self, findings: Findings) -> None:
+        self._inline_findings = findings
+
     def close(self) -> None:
         self._server.close()
 
@@ -129,8 +106,13 @@ class Monitor(Sink):
         status = _own_status()
         figures = {node.name: msgspec.to_builtins(node) for node in status.nodes} if status else {}
         with self._lock:
-            signal, board = self._scope.view(), msgspec.to_builtins(self._board)
+            signal, board = self._scope.view(), msgspec.to_builtins(self._board) | {"text": self._board.text}
         has_signal = time.monotonic() < self._signal_at + SILENCE_SECONDS
+        health = status.health if status else judge({}, has_signal, self._inline_findings)
+        if not has_signal:
+            # The launcher hears of a silence a second or two later.
+            health = health if health.state == "bad" else judge({}, False, {})
+            board["probabilities"], signal = [], signal and without_news(signal)
         return {
             **board,
             "letters": self.letters,
@@ -138,7 +120,8 @@ class Monitor(Sink):
             "nodes": [figures.get(node["name"], {}) | node for node in self.nodes],
             "edges": self.edges,
             "healthy": has_signal and not (status and status.problem),
-            "problem": what_is_wrong(status, has_signal, signal["channels"] if signal else [], board["reason"]),
+            "health": msgspec.to_builtins(health),
+            "problem": " ".join(health.problems) or None,
         }
 
 

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.algorithms.quality import find_faults, mains_channels
+from p300flow.algorithms.quality import channel_quality
 from p300flow.core.frames import Chunk, Description, Epoch, Flash, Frame, TrialStart
+from p300flow.core.montage import MICROVOLTS
 from p300flow.processing.bandpass import Bandpass
 from p300flow.processing.decimator import Decimator
 from p300flow.processing.epocher import Epocher
@@ -82,11 +83,7 @@ class Scope:
             return None
         names = self._stream.channels
         raw = self._raw.samples(len(names))
-        quality = ["good" if len(raw) >= self._stream.rate else "unknown"] * len(names)
-        if len(raw) >= self._stream.rate:
-            faults = {own.channel: own.kind for own in find_faults(raw) if own.twin is None}
-            faults |= dict.fromkeys(mains_channels(raw, self._stream.rate), "mains")
-            quality = [faults.get(channel, "good") for channel in range(len(names))]
+        quality = channel_quality(raw, self._stream.rate) if len(raw) >= self._stream.rate else ["unknown"] * len(names)
         shown = np.unique(np.linspace(0, len(names) - 1, MOST_TRACES).round().astype(int))
         traces = self._traces.samples(len(names))[:, shown]
         spread = float(np.median(traces.std(axis=0))) if len(traces) else 0.0
@@ -95,6 +92,9 @@ class Scope:
             "rate": self._stream.rate,
             "seconds": TRACE_SECONDS,
             "trace_rate": self._rate,
+            # What a trace's 1 stands for, and what a stream's 1 does, in microvolts if the stream names its unit.
+            "trace_scale": (spread or 1) * MICROVOLTS.get(self._stream.unit or "", 1.0),
+            "microvolts": MICROVOLTS.get(self._stream.unit or ""),
             "traces": [
                 {"name": names[channel], "values": (values / (spread or 1)).round(2).tolist()}
                 for channel, values in zip(shown, traces.T, strict=True)
@@ -128,3 +128,12 @@ class Scope:
             "other": other[:, best].tolist(),
             "counts": self._counts[::-1].tolist(),
         }
+
+
+def without_news(view: dict[str, Any]) -> dict[str, Any]:
+    """A view whose signal has stopped, with nothing left in it that could pass for the present."""
+    return view | {
+        "channels": [channel | {"quality": "unknown"} for channel in view["channels"]],
+        "traces": [trace | {"values": []} for trace in view["traces"]],
+        "flashes": [],
+    }

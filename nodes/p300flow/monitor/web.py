@@ -26,6 +26,8 @@ class _Metrics(NamedTuple):
 
     def collect(self) -> Iterator[Metric]:
         yield GaugeMetricFamily("p300flow_healthy", "Whether data is flowing.", value=self.state["healthy"])
+        is_good = self.state["problem"] is None
+        yield GaugeMetricFamily("p300flow_all_is_well", "Whether the run's health is good.", value=is_good)
         yield CounterMetricFamily("p300flow_trials", "Trials that have ended.", value=self.state["trials"])
         for family, name, meaning, key, factor in (
             (GaugeMetricFamily, "frames_per_second", "Frames handled.", "frames_per_second", 1),
@@ -74,9 +76,9 @@ def create_app(state: Callable[[], dict[str, Any]], address: Address, token: str
     @app.get("/healthz")
     def health() -> flask.Response:
         now = state()
-        return flask.Response(
-            "ok\n" if now["healthy"] else f"{now['problem']}\n", 200 if now["healthy"] else 503, mimetype="text/plain"
-        )
+        # The status says only whether data flows, since container engines restart on it.
+        lines = ["ok"] * now["healthy"] + [now["problem"]] * bool(now["problem"])
+        return flask.Response("\n".join([*lines, ""]), 200 if now["healthy"] else 503, mimetype="text/plain")
 
     @app.get("/metrics")
     def metrics() -> flask.Response:

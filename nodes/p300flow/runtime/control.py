@@ -10,6 +10,7 @@ from typing import IO, Any, TypeAlias
 import msgpack
 import msgspec
 
+from p300flow.core.findings import Findings
 from p300flow.core.plain import from_plain, to_plain
 from p300flow.runtime.inlet import Position
 from p300flow.runtime.keys import Keyring
@@ -55,6 +56,12 @@ class Stop(_Tagged):
     """A source is to end its stream."""
 
 
+class Relay(_Tagged):
+    """What a node is to tell the other hosts that it sends to: its findings and those upstream, by node."""
+
+    findings: dict[str, Findings]
+
+
 class Ready(_Tagged):
     address: str | None
 
@@ -67,6 +74,8 @@ class Pulse(_Tagged):
     busy_seconds: float = 0.0
     delay: float = 0.0
     counts: dict[str, int] = {}
+    # By node: its own, and those that other hosts have sent it.
+    findings: dict[str, Findings] = {}
     linked: bool = False
     # All is sent and safe; and observers have it too.
     finished: bool = False
@@ -100,7 +109,7 @@ class Failed(_Tagged):
     bad_input: bool
 
 
-Order: TypeAlias = Assignment | Connect | Go | Stop
+Order: TypeAlias = Assignment | Connect | Go | Stop | Relay
 Report: TypeAlias = Ready | Pulse | Saved | Acting | Logged | Printed | Failed
 
 

@@ -9,6 +9,7 @@ import msgspec
 import zmq
 
 from p300flow.core.errors import InputError
+from p300flow.core.findings import Findings
 from p300flow.core.frames import CARRIED, Chunk, Description, End, Frame, Gap
 from p300flow.runtime.link import LinkPlan
 from p300flow.runtime.sockets import Sockets
@@ -54,6 +55,7 @@ class Inlet:
         self.socket: zmq.Socket[bytes] | None = None
         self.connected = False
         self.delay = 0.0
+        self.findings: dict[str, Findings] = {}
         self._sockets, self._counts = sockets, counts
         self._carried = CARRIED[plan.kind]
         self._address = ""
@@ -121,6 +123,7 @@ class Inlet:
             else:
                 # Processes of one machine share a clock; between hosts there is only the round trip.
                 self.delay = message.delay if self.plan.remote else max(0.0, time.monotonic() - message.clock)
+                self.findings = message.findings
                 self._send(Release(message.incarnation, self._released, message.clock))
                 yield message
         elif isinstance(message, Welcome):

@@ -1,6 +1,7 @@
 """Runs a graph in this process, with the same results as one process a node."""
 
 import logging
+import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -9,7 +10,8 @@ from threading import Event, local
 from p300flow.core.errors import InputError, RunError
 from p300flow.core.frames import RESULTS, Frame
 from p300flow.core.graph import Graph, Port
-from p300flow.core.node import Source
+from p300flow.core.node import Sink, Source
+from p300flow.runtime.health import HealthLog, judge
 from p300flow.runtime.plan import NodePlan
 from p300flow.runtime.stage import Stage
 
@@ -17,6 +19,7 @@ log = logging.getLogger(__name__)
 
 # Its `node` is the one at work in this thread, for logs to name.
 running = local()
+HEALTH_SECONDS = 0.5
 
 
 def run_inline(graph: Graph, plans: dict[str, NodePlan], stop: Event) -> Iterator[Frame]:
@@ -41,6 +44,16 @@ def run_inline(graph: Graph, plans: dict[str, NodePlan], stop: Event) -> Iterato
                     yield frame
                 yield from deliver(name, following)
 
+    def share_health() -> None:
+        findings = {topic: finding for stage in stages.values() for topic, finding in stage.findings().items()}
+        health, running.node = judge({}, True, findings), None
+        if graph.live and (line := health_log.line(health)):
+            log.log(*line)
+        for stage in stages.values():
+            if isinstance(stage.node, Sink):
+                stage.node.see_findings(findings)
+
+    health_log, shared_at = HealthLog(), 0.0
     with ExitStack() as opened:
         opened.callback(setattr, running, "node", None)
         for stage in stages.values():
@@ -55,6 +68,9 @@ def run_inline(graph: Graph, plans: dict[str, NodePlan], stop: Event) -> Iterato
                 if outputs is None:
                     del sources[name]
                 yield from deliver(name, stages[name].end() if outputs is None else outputs)
+            if time.monotonic() > shared_at + HEALTH_SECONDS:
+                share_health()
+                shared_at = time.monotonic()
     for name, stage in stages.items():
         for what, count in stage.node.counts.items():
             log.info("%s: %d", what, count, extra={"node": name})

@@ -11,6 +11,7 @@ import msgspec
 import zmq
 import zmq.backend
 
+from p300flow.core.findings import Findings
 from p300flow.runtime.wire import Hello, Mark, Welcome, encode
 
 log = logging.getLogger(__name__)
@@ -71,6 +72,7 @@ class Link:
         self.delivered = self.released = 0
         self.mark_wanted = False
         self.marked_at = self.delay = 0.0
+        self.findings: dict[str, Findings] = {}
 
     def add(self, batch: Batch) -> None:
         if not self.waiting and self._has_room(batch):
@@ -112,7 +114,7 @@ class Link:
         if (is_due or self.mark_wanted or self.unmarked_cost > WINDOW_BYTES / 4) and self.peer is not None:
             # Frames still waiting behind a full window will need a mark of their own.
             if is_due or self.unmarked_cost or not self.waiting:
-                self._send(encode(Mark(self.incarnation, self.delivered, now, self.delay)))
+                self._send(encode(Mark(self.incarnation, self.delivered, now, self.delay, self.findings)))
                 self.marked_at, self.unmarked_cost = now, 0
             self.mark_wanted &= bool(self.waiting)
 

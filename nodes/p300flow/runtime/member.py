@@ -3,9 +3,10 @@
 from collections import deque
 from dataclasses import dataclass, field
 
+from p300flow.core.findings import Findings
 from p300flow.core.node import Node
 from p300flow.runtime.child import Child
-from p300flow.runtime.control import Assignment, Order, Pulse, Ready
+from p300flow.runtime.control import Assignment, Order, Pulse, Ready, Relay
 from p300flow.runtime.status import NodeStatus
 
 # Rates are taken over this many pulses.
@@ -30,6 +31,7 @@ class Member:
     cause: str | None = None
     restarts: int = 0
     failures_in_a_row: int = 0
+    relayed: dict[str, Findings] | None = None
 
     @property
     def pulse(self) -> Pulse:
@@ -48,6 +50,13 @@ class Member:
     def tell(self, order: Order) -> None:
         if self.child:
             self.child.tell(order)
+
+    def relay(self, findings: dict[str, Findings]) -> None:
+        if not self.ready:
+            self.relayed = None
+        elif findings != self.relayed:
+            self.relayed = findings
+            self.tell(Relay(findings))
 
     def feel(self, pulse: Pulse, now: float) -> None:
         if pulse.chunks > self.pulse.chunks:

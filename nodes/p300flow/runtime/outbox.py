@@ -7,6 +7,7 @@ from copy import copy
 import zmq
 
 from p300flow.core.errors import InputError
+from p300flow.core.findings import Findings
 from p300flow.core.frames import Description, Frame
 from p300flow.runtime.link import Batch, Link, LinkPlan, Stream
 from p300flow.runtime.wire import Frames, Hello, Refuse, Release, WireError, decode_message, encode, encode_frame
@@ -63,6 +64,10 @@ class Outbox:
         for link in self._links.values():
             link.mark_wanted = True
         return {port: copy(stream) for port, stream in self.streams.items()}
+
+    def tell_other_hosts(self, findings: dict[str, Findings]) -> None:
+        for link in self._links.values():
+            link.findings = findings if link.plan.remote else {}
 
     def flush(self, now: float) -> None:
         self._dispatch()

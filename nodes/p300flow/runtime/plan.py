@@ -2,6 +2,7 @@
 
 import msgspec
 
+from p300flow.core.findings import Findings
 from p300flow.core.frames import Fitted
 from p300flow.core.montage import Montage
 from p300flow.core.registry import NodeSpec
@@ -17,3 +18,5 @@ class NodePlan(msgspec.Struct):
     montages: dict[str, Montage] = {}
     # Whether the decisions or scores that reach this node are the run's results.
     reports: bool = False
+    # What is known to be wrong from the start.
+    findings: Findings = {}

@@ -26,6 +26,8 @@ def plan_nodes(graph: Graph, model: Model | None = None, *, split: bool = False)
         if node.needs_model and name not in fitted:
             raise InputError(f"the model holds nothing for node {name!r}")
         plans[name].fitted = fitted.get(name, {})
+    if finding := model.estimate.finding():
+        plans[graph.voter()].findings = {"calibration": finding}
     decoder = graph.decoder()
     for port in graph.entries():
         if port.node in decoder and graph.kinds[graph.feeds[port]] == "signal":

@@ -5,6 +5,7 @@ from typing import Any
 
 from p300flow.core.conformer import Conformer
 from p300flow.core.errors import InputError
+from p300flow.core.findings import Findings, note
 from p300flow.core.frames import CARRIED, Description, End, Frame
 from p300flow.core.node import Source, Trainable
 from p300flow.runtime.plan import NodePlan
@@ -18,11 +19,18 @@ class Stage:
             self.node.fitted = plan.fitted
         self.open_inputs = list(self.node.inputs)
         self.conformers = {port: Conformer(montage) for port, montage in plan.montages.items()}
+        self._known = plan.findings
         self._outputs = list(plan.outputs)
         self._routes: dict[type[Frame], list[str]] = {}
         for port, kind in plan.outputs.items():
             for carried in CARRIED[kind] - {End}:
                 self._routes.setdefault(carried, []).append(port)
+
+    def findings(self) -> Findings:
+        findings = self._known | self.node.findings
+        for conformer in self.conformers.values():
+            note(findings, "montage", conformer.finding)
+        return findings
 
     def open(self) -> None:
         try:

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import msgspec
 
+from p300flow.runtime.health import Health
+
 # A launcher writes twice a second, so an older file is that of one that has died or hung.
 STALE_SECONDS = 5.0
 FORGOTTEN_SECONDS = 3600.0
@@ -34,6 +36,7 @@ class Status(msgspec.Struct):
     nodes: list[NodeStatus]
     # Why data is not flowing, if it is not.
     problem: str | None
+    health: Health = Health()
 
 
 class StatusFile:

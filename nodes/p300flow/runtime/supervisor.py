@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterator
 
 from p300flow.core.errors import InputError, RunError
+from p300flow.core.findings import Findings
 from p300flow.core.frames import Frame
 from p300flow.core.graph import Graph
 from p300flow.core.node import Source
@@ -28,6 +29,7 @@ from p300flow.runtime.control import (
     Saved,
     Stop,
 )
+from p300flow.runtime.health import HealthLog, judge
 from p300flow.runtime.member import Member
 from p300flow.runtime.status import Status, StatusFile
 from p300flow.runtime.wire import decode_frame
@@ -47,6 +49,8 @@ STEADY_SECONDS = 10.0
 RETRY_SECONDS = 10.0
 FLOW_SECONDS = 3.0
 STATUS_SECONDS = 0.5
+# That nodes are starting is no news for this long.
+QUIET_SECONDS = 10.0
 
 
 class Supervisor:
@@ -57,13 +61,14 @@ class Supervisor:
             name: Member(own, graph.nodes[name], graph.host_of(name), graph.is_vital(name))
             for name, own in assignments.items()
         }
-        self._stop = stop
+        self._graph, self._stop = graph, stop
+        self._health_log = HealthLog()
         self._abandoned = False
         self._stopping_since: float | None = None
         # Stands still while the launcher is suspended, so that no node is then taken for hung.
         self._clock = 0.0
         self._reports: queue.SimpleQueue[tuple[str, Report | None]] = queue.SimpleQueue()
-        self._results: queue.SimpleQueue[Frame | tuple[str, Logged] | Printed | Exception | None]
+        self._results: queue.SimpleQueue[Frame | tuple[str | None, Logged] | Printed | Exception | None]
         self._results = queue.SimpleQueue()
 
     def run(self) -> Iterator[Frame]:
@@ -99,9 +104,29 @@ class Supervisor:
             f"node {name!r} is {own.state}" for name, own in vital.items() if own.state not in ("running", "done")
         ]
         seen = [member.signal_at for member in vital.values() if member.handles_signal]
-        if seen and not any(at is not None and self._clock < at + FLOW_SECONDS for at in seen):
+        has_signal = not seen or any(at is not None and self._clock < at + FLOW_SECONDS for at in seen)
+        if not has_signal:
             problems.append("no EEG is coming in")
-        return Status(os.getpid(), nodes, next(iter(problems), None))
+        findings = {topic: finding for own in self._findings().values() for topic, finding in own.items()}
+        health = judge({name: member.state for name, member in vital.items()}, has_signal, findings)
+        return Status(os.getpid(), nodes, next(iter(problems), None), health)
+
+    def _findings(self) -> dict[str, Findings]:
+        """By node. This host's nodes speak for themselves, whatever another host echoes of them."""
+        heard = {name: own for member in self.members.values() for name, own in member.pulse.findings.items()}
+        return heard | {name: member.pulse.findings.get(name, {}) for name, member in self.members.items()}
+
+    def _share(self, status: Status) -> None:
+        """Tell the log and the other hosts how things stand."""
+        findings = self._findings()
+        for name, member in self.members.items():
+            if any(link.remote for link in member.assignment.outputs):
+                known = self._graph.upstream(name) | {name}
+                member.relay({node: own for node, own in findings.items() if node in known})
+        has_begun = all(member.restarts or member.pulse.linked for member in self.members.values() if member.vital)
+        is_news = self._graph.live and self._stopping_since is None and (has_begun or self._clock > QUIET_SECONDS)
+        if is_news and (line := self._health_log.line(status.health)):
+            self._log(None, *line)
 
     def _supervise(self) -> None:
         outcome, status_file, written_at = None, StatusFile(), -1.0
@@ -109,7 +134,8 @@ class Supervisor:
             while not self._is_over():
                 self._turn()
                 if self._clock > written_at + STATUS_SECONDS:
-                    status_file.write(self.status())
+                    status_file.write(status := self.status())
+                    self._share(status)
                     written_at = self._clock
             for name, member in self.members.items():
                 for what, count in member.pulse.counts.items():
@@ -221,5 +247,5 @@ class Supervisor:
                 child.process.kill()
                 child.process.wait()
 
-    def _log(self, name: str, level: int, message: str) -> None:
+    def _log(self, name: str | None, level: int, message: str) -> None:
         self._results.put((name, Logged(level, message)))

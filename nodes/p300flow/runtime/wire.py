@@ -4,6 +4,7 @@ from typing import Any, TypeAlias, Union, final
 
 import msgspec
 
+from p300flow.core.findings import Findings
 from p300flow.core.frames import CARRIED, Count, Frame
 from p300flow.core.plain import decode_array, encode_array
 
@@ -70,6 +71,8 @@ class Mark(_Message):
     # The sender's clock, echoed in the answer, and how long the last echo took.
     clock: float = 0.0
     delay: float = 0.0
+    # Between hosts: what the sender and the nodes before it have found, by node.
+    findings: dict[str, Findings] = {}
 
 
 Message: TypeAlias = Hello | Release | Welcome | Refuse | Frames | Mark

@@ -28,6 +28,7 @@ from p300flow.runtime.control import (
     Order,
     Pulse,
     Ready,
+    Relay,
     Report,
     Saved,
     Stop,
@@ -148,6 +149,8 @@ class Worker:
             for inlet in self._inlets:
                 if inlet.plan.sender == order.sender:
                     inlet.connect(order.address)
+        elif isinstance(order, Relay):
+            self._outbox.tell_other_hosts(order.findings)
         elif isinstance(self._stage.node, Source) and not self._source_ended:
             if isinstance(order, Go):
                 self._source = self._source or self._stage.produce()
@@ -240,6 +243,8 @@ class Worker:
             self._pulse.delay = max((inlet.delay for inlet in self._inlets), default=0.0)
             self._pulse.linked = all(inlet.connected or inlet.position.ended for inlet in self._inlets)
             self._pulse.counts = dict(self._counts + self._stage.node.counts)
+            self._pulse.findings = {name: own for inlet in self._inlets for name, own in inlet.findings.items()}
+            self._pulse.findings[self._stage.name] = self._stage.findings()
             self._report(self._pulse)
             if self._source is not None:
                 self._outbox.mark()

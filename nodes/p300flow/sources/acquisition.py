@@ -10,6 +10,7 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.timeline import Timeline
+from p300flow.core.findings import Finding, Findings, note
 from p300flow.core.frames import Description, Flash, Gap, Marker, TrialEnd, Watermark
 from p300flow.core.node import Output
 from p300flow.core.recording import split_chunk
@@ -45,9 +46,20 @@ class _Waiting(NamedTuple):
     arrival: Mark | MarkersLost
 
 
+class Wanted(NamedTuple):
+    """What a source waits for, in words."""
+
+    signal: str = "the EEG stream"
+    markers: str = "the marker stream"
+
+
 class Acquisition:
-    def __init__(self, reader: Dialect, counts: Counter[str]) -> None:
-        self._reader, self._counts = reader, counts
+    def __init__(
+        self, reader: Dialect, counts: Counter[str], findings: Findings | None = None, wanted: Wanted | None = None
+    ) -> None:
+        self._reader, self._counts, self._wanted = reader, counts, wanted or Wanted()
+        self._findings = {} if findings is None else findings
+        self._markers_problem: str | None = f"No markers are coming in: waiting for {self._wanted.markers}."
         reader.counts = counts
         self._signal: SignalFound | None = None
         self._markers: MarkersFound | None = None
@@ -84,12 +96,13 @@ class Acquisition:
         elif isinstance(arrival, MarkersLost):
             log.warning("markers lost: %s", arrival.reason)
             self._markers, self._ready = None, False
+            self._markers_problem = f"The markers are lost: waiting for {self._wanted.markers} to come back."
             self._waiting.append(_Waiting(self._clock, arrival))
         elif isinstance(arrival, SignalFound):
             self._signal, self._heard_at = arrival, self._clock
             self._watch: SignalWatch = SignalWatch(arrival)
         elif isinstance(arrival, MarkersFound):
-            self._markers = arrival
+            self._markers, self._markers_problem = arrival, None
         elif isinstance(arrival, SignalLost):
             yield from self._close(arrival.reason)
             self._signal = None
@@ -99,6 +112,7 @@ class Acquisition:
         yield from self._place_markers()
         yield from self._advance()
         self._announce()
+        self._review()
 
     def _take(self, stamps: Array, data: Array, *, last: bool = False) -> Iterator[Output]:
         assert self._signal is not None
@@ -152,6 +166,7 @@ class Acquisition:
                     return
                 yield from self._discard(mark, self._blame(mark, ahead))
             elif (onset := self._timeline.place(self._stamp(mark)) / self._timeline.rate) >= (self._watermark or -1):
+                self._markers_problem = None if self._markers else self._markers_problem
                 yield Marker(onset, mark.value)
                 yield from read_marker(self._reader, mark.value, onset)
             elif ahead < -APART_SECONDS:
@@ -176,6 +191,7 @@ class Acquisition:
             f"be placed in the EEG; set restamp to {kind!r} on the source"
         )
         self._tell(problem, f" (the stamps are {abs(apart):.0f} s apart)", logging.ERROR)
+        self._markers_problem = f"{problem[0].upper()}{problem[1:]}." if self._markers else self._markers_problem
         return problem
 
     def _discard(self, mark: Mark, problem: str) -> Iterator[Output]:
@@ -214,6 +230,16 @@ class Acquisition:
                 "ready: %d channels at %g Hz from %r, markers from %r",
                 *(len(signal.channels), signal.rate, signal.name, self._markers.name),
             )
+
+    def _review(self) -> None:
+        silence = None
+        if self._signal is None:
+            silence = f"waiting for {self._wanted.signal}"
+        elif self._timeline is None:
+            silence = f"the stream {self._signal.name!r} is there, but sends no data"
+        note(self._findings, "eeg", Finding(f"No EEG is coming in: {silence}.", True) if silence else None)
+        note(self._findings, "electrodes", None if silence else self._watch.electrodes)
+        note(self._findings, "markers", Finding(self._markers_problem, True) if self._markers_problem else None)
 
     def _tell(self, problem: str, detail: str = "", level: int = logging.WARNING) -> None:
         if problem != self._told:

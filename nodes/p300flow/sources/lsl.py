@@ -9,7 +9,7 @@ from p300flow.formats.stream_info import described_channels
 from p300flow.lsl.connection import Connection, connections, marker_text
 from p300flow.lsl.discovery import Directory, Selector
 from p300flow.markers.dialects import DialectSpec, find_dialect
-from p300flow.sources.acquisition import Acquisition
+from p300flow.sources.acquisition import Acquisition, Wanted
 from p300flow.sources.arrivals import (
     Arrival,
     Mark,
@@ -52,15 +52,17 @@ class LslSource(Source):
         self._readers = Readers(self._read_signal, self._read_markers)
 
     def frames(self) -> Iterator[Output | None]:
-        return Acquisition(self._reader, self.counts).frames(self._readers)
+        wanted = Wanted(
+            f"the EEG stream with {_selector(self.signal)}", f"the marker stream with {_selector(self.markers)}"
+        )
+        return Acquisition(self._reader, self.counts, self.findings, wanted).frames(self._readers)
 
     def close(self) -> None:
         self._readers.close()
 
     def _connections(self, kind: Literal["signal", "markers"], closing: Event) -> Iterator[Connection]:
         wanted, role = (self.signal, "EEG") if kind == "signal" else (self.markers, "marker")
-        selector = Selector(name=wanted) if isinstance(wanted, str) else wanted
-        return connections(self._directory, selector, role, closing, restamp=self.restamp in (kind, "both"))
+        return connections(self._directory, _selector(wanted), role, closing, restamp=self.restamp in (kind, "both"))
 
     def _read_signal(self, closing: Event) -> Iterator[Arrival]:
         for connection in self._connections("signal", closing):
@@ -80,3 +82,7 @@ class LslSource(Source):
                 for stamp, sample in zip(stamps.tolist(), values, strict=True):
                     yield Mark(stamp, marker_text(sample), offset, arrived)
             yield MarkersLost(f"the marker stream {connection.info.name()!r} is gone")
+
+
+def _selector(wanted: str | Selector) -> Selector:
+    return Selector(name=wanted) if isinstance(wanted, str) else wanted

@@ -12,7 +12,7 @@ from p300flow.core.node import Output, Source, TcpPort
 from p300flow.formats import openvibe_stream as stream
 from p300flow.formats.ebml import find
 from p300flow.markers.dialects import DialectSpec, find_dialect
-from p300flow.sources.acquisition import Acquisition
+from p300flow.sources.acquisition import Acquisition, Wanted
 from p300flow.sources.arrivals import Arrival, Mark, MarkersFound, Readers, Samples, SignalFound, SignalLost
 
 log = logging.getLogger(__name__)
@@ -48,7 +48,8 @@ class OpenVibeSource(Source):
         self._readers = Readers(self._read)
 
     def frames(self) -> Iterator[Output | None]:
-        return Acquisition(self._reader, self.counts).frames(self._readers)
+        server = f"the Acquisition Server at {self.address}:{self.port}"
+        return Acquisition(self._reader, self.counts, self.findings, Wanted(server, server)).frames(self._readers)
 
     def close(self) -> None:
         self._readers.close()

@@ -6,6 +6,9 @@ from collections import deque
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
+from p300flow.algorithms.quality import channel_quality
+from p300flow.core.findings import Finding
+from p300flow.core.montage import is_eeg, some_names
 from p300flow.sources.arrivals import Samples, SignalFound
 
 log = logging.getLogger(__name__)
@@ -15,12 +18,22 @@ LAG_BIN_SECONDS = 4.0
 LAG_BINS = (6, 75)
 # Milliseconds a minute. Less than this moves a response by little within a session.
 NOTABLE_TREND = 2.0
+# Channels are judged at no less than this rate, which shows the mains, and at little more.
+QUALITY_RATE = 250.0
+CHANNEL_ADVICE = {
+    "flat": "flat: check the lead and its plug",
+    "railed": "at the amplifier's limit: check the contact with the scalp",
+    "mains": "full of mains hum: add gel, and check the ground and the reference",
+    "noisy": "noisy: add gel, and keep the lead still",
+}
 
 
 class SignalWatch:
     def __init__(self, stream: SignalFound) -> None:
         self._stream = stream
+        self.electrodes: Finding | None = None
         self._stamps: list[float] = []
+        self._parts: list[Array] = []
         self._first: Array | None = None
         self._moved = np.zeros(len(stream.channels), dtype=bool)
         self._stuck: list[str] = []
@@ -36,6 +49,7 @@ class SignalWatch:
         if not self._moved.all():
             self._moved |= ((samples.data != self._first) & np.isfinite(samples.data)).any(axis=0)
         self._stamps += samples.stamps.tolist()
+        self._parts.append(samples.data)
         if len(self._stamps) >= STUCK_SECONDS * self._stream.rate:
             self._review()
         if samples.arrived is not None:
@@ -56,8 +70,21 @@ class SignalWatch:
                 self._stream.name,
             )
         self._stuck, self._first = stuck, None
+        self.electrodes = self._judge_electrodes()
         self._stamps.clear()
+        self._parts.clear()
         self._moved[:] = False
+
+    def _judge_electrodes(self) -> Finding | None:
+        stream, stride = self._stream, max(1, int(self._stream.rate / QUALITY_RATE))
+        columns = [column for column, name in enumerate(stream.channels) if is_eeg(name)]
+        quality = channel_quality(np.concatenate(self._parts)[::stride, columns], stream.rate / stride)
+        sentences = []
+        for kind, advice in CHANNEL_ADVICE.items():
+            if names := [stream.channels[column] for column, own in zip(columns, quality, strict=True) if own == kind]:
+                sentences.append(f"{some_names(names, 4)} {'is' if len(names) == 1 else 'are'} {advice}.")
+        n_dead = quality.count("flat") + quality.count("railed")
+        return Finding(" ".join(sentences), 2 * n_dead > len(quality)) if sentences else None
 
     def _follow_lag(self, lag: float, now: float) -> None:
         if now < self._bin_began + LAG_BIN_SECONDS:

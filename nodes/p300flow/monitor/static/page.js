@@ -40,9 +40,34 @@ function stroke(pen, points, colour, width = 1, dashes = []) {
   pen.stroke();
 }
 
-function showProblem(problem) {
-  say("problem", problem ?? "All is well: data is flowing and every channel looks good.");
-  byId("problem").className = problem ? "wrong" : "";
+// A bar of a round height, at most `most` pixels, with its size in microvolts where the unit is known.
+function scaleBar(pen, x, bottom, most, pixelsPerUnit, hasUnit) {
+  const power = 10 ** Math.floor(Math.log10(most / pixelsPerUnit));
+  const size = power * ([5, 2].find((digit) => digit * power * pixelsPerUnit <= most) ?? 1);
+  const top = bottom - size * pixelsPerUnit;
+  const label = `${Number(size.toPrecision(1))} ${hasUnit ? "\u00b5V" : "units"}`;
+  stroke(pen, [[x, top], [x, bottom]], INK, 2);
+  pen.fillText(label, x + 5, (top + bottom) / 2);
+  pen.canvas.dataset.scale = label;
+}
+
+function showHealth({ state, problems }) {
+  say("problem", problems.join(" ") || "All is well: spelling can work.");
+  byId("problem").className = state;
+}
+
+function showText({ entries, reason, delay }) {
+  const text = byId("text");
+  const shown = JSON.stringify(entries);
+  if (text.dataset.shown !== shown) {
+    text.dataset.shown = shown;
+    text.replaceChildren(...entries.map((entry) =>
+      entry.reason ? Object.assign(element("mark", "", "?"), { title: entry.reason }) : entry.text));
+    text.scrollTop = text.scrollHeight;
+  }
+  say("reason", reason ? `No letter: ${reason}.` : "");
+  const lateness = `${Math.abs(Math.round(1000 * delay))} ms ${delay < 0 ? "earlier" : "later"}`;
+  say("delay", delay === null ? "" : `Responses come ${lateness} than in the calibration.`);
 }
 
 function showGrid({ layout, probabilities, target, calibrating }) {
@@ -58,15 +83,23 @@ function showGrid({ layout, probabilities, target, calibrating }) {
   }));
 }
 
-function showSignal({ channels, rate, seconds, trace_rate, traces, flashes }) {
+function showChannels(channels) {
+  const label = (name, quality) => ({ good: `\u2713 ${name}`, unknown: name })[quality] ?? `\u25b2 ${name} ${quality}`;
+  // The faulty ones first, since a long list scrolls.
+  const sorted = [...channels].sort((first, second) => (first.quality === "good") - (second.quality === "good"));
+  byId("channels").replaceChildren(...sorted.map(({ name, quality }) => element("li", quality, label(name, quality))));
+}
+
+function showSignal({ channels, rate, seconds, trace_rate, trace_scale, microvolts, traces, flashes }) {
   say("signal-facts", `${channels.length} channels at ${rate} Hz. Ticks are flashes; tall ones lit a known target.`);
-  byId("channels").replaceChildren(...channels.map(({ name, quality }) =>
-    element("li", quality, quality === "good" ? `\u2713 ${name}` : `\u25b2 ${name} ${quality}`)));
+  showChannels(channels);
 
   const { pen, width, height } = blankCanvas("traces");
   const [left, bottom] = [Math.min(96, 14 + Math.max(...traces.map(({ name }) => pen.measureText(name).width))), height - 18];
-  const across = (time) => width + (time / seconds) * (width - left);
+  const right = width - 72;
+  const across = (time) => right + (time / seconds) * (right - left);
   const lane = bottom / traces.length;
+  scaleBar(pen, right + 8, bottom, 2 * lane, lane / 7 / trace_scale, microvolts);
   for (const [time, isTarget] of flashes) {
     stroke(pen, [[across(time), height], [across(time), height - (isTarget ? 15 : 6)]], isTarget ? AMBER : QUIET, 1.5);
   }
@@ -87,6 +120,7 @@ function showCalibration({ calibrating, calibration_letters: done, letters, verd
   const size = Math.max(...[...target, ...other].map(Math.abs)) || 1;
   const middle = (height + 30) / 2;
   stroke(pen, [[0, middle], [width, middle]], LINE);
+  scaleBar(pen, width - 72, 44, 40, (middle - 50) / size / (signal.microvolts ?? 1), signal.microvolts);
   for (let time = 0; time < seconds - 0.05; time += 0.2) pen.fillText(`${time.toFixed(1)} s`, (time / seconds) * width, height - 7);
   [[target, "target", BLUE, []], [other, "non-target", AMBER, [5, 4]]].forEach(([values, label, colour, dashes], row) => {
     const points = values.map((value, index) => [(index / values.length) * width, middle - (value / size) * (middle - 50)]);
@@ -123,14 +157,16 @@ async function poll() {
   try {
     const response = await fetch("state", { signal: AbortSignal.timeout(3000) });
     const state = await response.json();
-    showProblem(state.problem);
-    say("text", state.text);
+    showHealth(state.health);
+    showText(state);
     showGrid(state);
     showGraph(state);
     showCalibration(state);
     if (state.signal) showSignal(state.signal);
   } catch {
-    showProblem("This page has lost contact with p300flow, so what it shows is old: check that the run is still going.");
+    const problem = "This page has lost contact with p300flow, so what it shows is old: check that the run is still going.";
+    showHealth({ state: "bad", problems: [problem] });
+    for (const id of ["channels", "grid"]) byId(id).replaceChildren();
   }
   setTimeout(poll, POLL_MILLISECONDS);
 }
