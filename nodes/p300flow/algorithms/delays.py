@@ -5,6 +5,8 @@ waits for no more signal than it would at one. The delay is then a hidden state 
 mostly stays, drifts a little, and now and then jumps.
 """
 
+from functools import cache
+
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
@@ -16,6 +18,8 @@ ON_TIME = len(DELAYS) // 2
 # The chance that the delay differs at the first letter, and that it jumps between two letters.
 DIFFERS_AT_FIRST = 0.2
 JUMPS = 0.03
+# The share of the jumps that are back to the calibration's delay.
+JUMPS_BACK = 0.25
 # How far a delay that has once changed drifts from one letter to the next, in seconds.
 DRIFT = 0.008
 # The chance that one which has not begins to.
@@ -47,13 +51,20 @@ def first_timing() -> Array:
 
 def next_timing(timing: Array) -> Array:
     """The same probabilities one letter later."""
-    drift = np.exp(-0.5 * ((DELAYS - DELAYS[:, None]) / DRIFT) ** 2)
-    changed, unchanged = timing[:-1].copy(), (1 - BEGINS_TO_DRIFT) * timing[-1]
-    changed[ON_TIME] += timing[-1] - unchanged
-    changed = changed @ (drift / drift.sum(axis=1, keepdims=True))
-    after_a_jump = np.append(np.full(len(DELAYS), 0.75 / len(DELAYS)), 0.25)
-    later: Array = (1 - JUMPS) * np.append(changed, unchanged) + JUMPS * after_a_jump
+    later: Array = timing.dot(_transitions())
     return later
+
+
+@cache
+def _transitions() -> Array:
+    """From each state of the timing, in a row, to each."""
+    drift = np.exp(-0.5 * ((DELAYS - DELAYS[:, None]) / DRIFT) ** 2)
+    steady = np.pad(drift / drift.sum(axis=1, keepdims=True), (0, 1))
+    steady[-1] = BEGINS_TO_DRIFT * steady[ON_TIME]
+    steady[-1, -1] = 1 - BEGINS_TO_DRIFT
+    after_a_jump = np.append(np.full(len(DELAYS), (1 - JUMPS_BACK) / len(DELAYS)), JUMPS_BACK)
+    transitions: Array = (1 - JUMPS) * steady + JUMPS * after_a_jump
+    return transitions
 
 
 def by_delay(timing: Array) -> Array:
@@ -65,6 +76,7 @@ def by_delay(timing: Array) -> Array:
 
 def likeliest_delay(chances: Array) -> float:
     """In seconds: the mean of the highest peak of the delays' probabilities, (n_delays,)."""
-    peak = np.convolve(chances, (1, 1, 1), "same").argmax()
+    values = chances.tolist()
+    peak = max(range(len(values)), key=lambda middle: sum(values[max(0, middle - 1) : middle + 2]))
     near = slice(max(0, peak - 2), peak + 3)
-    return float(np.average(DELAYS[near], weights=chances[near]))
+    return float(DELAYS[near].dot(chances[near])) / (sum(values[near]) or 1.0)

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.algorithms.delays import DELAYS, ON_TIME, by_delay, first_timing, likeliest_delay, next_timing
+from p300flow.algorithms.delays import ON_TIME, by_delay, first_timing, likeliest_delay, next_timing
 from p300flow.algorithms.evidence import Observation, ScoreModel
 from p300flow.algorithms.noise import RUNS, noise_power
 from p300flow.core.findings import Finding, roughly
@@ -109,10 +109,10 @@ class Conditions(msgspec.Struct):
     def learn(self, response: Array, no_response: float) -> None:
         """Take in a finished trial: the likelihoods of a response, shaped as `prior`, and that of none."""
         chance = self.response_prior()
-        either = np.broadcast_to(chance * response + (1 - chance) * no_response, (len(DELAYS), 2))
-        joint = either * self.prior()
+        either, prior = chance * response + (1 - chance) * no_response, self.prior()
+        joint = either * prior
         if total := float(joint.sum()):
-            of_delay = either @ self._growth()
+            of_delay = joint.sum(axis=1) / prior.sum(axis=1)
             self.timing = next_timing(self.timing * np.append(of_delay, of_delay[ON_TIME]) / total)
             self.grows = (1 - GROWTH_CHANGES) * float(joint[:, 1].sum()) / total + GROWTH_CHANGES * GROWS
             self.response = RESPONSE_MOST - (RESPONSE_MOST - RESPONSE_LEAST) * (1 - chance) * no_response / total
@@ -151,14 +151,6 @@ class Conditions(msgspec.Struct):
             noise >= HOPELESS_NOISE,
         )
 
-    def delay_finding(self) -> Finding | None:
-        if abs(delay := self.delay() or 0.0) < NOTABLE_DELAY:
-            return None
-        return Finding(
-            f"Responses come {1000 * abs(delay):.0f} ms {'later' if delay > 0 else 'earlier'} than in the calibration, "
-            f"which is followed up to 120 ms. If the screen or the link has changed, add {delay:g} to epochs.delay."
-        )
-
     def _growth(self) -> Array:
         if self.level.gain < 1 / CHANGE:
             grows = 1.0  # Noise cannot make a signal smaller.
@@ -167,3 +159,12 @@ class Conditions(msgspec.Struct):
         else:
             grows = 0.5 if self.level.lacks_channels else GROWS
         return np.array((1 - grows, grows))
+
+
+def delay_finding(delay: float | None) -> Finding | None:
+    if delay is None or abs(delay) < NOTABLE_DELAY:
+        return None
+    return Finding(
+        f"Responses come {1000 * abs(delay):.0f} ms {'later' if delay > 0 else 'earlier'} than in the calibration, "
+        f"which is followed up to 120 ms. If the screen or the link has changed, add {delay:g} to epochs.delay."
+    )

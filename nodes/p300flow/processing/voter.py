@@ -25,7 +25,7 @@ from p300flow.core.frames import (
 )
 from p300flow.core.node import Examples, Natural, Trainable
 from p300flow.processing.ballot import Ballot, lit_and_beside
-from p300flow.processing.conditions import NOTABLE_DELAY, Conditions
+from p300flow.processing.conditions import NOTABLE_DELAY, Conditions, delay_finding
 from p300flow.processing.prior import after, current_word, load_language, symbol_prior
 
 log = logging.getLogger(__name__)
@@ -224,7 +224,8 @@ class Voter(Trainable):
         start, ballot, self._ballot = self._start, self._ballot, None
         if ballot and ballot.response is not None:
             self._conditions.learn(ballot.response, ballot.no_response)
-        self._report(choice)
+        delay = self._conditions.delay()
+        self._report(choice, delay)
         symbol = start.layout.symbols[choice.cell] if start and choice.cell is not None else None
         if symbol is not None and self._language:
             self._text = after(self._text, symbol)[-MOST_TEXT:]
@@ -241,11 +242,11 @@ class Voter(Trainable):
             onset=onset,
             label=start.label if start else None,
             completions=self._language.completions(word, COMPLETIONS) if self._language and word else [],
-            delay=None if symbol is None else self._conditions.delay(),
+            delay=None if symbol is None else delay,
         )
 
-    def _report(self, choice: Choice) -> None:
-        late = self._conditions.delay_finding()
+    def _report(self, choice: Choice, delay: float | None) -> None:
+        late = delay_finding(delay)
         if late and "delay" not in self.findings:
             log.warning("%s", late.problem)
         note(self.findings, "delay", late)
