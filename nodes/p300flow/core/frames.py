@@ -179,6 +179,8 @@ class End(Frame, frozen=True):
 
 # The problem, and so the reason, of a trial that went into a calibration.
 CALIBRATION = "calibration"
+# How the problem of a trial begins if its flashes cannot be trusted, even to train on.
+MISFIT = "the markers do not fit"
 
 Event: TypeAlias = TrialStart | Flash | TrialEnd
 # What the launcher is told of, when it reaches a sink.

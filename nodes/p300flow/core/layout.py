@@ -78,12 +78,16 @@ class Layout(msgspec.Struct, frozen=True):
         return [self.cell(word or letter) for word, letter in tokens]
 
 
+# Stands in where markers say only which flashes were targets: those light the first cell, and the others none.
+FLAGS_ONLY = Layout(("flagged", "other"), 2)
+
+
 def parse_layout(spec: LayoutSpec | Sequence[Sequence[str]]) -> Layout:
     """From `"ABC DEF"`, `"A,B YES,NO"`, `"3x4"`, a text file with a row on each line, or a list of rows."""
     if not isinstance(spec, str):
         written = iter(_split_rows([row for row in spec if isinstance(row, str)]))
         rows = [next(written) if isinstance(row, str) else list(row) for row in spec]
-    elif shape := re.fullmatch(r"(\d{1,2})x(\d{1,2})", spec):
+    elif shape := re.fullmatch(r"\s*(\d{1,9}) ?[xX*\N{MULTIPLICATION SIGN}] ?(\d{1,9})\s*", spec):
         return unnamed_layout(int(shape[1]), int(shape[2]))
     elif os.path.isfile(spec):  # noqa: PTH113 (Path.is_file raises on a string too long to be a name)
         rows = _read_rows(Path(spec))
@@ -99,6 +103,8 @@ def parse_layout(spec: LayoutSpec | Sequence[Sequence[str]]) -> Layout:
 
 def unnamed_layout(rows: int, columns: int) -> Layout:
     """A grid whose symbols are not known, with each cell named after its place."""
+    if rows * columns > MAX_CELLS:
+        raise InputError(f"a layout of {rows} by {columns} has more than {MAX_CELLS} cells")
     names = (f"r{row + 1}c{column + 1}" for row in range(rows) for column in range(columns))
     return Layout(tuple(names), columns)
 
