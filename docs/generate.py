@@ -32,10 +32,9 @@ def section(name: str, kind: type[msgspec.Struct]) -> str:
     if fields := msgspec.structs.fields(kind):
         lines += ["", "| Parameter | Default | Meaning |", "| --- | --- | --- |"]
     for field in fields:
+        name = field.encode_name
         default = field.default_factory() if callable(field.default_factory) else field.default
-        lines.append(
-            f"| `{field.name}` | `{json.dumps(to_plain(default))}` | {' '.join(meanings[field.name].split())} |"
-        )
+        lines.append(f"| `{name}` | `{json.dumps(to_plain(default))}` | {' '.join(meanings[name].split())} |")
     return "\n".join(lines)
 
 
@@ -49,7 +48,8 @@ def pages() -> dict[Path, str]:
         "## Nodes",
         *(section(name, node_class(name)) for name in BUILT_IN),
         "## Dialects",
-        'Write a dialect as its name, or as an object with its settings: `{"name": "codes", "flashes": 120}`.',
+        "Write a dialect as its name, with any settings as in `codes,flashes=120` or "
+        '`{"name": "codes", "flashes": 120}`. With no name it is `described`.',
         *(section(name, kind) for name, kind in DIALECTS.items()),
     ]
     return {

@@ -18,6 +18,7 @@ CONFIRM_SECONDS = 0.5
 LONGEST_FILL_SECONDS = 2.0
 LARGEST_WOBBLE_SECONDS = 0.25
 WOBBLE_HALF_LIFE_SECONDS = 30.0
+RATE_ERROR = 0.02
 FIT_SECONDS = 10.0
 BIN_SECONDS = 0.1
 MEMORY_SECONDS = 120.0
@@ -29,11 +30,38 @@ class Piece(NamedTuple):
     lost: bool = False
 
 
+def measured_rate(stamps: Array) -> float:
+    """Over stretches, since stamps are rounded or wobble; and their median, since samples may be missing."""
+    stride = max(1, min(len(stamps) // 8, 1024))
+    if not (seconds := float(np.median(stamps[stride:] - stamps[:-stride]))) > 0:
+        return math.inf
+    rate, step = stride / seconds, np.diff(stamps)
+    # Where stamps are even, the stretches that lost samples can be left out altogether.
+    is_even = np.abs(step / (np.median(step) or 1.0) - 1) < 0.45
+    if is_even.mean() > 0.95 and (step[~is_even] > np.median(step)).all():
+        rate = float(1 / step[is_even].mean())
+    return whole_if_near(rate)
+
+
+def whole_if_near(rate: float) -> float:
+    return float(round(rate) if abs(rate - round(rate)) < 2e-3 * rate else rate)
+
+
+def stamped_rate(stamps: Array, declared: float) -> float:
+    """The declared rate, unless the stamps contradict it by more than a clock's error or lost samples explain."""
+    if len(stamps) < 64 or abs((rate := measured_rate(stamps)) / declared - 1) < RATE_ERROR or not 0 < rate < 1e7:
+        return declared
+    is_on_time = np.abs(np.diff(stamps) * declared - 1) < RATE_ERROR
+    return declared if rate < declared and is_on_time.mean() > 0.5 else rate
+
+
 class Timeline:
     """One unbroken signal. After a break, `leftover` holds the stamps and samples that begin the next."""
 
-    def __init__(self, rate: float, memory_seconds: float = MEMORY_SECONDS) -> None:
-        self.rate = rate
+    def __init__(
+        self, rate: float, memory_seconds: float = MEMORY_SECONDS, longest_fill: float = LONGEST_FILL_SECONDS
+    ) -> None:
+        self.rate, self._longest_fill = rate, longest_fill
         self.position = 0
         self.latest_stamp = -math.inf
         self.leftover: tuple[Array, Array] | None = None
@@ -107,7 +135,7 @@ class Timeline:
             stamps[0] = self._recent[-1] + 1 / self.rate
             return 0
         lasting = after.min() - before.min()
-        if not -1 < lasting < LONGEST_FILL_SECONDS:
+        if not -1 < lasting < self._longest_fill:
             return None
         # A loss never makes stamps run backwards, so how far they do is a measure of their wobble.
         tolerance = 0.5 / self.rate + max(0.0, -np.diff(lateness).min())

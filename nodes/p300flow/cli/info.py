@@ -6,7 +6,9 @@ import numpy as np
 
 from p300flow.algorithms.quality import find_faults, typical_step
 from p300flow.algorithms.repair import constant_runs
+from p300flow.cli.describing import pasteable, without_a_layout
 from p300flow.cli.options import Dialect, Files, Json, Layout
+from p300flow.core.layout import FLAGS_ONLY
 from p300flow.core.montage import MICROVOLTS, is_eeg
 from p300flow.core.recording import Recording
 from p300flow.formats.reading import read
@@ -20,11 +22,11 @@ def info(files: Files, layout: Layout = None, dialect: Dialect = None, as_json: 
     """Say what recordings hold, and what looks wrong with them."""
     for file in files:
         for recording in read(file, layout, dialect):
-            facts = _facts(recording)
+            facts = _facts(recording, layout)
             print(json.dumps(facts) if as_json else _as_text(facts))
 
 
-def _facts(recording: Recording) -> dict[str, Any]:
+def _facts(recording: Recording, layout: str | None) -> dict[str, Any]:
     trials = recording.trials()
     labelled = any(trial.target is not None for trial in trials)
     return {
@@ -35,13 +37,15 @@ def _facts(recording: Recording) -> dict[str, Any]:
         "samples": len(recording.signal),
         "seconds": recording.duration,
         "dialect": recording.dialect,
+        "description": recording.description,
         "markers": dict(Counter(value for _, value in recording.markers).most_common()),
         "grid": [trials[0].layout.rows, trials[0].layout.columns] if trials else None,
         "symbols": trials[0].layout.symbols if trials else None,
         "trials": len(trials),
         "flashes": sum(len(trial.flashes) for trial in trials),
         "targets": recording.target_text() if labelled else None,
-        "problems": _problems(recording),
+        "perhaps": None if trials and trials[0].layout != FLAGS_ONLY else without_a_layout(recording.markers),
+        "problems": _problems(recording) + ([recording.why_no_trials] if layout and recording.why_no_trials else []),
     }
 
 
@@ -63,7 +67,7 @@ def _problems(recording: Recording) -> list[str]:
 
 
 def _as_text(facts: dict[str, Any]) -> str:
-    lines = [("signal", "none")]
+    lines, description = [("signal", "none")], facts["description"]
     if facts["channels"]:
         lines = [
             ("rate", f"{facts['rate']:g} Hz"),
@@ -73,7 +77,10 @@ def _as_text(facts: dict[str, Any]) -> str:
         ]
     if facts["grid"]:
         lines += [
-            ("dialect", facts["dialect"] or "the format's own states"),
+            (
+                "markers",
+                f"--dialect {pasteable(description)}" if description else facts["dialect"] or "the format's own states",
+            ),
             ("grid", "{} by {}: ".format(*facts["grid"]) + " ".join(facts["symbols"])),
             ("trials", f"{facts['trials']}, with {facts['flashes']} flashes"),
             ("targets", facts["targets"] or "none"),
@@ -83,5 +90,6 @@ def _as_text(facts: dict[str, Any]) -> str:
     if facts["markers"] and not facts["grid"]:
         counts = [f"{value[:20]!r} x{count}" for value, count in facts["markers"].items()][:MOST_MARKERS_SHOWN]
         lines.append(("markers", f"{', '.join(counts)}. If those are flash codes, give the symbols with --layout"))
+    lines += [("perhaps", facts["perhaps"])] if facts["perhaps"] else []
     lines += [("check", problem) for problem in facts["problems"]]
     return "\n".join([facts["file"], *(f"  {name:<9}{value}" for name, value in lines)])

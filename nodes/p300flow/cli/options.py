@@ -24,7 +24,8 @@ Layout = Annotated[
     typer.Option("--layout", help='The symbols, as rows ("ABC DEF"), a size (7x7) or a text file.'),
 ]
 Dialect = Annotated[
-    str | None, typer.Option("--dialect", help="The markers' dialect, where they do not show it: a name, or JSON.")
+    str | None,
+    typer.Option("--dialect", help="What the markers mean, where they do not show it: a name, or as `info` prints it."),
 ]
 Text = Annotated[str | None, typer.Option("--text", help="The targets, where the files have none.")]
 Channels = Annotated[str | None, typer.Option("--channels", metavar="A,B", help="Use only these channels.")]

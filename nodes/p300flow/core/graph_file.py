@@ -146,7 +146,12 @@ def _assemble(documents: list[Document], settings: Mapping[str, Any]) -> Graph:
         if inner:
             # A dialect or a stream that is written as its bare name is short for {"name": ...}.
             outer = entries[name].get(parameter) or {}
-            value = (outer if isinstance(outer, dict) else {"name": outer}) | {inner: value}
+            if parameter == "dialect" and isinstance(outer, str) and "=" in outer:
+                value = ",".join(
+                    [*(own for own in outer.split(",") if own.partition("=")[0] != inner), f"{inner}={value}"]
+                )
+            else:
+                value = (outer if isinstance(outer, dict) else {"name": outer}) | {inner: value}
         _merge_node(entries, name, {parameter: value})
     specs = {name: _spec(name, entry) for name, entry in entries.items()}
     nodes = build_nodes(specs)

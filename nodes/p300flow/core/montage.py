@@ -18,7 +18,8 @@ _UNIT_SPELLINGS = {
 _RENAMED_ELECTRODES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 _NOT_EEG = re.compile(
     r"[hvlr]?e[omck]g|acc|gyr|mag[-_xyz]|aux|.*[ _]?aux$|resp|gsr|eda|ppg|temp|trig|status|sti\b|sti\d|stim|marker|"
-    r"event|counter|sample|packet|battery|validation|timestamp|index|photo"
+    r"event|counter|sample|packet|battery|validation|timestamp|index|photo|trg|ttl|digital|analog|din\d|impedance|"
+    r"interpolated|rawcq|cq\.|eq\.|pow\.|mot\.|notused"
 )
 
 
@@ -38,7 +39,7 @@ def parse_unit(spelling: str | None) -> str | None:
 
 def channel_key(name: str) -> str:
     """What is left of a name without its case, spaces, padding dots and EEG prefix."""
-    key = re.sub(r"^eeg[-_:]*(?=.)", "", "".join(name.casefold().split())).rstrip(".")
+    key = re.sub(r"^eeg[-_:.]*(?=.)", "", "".join(name.casefold().split())).rstrip(".")
     return _RENAMED_ELECTRODES.get(key, key)
 
 

@@ -75,6 +75,13 @@ class Source(Node):
         """The stream. While there is nothing to send, yield None several times a second."""
         raise NotImplementedError(f"{type(self).__name__} has no frames method")
 
+    def what_it_has_learnt(self) -> bytes | None:
+        """What a live source needs after a restart. It is asked whenever a trial starts or ends."""
+        return None
+
+    def resume_with(self, learnt: bytes) -> None:
+        """Take back the last answer of `what_it_has_learnt`."""
+
 
 class Sink(Node):
     """Takes results out of the graph."""

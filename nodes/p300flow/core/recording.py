@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from p300flow.algorithms.arrays import Array
 from p300flow.core.errors import InputError
-from p300flow.core.frames import Chunk, Description, Event, Flash, Frame, TrialEnd, TrialStart, Watermark
+from p300flow.core.frames import MISFIT, Chunk, Description, Event, Flash, Frame, TrialEnd, TrialStart, Watermark
 from p300flow.core.layout import Layout, LayoutSpec, as_text, parse_layout
 from p300flow.core.montage import name_channels, parse_unit
 
@@ -41,6 +41,9 @@ class Recording(msgspec.Struct, frozen=True):
     dialect: str | None = None
     # As the file holds them: (onset, value).
     markers: tuple[tuple[float, str], ...] = ()
+    # The dialect with its settings, as `--dialect` takes it; or why the markers gave no trials.
+    description: str | None = None
+    why_no_trials: str | None = None
 
     def __post_init__(self) -> None:
         if self.signal.ndim != 2 or self.signal.shape[1] != len(self.channels):
@@ -108,6 +111,13 @@ class Recording(msgspec.Struct, frozen=True):
                 trials[-1] = trials[-1]._replace(target=event.target)
         return trials
 
+    def misfits(self) -> dict[int, str]:
+        """By trial, why its markers cannot be trusted."""
+        ends = (event for event in self.events if isinstance(event, TrialEnd))
+        return {
+            number: end.problem for number, end in enumerate(ends) if end.problem and end.problem.startswith(MISFIT)
+        }
+
     def target_text(self) -> str:
         """The text that the person was asked to spell, as far as the recording says."""
         return "".join(
@@ -131,17 +141,32 @@ class Recording(msgspec.Struct, frozen=True):
         yield Description(self.rate, self.channels, self.unit, segment, self.can_stop)
         chunk = min(chunk or math.ceil(self.rate), MAX_CHUNK_VALUES // len(self.channels))
         # Markers need not be in order of time, so a watermark is the earliest onset still to come.
-        earliest = np.minimum.accumulate([math.inf, *(event.onset for event in reversed(self.events))])[::-1]
+        events = self._sound_events()
+        earliest = np.minimum.accumulate([math.inf, *(event.onset for event in reversed(events))])[::-1]
         sent, watermark = 0, 0.0
         for start in range(0, len(self.signal), chunk):
             now = (start + chunk) / self.rate
-            while sent < len(self.events) and earliest[sent] < now:
-                yield self.events[sent]
+            while sent < len(events) and earliest[sent] < now:
+                yield events[sent]
                 sent += 1
             yield Chunk(start, self.signal[start : start + chunk])
             if now >= watermark + 1:
                 yield Watermark(watermark := now)
-        yield from self.events[sent:]
+        yield from events[sent:]
+
+    def _sound_events(self) -> list[Event]:
+        """Without the flashes of trials that do not fit, which could be decided before their end said so."""
+        misfits, number, events = self.misfits(), -1, []
+        for event in self.events:
+            number += isinstance(event, TrialStart)
+            if number not in misfits or not isinstance(event, Flash):
+                events.append(event)
+        return events
+
+
+def why_no_trials(recordings: Sequence[Recording]) -> str:
+    """The end of a sentence which says that there are none."""
+    return next((f": {recording.why_no_trials}" for recording in recordings if recording.why_no_trials), "")
 
 
 def split_chunk(start: int, data: Array) -> Iterator[Chunk]:

@@ -57,13 +57,11 @@ def read(request: Request) -> list[Recording]:
     channels = name_channels([*map(_text, labels), *[None] * (n_channels - len(labels))])
     wanted = ("StimulusCode", "StimulusBegin", "StimulusType", "PhaseInSequence", "Flashing")
     states = {name: _state(records["states"], *places[name]) for name in wanted if name in places}
-    return [Recording(signal, rate, channels, "uV", _events(request, parameters, states, rate))]
+    layout = _layout(parameters, re.findall(r"^\S+ int (\w+)=", header, re.MULTILINE))
+    return [Recording(signal, rate, channels, "uV", _events(request, layout, states, rate))]
 
 
-def _events(
-    request: Request, parameters: dict[str, list[str]], states: dict[str, Array], rate: float
-) -> tuple[Event, ...]:
-    own = _layout(parameters)
+def _events(request: Request, own: Layout | None, states: dict[str, Array], rate: float) -> tuple[Event, ...]:
     layout = request.grid(own) if own else request.layout
     if layout is None or "StimulusCode" not in states:
         return ()
@@ -82,10 +80,14 @@ def _events(
     )
 
 
-def _layout(parameters: dict[str, list[str]]) -> Layout | None:
+def _layout(parameters: dict[str, list[str]], scalars: list[str]) -> Layout | None:
     if "NumMatrixRows" not in parameters or "NumMatrixColumns" not in parameters:
         return None
-    rows, columns = (int(_entries(parameters[name])[0]) for name in ("NumMatrixRows", "NumMatrixColumns"))
+    # Old headers have one number, and then its default and its limits. New ones have a list.
+    rows, columns = (
+        int(parameters[name][0] if name in scalars else _entries(parameters[name])[0])
+        for name in ("NumMatrixRows", "NumMatrixColumns")
+    )
     if not 2 <= rows * columns <= MAX_CELLS:
         raise InputError(f"its header gives a grid of {rows} by {columns}")
     table = parameters.get("TargetDefinitions")
@@ -142,6 +144,7 @@ def _quantity(word: str) -> tuple[float, str]:
 def _text(word: str) -> str:
     if word == "%":
         return ""
+    word = word.replace("%%", "%25")
     try:
         return unquote(word, errors="strict")
     except UnicodeDecodeError:

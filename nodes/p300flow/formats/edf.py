@@ -13,7 +13,8 @@ from p300flow.core.frames import Event
 from p300flow.core.layout import Layout
 from p300flow.core.montage import MICROVOLTS, is_eeg, parse_unit
 from p300flow.core.recording import MAX_CHANNELS, Recording
-from p300flow.formats.marked import annotation_markers, trigger_markers, with_markers
+from p300flow.formats.marked import with_markers
+from p300flow.formats.marker_sources import annotations, trigger_sources
 from p300flow.formats.request import Request
 from p300flow.formats.states import flash_onsets, speller_events, trials_by_phase
 
@@ -56,13 +57,12 @@ def read(request: Request) -> list[Recording]:
     states = {signal.label: signal for signal in signals if signal.sampling_frequency == rate}
     if events := _events(states, rate, request):
         return [replace(recording, events=events)]
-    markers = annotation_markers((own.onset, own.text) for own in file.annotations)
+    sources = [annotations((own.onset, own.text) for own in file.annotations)]
     for signal in signals:
-        if re.match("status|trig|marker", signal.label, re.IGNORECASE):
-            # BioSemi keeps the amplifier's state in the bits above the trigger's sixteen.
-            codes = signal.digital & 0xFFFF if signal.label == "Status" and request.head[0] == 0xFF else signal.data
-            markers = max(markers, trigger_markers(codes, signal.sampling_frequency), key=len)
-    return [with_markers(recording, markers, request)]
+        # BioSemi's line is a set of bits, which its physical range would scale.
+        line = signal.digital if signal.label == "Status" and request.head[0] == 0xFF else signal.data
+        sources += trigger_sources([signal.label], line[:, None], np.arange(len(line)) / signal.sampling_frequency)
+    return [with_markers(recording, sources, request)]
 
 
 def _events(signals: dict[str, Any], rate: float, request: Request) -> tuple[Event, ...]:

@@ -1,4 +1,4 @@
-"""MATLAB files: the BCI Competitions' speller sets, and the matrix of Guger et al."""
+"""MATLAB files: EEGLAB's sets, the BCI Competitions' speller sets, and the matrix of Guger et al."""
 
 import math
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from p300flow.core.errors import InputError
 from p300flow.core.layout import DEFAULT_LAYOUT, parse_layout
 from p300flow.core.montage import name_channels
 from p300flow.core.recording import Recording
-from p300flow.formats import guger
+from p300flow.formats import eeglab, guger
 from p300flow.formats.request import Request
 from p300flow.formats.states import flash_onsets, speller_events, trials_by_pause, trials_by_phase
 
@@ -44,11 +44,13 @@ def read(request: Request) -> list[Recording]:
         raise InputError("it is a version 7.3 MAT file; save it again with save(..., '-v7')") from error
     except (OSError, MatReadError, TypeError) as error:
         raise InputError(f"it is cut off or damaged ({error})") from error
+    if fields := eeglab.find_set(content):
+        return [eeglab.from_set(fields, request)]
     if "signal" in content or "Signal" in content:
         return _competition(content, request)
     matrices = dict(_matrices(content))
     if not matrices:
-        raise InputError("it holds neither a BCI Competition run nor an 11-row matrix of Guger et al.")
+        raise InputError("it holds no EEGLAB set, no BCI Competition run, nor an 11-row matrix of Guger et al.")
     return [guger.from_matrix(request.choose(matrices), request)]
 
 

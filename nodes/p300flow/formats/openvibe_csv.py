@@ -4,12 +4,14 @@ import re
 from pathlib import Path
 
 import numpy as np
+from msgspec.structs import replace
 
 from p300flow.algorithms.arrays import Array
 from p300flow.core.errors import InputError
 from p300flow.core.montage import name_channels
 from p300flow.core.recording import Recording
-from p300flow.formats.marked import markers_alone, with_markers
+from p300flow.formats.marked import LONGEST_FILL_SECONDS, markers_alone, with_markers
+from p300flow.formats.marker_sources import MarkerSource
 from p300flow.formats.request import Request
 from p300flow.formats.table import Table, read_table
 
@@ -47,22 +49,30 @@ def from_table(table: Table, header: list[str], request: Request) -> Recording:
     for row, (line, cells) in enumerate(table.rows()):
         values[row] = table.numbers([cells[column] for column in (time, *columns)], line)
     recording = Recording(values[:, 1:], rate, name_channels([header[column] for column in columns]))
-    origin = _origin(values[:, 0], rate, table)
-    return with_markers(recording, [(date - origin, code) for date, code in markers], request)
+    origin, rows = _place(values[:, 0], rate, table)
+    if rows[-1] >= len(rows):
+        signal = np.full((rows[-1] + 1, len(columns)), np.nan)
+        signal[rows] = recording.signal
+        recording = replace(recording, signal=signal)
+    stimulations = MarkerSource("stimulations", [(date - origin, code) for date, code in markers])
+    return with_markers(recording, [stimulations], request)
 
 
 def _folded(header: list[str]) -> list[str]:
     return [" ".join(name.casefold().replace("_", " ").split()) for name in header]
 
 
-def _origin(times: Array, rate: float, table: Table) -> float:
+def _place(times: Array, rate: float, table: Table) -> tuple[float, Array]:
+    """The first sample's time, and each row's sample number. Time may jump forwards, where samples were lost."""
     origins = times - np.arange(len(times)) / rate
     origin = float(next(iter(origins[np.isfinite(origins)]), 0.0))
-    uneven = np.flatnonzero(np.abs(origins - origin) > max(0.6 / rate, 0.01))
+    steps, wobble = np.nan_to_num(np.diff(origins, prepend=origin)), max(0.6 / rate, 0.01)
+    lost = np.cumsum(np.where((steps > wobble) & (steps < LONGEST_FILL_SECONDS), np.round(steps * rate), 0))
+    uneven = np.flatnonzero((np.abs(origins - lost / rate - origin) > wobble) | (lost > len(times)))
     if len(uneven):
         line = table.lines[uneven[0]][0]
         raise InputError(f"its time jumps at line {line}; it must be continuous signal at {rate:g} Hz")
-    return origin
+    return origin, np.arange(len(times)) + lost.astype(int)
 
 
 def _stimulations(table: Table) -> list[tuple[float, str]]:
@@ -87,8 +97,8 @@ def _old_stimulations(request: Request) -> list[tuple[float, str]]:
     """From the file named after the colon, or else the one whose name has `stimulations` for `signal`."""
     path = request.path
     names = (
-        [request.part]
-        if request.part
+        [part]
+        if (part := request.take_part())
         else [path.name.replace("signal", own) for own in ("stimulations", "stimulation", "stim")]
     )
     places = [

@@ -9,6 +9,7 @@ from p300flow.core.recording import Recording
 from p300flow.formats import openvibe_stream as stream
 from p300flow.formats.ebml import CutOffError, children, find, nodes, number
 from p300flow.formats.marked import markers_alone, stamped_recordings
+from p300flow.formats.marker_sources import MarkerSource
 from p300flow.formats.request import Request
 
 FILE_HEADER, STREAM_TYPE = 0xF59505AB_3684C8D8, 0x732EC1D1_FE904087
@@ -38,7 +39,7 @@ def read(request: Request) -> list[Recording]:
     units = [stream.unit(node, len(channels)) for chunks in streams[UNITS][:1] for _, node in chunks[1:2]]
     stamps = np.concatenate([start + np.arange(len(block)) / rate for start, block in blocks])
     signal = Recording(np.concatenate([block for _, block in blocks]), rate, channels, units[0] if units else None)
-    return stamped_recordings(signal, stamps, markers, request)
+    return stamped_recordings(signal, stamps, [MarkerSource("stimulations", markers)], request)
 
 
 def _streams(request: Request) -> dict[int, list[Chunks]]:

@@ -2,56 +2,120 @@
 
 import re
 import unicodedata
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
+from p300flow.algorithms.timeline import measured_rate, whole_if_near
 from p300flow.core.errors import InputError
 from p300flow.core.recording import Recording
-from p300flow.formats.marked import annotation_markers, stamped_recordings
+from p300flow.formats.marked import stamped_recordings
+from p300flow.formats.marker_sources import annotations, trigger_sources
 from p300flow.formats.request import Request
 from p300flow.formats.stream_info import eeg_channels
-from p300flow.formats.table import Table
+from p300flow.formats.table import MISSING, Table
+from p300flow.markers.described import Described
 from p300flow.markers.dialect import whole_number
-from p300flow.markers.targets import target_from_flags
+from p300flow.markers.trigger import trigger_changes
 
 TIME = r"t|time|times|timestamps?|time ?stamps?|seconds"
 MARKER = r"markers?\d?|marker ?value|triggers?|trig|stim|stimulus|stimulus ?code|events?|event ?id|codes?|labels?|flash"
 TARGET = r"target|is ?target|stimulus ?type"
 SECONDS = {None: 1.0, "s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6}
 SLOWEST_RATE = 20
+UNIX_MILLISECONDS = (1e12, 1e13)
+COUNTER_TURN = 256
 
 
-def from_table(table: Table, header: list[str], request: Request) -> list[Recording]:
+class Roles(NamedTuple):
+    """What a table's columns hold, by their numbers."""
+
+    # The name and the unit of each.
+    channels: dict[int, tuple[str, str | None]]
+    time: int | None
+    marker: int | None
+    target: int | None = None
+    # The names of those that are no EEG, but may be trigger lines.
+    lines: Mapping[int, str] = {}
+    # Counts the amplifier's samples, and so shows lost ones better than their times of arrival do.
+    counter: int | None = None
+    time_unit: str | None = None
+    rate: float | None = None
+
+
+def named_roles(table: Table, header: list[str], request: Request) -> Roles:
     names, units = zip(*map(_name_and_unit, header), strict=True)
-    time, marker, target = (_column(names, pattern) for pattern in (TIME, MARKER, TARGET))
-    others = [column for column in range(len(header)) if column not in (time, marker, target)]
-    columns = [column for column in table.numeric_columns(others) if names[column]]
-    if not columns:
+    named = request.dialect.source if isinstance(request.dialect, Described) else None
+    time, target = _column(names, TIME), _column(names, TARGET)
+    marker = names.index(named) if named in names else _column(names, MARKER)
+    others = [column for column in range(len(header)) if column not in (time, marker, target) and names[column]]
+    channels = {column: (names[column], units[column]) for column in table.numeric_columns(others)}
+    return Roles(channels, time, marker, target, time_unit=None if time is None else units[time])
+
+
+def from_table(table: Table, roles: Roles, request: Request) -> list[Recording]:
+    if not roles.channels:
         raise InputError("it has no column of samples")
-    wanted = [*columns, *(column for column in (time, target) if column is not None)]
-    values, marks, previous = np.empty((len(table.lines), len(wanted))), [], ""
+    extra = [column for column in (roles.time, roles.target, roles.counter) if column is not None]
+    wanted = [*roles.channels, *roles.lines, *extra]
+    values, texts = np.empty((len(table.lines), len(wanted))), []
     for row, (line, cells) in enumerate(table.rows()):
         values[row] = table.numbers([cells[column] for column in wanted], line)
-        text = "" if marker is None else cells[marker].strip()
-        code = whole_number(text.replace(",", "."))
-        text = text if code is None else str(code)
-        if text not in ("", "0", previous) and text.casefold() != "nan":
-            marks.append((row, text))
-        previous = text
-
-    rate, stamps = _timing(
-        None if time is None else values[:, len(columns)], None if time is None else units[time], request
+        texts.append("" if roles.marker is None else cells[roles.marker].strip())
+    times, flags, counts = (
+        None if column is None else values[:, wanted.index(column)]
+        for column in (roles.time, roles.target, roles.counter)
     )
+    rate, stamps = _timing(times, roles, request)
+    if counts is not None and (numbers := _sample_numbers(counts, stamps, rate)) is not None:
+        if stamps is not None and not roles.rate:
+            rate = whole_if_near(1 / np.polyfit(numbers, stamps - stamps[0], 1)[0])
+        stamps = numbers / rate
     stamps = np.arange(len(values)) / rate if stamps is None else stamps
-    channels = eeg_channels([names[own] for own in columns], [None] * len(columns), [units[own] for own in columns])
-    whole = Recording(channels.pick(values[:, : len(columns)]), rate, channels.names, channels.unit)
-    recordings = stamped_recordings(
-        whole, stamps, annotation_markers((stamps[row], text) for row, text in marks), request
-    )
-    if target is None or len(recordings) > 1 or len(recordings[0].signal) != len(values):
-        return recordings
-    return [_with_flags(recordings[0], values[:, -1] > 0)]
+
+    names, units = map(list, zip(*roles.channels.values(), strict=True))
+    channels, marks = eeg_channels(names, [None] * len(names), units), _marks(texts)
+    whole = Recording(channels.pick(values[:, : len(names)]), rate, channels.names, channels.unit)
+    title = table.header[roles.marker] if table.header and roles.marker is not None else "markers"
+    sources = [annotations(((stamps[row], text) for row, text in marks), title)]
+    sources += trigger_sources([*names, *roles.lines.values()], values[:, : len(wanted) - len(extra)], stamps)
+    flagged = [] if flags is None else stamps[flags > 0].tolist()
+    return stamped_recordings(whole, stamps, sources, request, flagged)
+
+
+def _marks(texts: list[str]) -> list[tuple[int, str]]:
+    """The row and the value of each marker. A value that is held for several rows is one."""
+    codes = {text: whole_number(text.replace(",", ".")) for text in set(texts)}
+    plain = {text: text if code is None else str(code) for text, code in codes.items()}
+    nothing = {text for text in codes if text.casefold() in (*MISSING, "nan")}
+    if None not in codes.values():
+        return trigger_changes(np.array([0, *(codes[text] for text in texts)], dtype=float), first=-1)
+    # Where rows without a marker are left blank, 0 is a marker like any other.
+    if sum(text in nothing for text in texts) < len(texts) / 2:
+        nothing |= {text for text, code in codes.items() if code == 0}
+    changes = enumerate(zip(texts, ["", *texts], strict=False))
+    return [
+        (row, plain[text]) for row, (text, last) in changes if text not in nothing and plain[text] != plain.get(last)
+    ]
+
+
+def _sample_numbers(counts: Array, times: Array | None, rate: float) -> Array | None:
+    """From a counter that goes round at 256, if that is what it does."""
+    steps = np.diff(counts) % COUNTER_TURN
+    if (
+        not len(steps)
+        or not np.isfinite(steps).all()
+        or not (steps == (step := np.median(steps))).mean() > 0.8
+        or not step
+    ):
+        return None
+    steps, turn = steps / step, COUNTER_TURN / step
+    if times is not None:
+        # A long loss hides whole turns, which only the clock shows.
+        steps += np.floor((np.diff(times) * rate - steps) / turn + 0.2).clip(0) * turn
+    return np.concatenate(([0], np.cumsum(steps)))
 
 
 def _name_and_unit(cell: str) -> tuple[str, str | None]:
@@ -68,28 +132,22 @@ def _column(names: tuple[str, ...], pattern: str) -> int | None:
     return found[0] if found else None
 
 
-def _timing(times: Array | None, unit: str | None, request: Request) -> tuple[float, Array | None]:
+def _timing(times: Array | None, roles: Roles, request: Request) -> tuple[float, Array | None]:
     if stated := re.fullmatch(r"([\d.]+) ?Hz", request.part or "", re.IGNORECASE):
+        request.take_part()
         return float(stated[1]), None
     advice = f"give the rate, as in {request.path}:256Hz"
     if times is None or len(times) < 2:
+        if roles.rate:
+            return roles.rate, None
         raise InputError(f"it has no time column; {advice}")
     if not np.isfinite(times).all() or times[-1] <= times[0]:
         raise InputError(f"its time column does not rise, or has holes; {advice}")
-    times = times * SECONDS.get(unit and unit.casefold(), 1.0)
-    # Over stretches, since times are rounded or wobble; and their median, since some may be missing.
-    stride = max(1, min(len(times) // 8, 1024))
-    rate = float(stride / np.median(times[stride:] - times[:-stride]))
+    is_unix_ms = roles.time_unit is None and UNIX_MILLISECONDS[0] < times[0] < UNIX_MILLISECONDS[1]
+    times = times * SECONDS.get("ms" if is_unix_ms else roles.time_unit and roles.time_unit.casefold(), 1.0)
+    rate = roles.rate or measured_rate(times)
     if not SLOWEST_RATE <= rate < 1e6:
         raise InputError(
             f"its time column gives {rate:.3g} samples a second; name the unit, as in 'time (ms)', or {advice}"
         )
-    return float(round(rate) if abs(rate - round(rate)) < 2e-3 * rate else rate), times
-
-
-def _with_flags(recording: Recording, flags: Array) -> Recording:
-    targets = []
-    for layout, flashes, _ in recording.trials():
-        rows = np.clip([round(flash.onset * recording.rate) for flash in flashes], 0, len(flags) - 1).astype(int)
-        targets.append(target_from_flags([flash.cells for flash in flashes], flags[rows].tolist(), len(layout.symbols)))
-    return recording.with_targets(targets)
+    return rate, times

@@ -1,5 +1,6 @@
 """Opens a recording with the reader that its content calls for."""
 
+import logging
 import struct
 import zlib
 from pathlib import Path
@@ -15,6 +16,8 @@ from p300flow.formats import bci2000, edf, mat, ov, text, through_mne, xdf
 from p300flow.formats.request import Request
 from p300flow.markers.dialect import Dialect
 from p300flow.markers.dialects import find_dialect
+
+log = logging.getLogger(__name__)
 
 READERS = (mat, bci2000, edf, ov, xdf, through_mne, text)
 MOST_BYTES = 8 << 30
@@ -41,12 +44,17 @@ def read(file: Any, layout: LayoutSpec | None = None, dialect: str | Dialect | N
     reader = next((reader for reader in READERS if reader.recognises(head)), None)
     if reader is None:
         raise InputError(f"{path}: it is not a recording in any known format")
+    request = Request(path, part, *given, head)
     try:
-        recordings: list[Recording] = reader.read(Request(path, part, *given, head))
+        recordings: list[Recording] = reader.read(request)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except DAMAGE as error:
         raise InputError(f"{path}: it is cut off or damaged ({type(error).__name__}: {error})") from error
+    if request.is_part_unused:
+        log.warning("%s has no part or file of events called %r, so that is not used", path, part)
+    if dialect and "dialect" not in request.taken:
+        log.warning("%s has no markers that a dialect could read, so the one given is not used", path)
     return [replace(recording, name=str(file)) for recording in recordings]
 
 

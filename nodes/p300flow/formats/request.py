@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
@@ -24,10 +24,24 @@ class Request:
     dialect: Dialect | None = None
     # The file's first bytes.
     head: bytes = b""
+    # Which of `part` and `dialect` a reader has made use of.
+    taken: set[str] = field(default_factory=set)
+
+    @property
+    def is_part_unused(self) -> bool:
+        return bool(self.part) and "part" not in self.taken
+
+    def take_part(self) -> str | None:
+        self.taken.add("part")
+        return self.part
+
+    def take_dialect(self) -> Dialect | None:
+        self.taken.add("dialect")
+        return self.dialect
 
     def choose(self, parts: Mapping[str, T]) -> T:
         """The part that was asked for, or the only one."""
-        if self.part is None and len(parts) > 1:
+        if self.take_part() is None and len(parts) > 1:
             raise InputError(
                 f"it holds several recordings; write {' or '.join(f'{self.path}:{name}' for name in parts)}"
             )

@@ -1,5 +1,6 @@
 """Events from the per-sample state channels that BCI2000 and its descendants record."""
 
+import logging
 from collections.abc import Callable
 from itertools import pairwise
 
@@ -10,7 +11,10 @@ from p300flow.algorithms.repair import constant_runs
 from p300flow.core.frames import Event, Flash, TrialEnd, TrialStart
 from p300flow.core.layout import Layout
 from p300flow.core.recording import CUT_SHORT
-from p300flow.markers.targets import target_from_flags
+from p300flow.markers.fit import misfit
+from p300flow.markers.targets import fits_no_cell, target_from_flags
+
+log = logging.getLogger(__name__)
 
 FLASHING_PHASE = 2
 
@@ -52,16 +56,23 @@ def speller_events(
     A trial that reaches sample `n_times` was cut short.
     """
     events: list[Event] = []
+    n_unclear = 0
     for start, stop in trials:
         own = onsets[slice(*np.searchsorted(onsets, (start, stop)))].tolist()
         if not own:
             continue
         cells, target = [cells_at(onset) for onset in own], None
+        flashes = [Flash(onset / rate, lit) for onset, lit in zip(own, cells, strict=True)]
+        problem = misfit(layout, flashes)
         if targets is not None and 1 <= targets[own[0]] <= len(layout.symbols):
             target = int(targets[own[0]]) - 1
         elif flags is not None:
-            target = target_from_flags(cells, (flags[own] > 0).tolist(), len(layout.symbols))
-        events.append(TrialStart(float(start / rate), layout, target))
-        events += [Flash(onset / rate, lit) for onset, lit in zip(own, cells, strict=True)]
-        events.append(TrialEnd(float(stop / rate), problem=CUT_SHORT if stop == n_times else None))
+            flagged = (cells, (flags[own] > 0).tolist(), len(layout.symbols))
+            target = target_from_flags(*flagged)
+            n_unclear += fits_no_cell(*flagged)
+        events += [TrialStart(float(start / rate), layout, target), *flashes]
+        events.append(TrialEnd(float(stop / rate), problem=problem or (CUT_SHORT if stop == n_times else None)))
+    # These formats fix what a code lights, so such flags cast doubt on themselves and not on the flashes.
+    if n_unclear:
+        log.warning("%d trials have no target, since their flagged flashes have no cell in common", n_unclear)
     return tuple(events)

@@ -1,5 +1,6 @@
 """The XML with which LSL and XDF describe a stream."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 from xml.etree import ElementTree
 
@@ -47,6 +48,8 @@ class EegChannels(NamedTuple):
     unit: str | None
     # What brings each channel to that unit, where they differ.
     gains: Array | None
+    # With those that are not EEG.
+    all_names: tuple[str, ...]
 
     def pick(self, samples: Array) -> Array:
         data = samples if len(self.columns) == samples.shape[1] else samples[:, self.columns]
@@ -64,7 +67,7 @@ def eeg_channels(labels: list[str | None], types: list[str | None], units: list[
     unit, gains = next(iter(known), None), None
     if len(known) > 1:
         unit, gains = "uV", np.array([MICROVOLTS[own or "uV"] for own in parsed])
-    return EegChannels(columns, tuple(names[column] for column in columns), unit, gains)
+    return EegChannels(columns, tuple(names[column] for column in columns), unit, gains, names)
 
 
 def described_channels(info: ElementTree.Element) -> EegChannels:
@@ -82,3 +85,9 @@ def declared_delay(info: ElementTree.Element) -> float:
         return float(info.findtext("desc/synchronization/offset_mean") or 0)
     except ValueError:
         return 0.0
+
+
+def marker_text(sample: Iterable[str | bytes | float]) -> str:
+    """A marker's channels as text, with tabs between. Bytes are decoded here, so a bad one spoils no other marker."""
+    texts = (own.decode(errors="replace") if isinstance(own, bytes) else own for own in sample)
+    return "\t".join(own if isinstance(own, str) else f"{own:.15g}" for own in texts).rstrip("\t")

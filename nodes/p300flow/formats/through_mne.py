@@ -14,7 +14,8 @@ from p300flow.core.errors import InputError
 from p300flow.core.extras import require
 from p300flow.core.files import read_text
 from p300flow.core.recording import MAX_CHANNELS, Recording
-from p300flow.formats.marked import annotation_markers, trigger_markers, with_markers
+from p300flow.formats.marked import with_markers
+from p300flow.formats.marker_sources import annotations, trigger_sources
 from p300flow.formats.request import Request
 
 log = logging.getLogger(__name__)
@@ -72,11 +73,11 @@ def from_raw(raw: Any, request: Request) -> Recording:
     ]
     if not names:
         raise InputError("it has no EEG channel")
-    markers = annotation_markers(zip(raw.annotations.onset - raw.first_time, raw.annotations.description, strict=True))
-    if "stim" in kinds:
-        triggers = trigger_markers(raw.get_data(kinds.index("stim"))[0], rate)
-        markers = max(markers, triggers, key=len)
-    return with_markers(Recording(raw.get_data(names).T * 1e6, rate, tuple(names), "uV"), markers, request)
+    recording = Recording(raw.get_data(names).T * 1e6, rate, tuple(names), "uV")
+    sources = [annotations(zip(raw.annotations.onset - raw.first_time, raw.annotations.description, strict=True))]
+    if others := [name for name, kind in zip(raw.ch_names, kinds, strict=True) if kind in ("stim", "misc")]:
+        sources += trigger_sources(others, raw.get_data(others).T, raw.times)
+    return with_markers(recording, [*sources, *trigger_sources(names, recording.signal, raw.times)], request)
 
 
 def _companions(path: Path, name: str) -> dict[str, Path]:

@@ -4,7 +4,6 @@ import io
 import logging
 import struct
 from collections import Counter, defaultdict
-from dataclasses import replace
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
@@ -17,9 +16,11 @@ from p300flow.core.files import read_bytes
 from p300flow.core.frames import Event, Flash, Gap, TrialEnd, TrialStart
 from p300flow.core.recording import CUT_SHORT, MAX_CHANNELS, Recording
 from p300flow.formats import tape
+from p300flow.formats.joining import join
 from p300flow.formats.marked import markers_alone, stamped_recordings
+from p300flow.formats.marker_sources import MarkerSource, trigger_sources
 from p300flow.formats.request import Request
-from p300flow.formats.stream_info import declared_delay, described_channels
+from p300flow.formats.stream_info import declared_delay, described_channels, marker_text
 from p300flow.formats.xml import parse_xml
 from p300flow.markers.detection import recognise
 
@@ -35,9 +36,19 @@ class Stream(NamedTuple):
     def text(self, path: str) -> str:
         return self.info.findtext(path) or ""
 
+    @property
+    def is_sampled(self) -> bool:
+        return bool(float(self.text("nominal_srate") or 0)) and self.text("channel_format") != "string"
+
+    def times(self) -> Array:
+        return self.stamps - declared_delay(self.info)
+
     def markers(self) -> list[tuple[float, str]]:
-        values = (own[0] if isinstance(own[0], str) else f"{own[0]:.15g}" for own in self.values)
-        return list(zip((self.stamps - declared_delay(self.info)).tolist(), values, strict=True))
+        return list(zip(self.times().tolist(), map(marker_text, self.values), strict=True))
+
+    def recording(self) -> Recording:
+        channels = described_channels(self.info)
+        return Recording(channels.pick(self.values), float(self.text("nominal_srate")), channels.names, channels.unit)
 
 
 def recognises(head: bytes) -> bool:
@@ -59,38 +70,53 @@ def read(request: Request) -> list[Recording]:
 
 def _foreign(streams: list[Stream], request: Request) -> list[Recording]:
     """As LabRecorder writes it. Where there is a choice, the part names the streams, with commas between."""
-    named = (request.part or "").split(",")
-
-    def choose(candidates: list[Stream]) -> Stream:
-        names = Counter(stream.text("name") for stream in candidates)
-        parts = {
-            own.text("name") + (f"-{number}" if names[own.text("name")] > 1 else ""): own
-            for number, own in enumerate(candidates, 1)
-        }
-        return replace(request, part=next((name for name in named if name in parts), None)).choose(parts)
-
-    for name in filter(None, named):
-        if not any(name.startswith(stream.text("name")) for stream in streams):
-            raise InputError(f"it has no stream {name!r}. {suggest(name, [own.text('name') for own in streams])}")
-    sampled = [
-        own for own in streams if float(own.text("nominal_srate") or 0) and own.text("channel_format") != "string"
-    ]
-    marking = [own for own in streams if not any(own is other for other in sampled)]
-    spellers = [own for own in marking if recognise(own.markers()) or own.text("name") in named]
-    if spellers or (marking and (request.layout or request.dialect)):
-        marking = [choose(spellers or marking)]
-    markers = [marker for own in marking for marker in own.markers()]
+    sampled, marking = (_by_name([own for own in streams if own.is_sampled == wanted]) for wanted in (True, False))
+    named = [name for name in (request.part or "").split(",") if name and not request.path.with_name(name).is_file()]
+    for name in named:
+        request.take_part()
+        if name not in sampled | marking:
+            raise InputError(f"it has no stream {name!r}. {suggest(name, sampled | marking)}")
+    sources = _marker_streams(marking, named, request)
     if not sampled:
-        return [markers_alone(markers)]
-    wanted = [own for own in sampled if own.text("name") in named]
-    eeg = choose(wanted or [own for own in sampled if own.text("type").casefold() in ("eeg", "signal")] or sampled)
-    stamps, channels = eeg.stamps - declared_delay(eeg.info), described_channels(eeg.info)
-    if spellers and not any(stamps.min() <= stamp <= stamps.max() for stamp, _ in markers):
-        raise InputError(
-            "its markers and its EEG do not overlap in time: one of them was not stamped with the LSL clock"
-        )
-    whole = Recording(channels.pick(eeg.values), float(eeg.text("nominal_srate")), channels.names, channels.unit)
-    return stamped_recordings(whole, stamps, markers, request)
+        return [markers_alone([marker for source in sources for marker in source.markers])]
+
+    eeg = {name: own for name, own in sampled.items() if own.text("type").casefold() in ("eeg", "signal")}
+    chosen = {name: sampled[name] for name in named if name in sampled and (name in eeg or not eeg.keys() & named)}
+    if not chosen and len(choices := eeg or sampled) > 1:
+        alone = " or ".join(f"{request.path}:{name}" for name in choices)
+        raise InputError(f"it holds several signals; write {alone}, or {request.path}:{','.join(choices)} to join them")
+    signals = {name: (own.recording(), own.times()) for name, own in (chosen or eeg or sampled).items()}
+    whole, stamps = next(iter(signals.values()))
+    for source in sources:
+        is_wanted = source.name in named or recognise(source.markers) or (len(sources) == 1 and request.layout)
+        if is_wanted and not any(stamps.min() <= stamp <= stamps.max() for stamp, _ in source.markers):
+            raise InputError(
+                "its markers and its EEG do not overlap in time: one of them was not stamped with the LSL clock"
+            )
+    for name, own in sampled.items():
+        if name in signals or name not in eeg:
+            sources += trigger_sources(described_channels(own.info).all_names, own.values, own.times())
+    return stamped_recordings(join(signals) if len(signals) > 1 else whole, stamps, sources, request)
+
+
+def _by_name(streams: list[Stream]) -> dict[str, Stream]:
+    names = Counter(stream.text("name") for stream in streams)
+    return {
+        own.text("name") + (f"-{number}" if names[own.text("name")] > 1 else ""): own
+        for number, own in enumerate(streams, 1)
+    }
+
+
+def _marker_streams(marking: dict[str, Stream], named: list[str], request: Request) -> list[MarkerSource]:
+    """Those that may hold the speller's markers. Several that are named are read as one."""
+    sources = [MarkerSource(name, own.markers()) for name, own in marking.items()]
+    if chosen := [source for source in sources if source.name in named]:
+        merged = sorted((marker for source in chosen for marker in source.markers), key=lambda marker: marker[0])
+        return [chosen[0]._replace(markers=merged if chosen[1:] else chosen[0].markers)]
+    if len(spellers := [source for source in sources if recognise(source.markers)]) > 1:
+        choices = " or ".join(f"{request.path}:{source.name}" for source in spellers)
+        raise InputError(f"it holds several spellers' markers; write {choices}")
+    return sorted(sources, key=lambda source: (source not in spellers, -len(source.markers)))
 
 
 def _load(request: Request) -> list[Stream]:

@@ -46,6 +46,13 @@ class Connection:
             log.warning("the clock of %r cannot be read (is UDP blocked?); taking it for this one", info.name())
         self._inlet.open_stream(CONNECT_SECONDS)
 
+    @property
+    def is_signal(self) -> bool:
+        """Whether the stream says that it is EEG. One that only declares a rate may still send markers."""
+        is_numbers = self.description.findtext("channel_format") != "string"
+        is_called_so = self.info.type().casefold() in ("eeg", "signal", "exg") or self.info.channel_count() > 3
+        return bool(is_numbers and self.info.nominal_srate() > 0 and is_called_so)
+
     def pull(self, closing: Event) -> Iterator[Pulled]:
         """Samples as they come, until the sender is gone."""
         most = max(64, min(1024, round(self.info.nominal_srate())))
@@ -98,9 +105,3 @@ def connections(
             log.warning("not ready: %r is visible, but does not answer over TCP; check the firewalls", info.name())
         else:
             yield connection
-
-
-def marker_text(sample: Array) -> str:
-    """A marker's first channel as text. Bytes are decoded one marker at a time, so a bad one spoils no other."""
-    value = sample[0]
-    return value.decode(errors="replace") if isinstance(value, bytes) else f"{value:.15g}"

@@ -17,7 +17,8 @@ from p300flow.core.errors import InputError
 from p300flow.core.frames import Description, Flash, TrialStart
 from p300flow.core.layout import Layout
 from p300flow.core.recording import Recording
-from p300flow.lsl.connection import connections, marker_text
+from p300flow.formats.stream_info import marker_text
+from p300flow.lsl.connection import connections
 from p300flow.lsl.discovery import Directory, Selector
 from p300flow.lsl.library import load_pylsl
 from p300flow.lsl.outlets import CLOSING_SECONDS, MarkerOutlet, signal_outlet
@@ -71,7 +72,7 @@ def play(
         rows = json.dumps(layout.as_rows(), ensure_ascii=False, separators=(",", ":"))
         log.warning("these markers do not carry the grid, so the receiver needs --set eeg.layout=%s", shlex.quote(rows))
     signal = signal_outlet(names[0], Description(first.rate, first.channels, first.unit))
-    marker_outlet = MarkerOutlet(names[1], dialect.stream_types()[0], dialect.lsl_format)
+    marker_outlet = MarkerOutlet(names[1], dialect.stream_types()[0], dialect.marker_format())
     log.info("waiting for a listener to %r and %r", *names)
     while not (signal.have_consumers() and marker_outlet.has_listener(0)):
         if stop.wait(0.05):

@@ -1,5 +1,6 @@
 """Plain integer codes, one for each flash, with nothing to mark the trials."""
 
+import math
 from collections.abc import Iterator
 from typing import Literal
 
@@ -8,6 +9,7 @@ from p300flow.core.layout import DEFAULT_LAYOUT, Layout, parse_layout
 from p300flow.core.node import Natural, Positive
 from p300flow.core.recording import Trial
 from p300flow.markers.dialect import Dialect, whole_number
+from p300flow.markers.pacing import Pacing
 
 
 class Codes(Dialect, tag="codes"):
@@ -15,7 +17,8 @@ class Codes(Dialect, tag="codes"):
 
     order: `rows` if the first codes are the rows, `columns` if they are the columns, `items` if each is one cell.
     flashes: a trial ends after this many flashes. Without it, trials end at a pause.
-    pause: the seconds without a flash that end a trial; 1 by default. With `flashes` it drops a partial trial.
+    pause: the seconds without a flash that end a trial; 1 by default. With `flashes` it drops a partial trial,
+        as any pause does that is not part of the flashes' rhythm.
     text: the targets of the first trials, after which the calibration is over.
     """
 
@@ -27,25 +30,30 @@ class Codes(Dialect, tag="codes"):
     def read(self, marker: str, onset: float) -> Iterator[Frame]:
         cells = self._cells(whole_number(marker) or 0)
         if cells is None:
-            if whole_number(marker) != 0:
-                self.counts["markers that are not flash codes"] += 1
+            if whole_number(marker) == 0:
+                self.unknown.append((onset, marker))
+            else:
+                self._note_unknown(marker, onset)
             return
-        yield from self.tick(onset)
-        if not self._n_flashes:
-            target = self._targets[self._n_trials] if self._n_trials < len(self._targets) else None
+        pacing = self._pacing
+        if pacing.n_flashes and pacing.has_paused(onset, at_a_flash=True):
+            yield from self._end_at_a_pause()
+        if not pacing.n_flashes:
+            target = self._targets[pacing.n_trials] if pacing.n_trials < len(self._targets) else None
             yield from self._start(onset, self._grid, target)
-        self._n_flashes += 1
-        self._last_onset = onset
+        pacing.count(onset)
         yield from self._flash(onset, cells)
-        if self._n_flashes == self.flashes:
+        if pacing.n_flashes == self.flashes:
             yield from self._finish(onset)
 
     def tick(self, now: float) -> Iterator[Frame]:
-        pause = self.pause or (None if self.flashes else 1.0)
-        if pause and self._n_flashes and now > self._last_onset + pause:
-            if self.flashes:
-                yield from self.abort(now, f"it had {self._n_flashes} of {self.flashes} flashes")
-            yield from self._finish(self._last_onset + pause)
+        # What is open at a recording's end was cut short, unless a pause is what ends trials.
+        can_end = now < math.inf or self._pacing.pause
+        if can_end and self._pacing.n_flashes and self._pacing.has_paused(now, at_a_flash=False):
+            yield from self._end_at_a_pause()
+
+    def frames_trials(self) -> bool:
+        return False
 
     def reply(self, decision: Decision) -> list[str]:
         if decision.index is None or decision.layout is None:
@@ -67,8 +75,8 @@ class Codes(Dialect, tag="codes"):
         super()._reset(layout)
         self._grid = layout or parse_layout(DEFAULT_LAYOUT)
         self._targets = self._grid.spell(self.text)
-        self._n_trials = self._n_flashes = 0
-        self._last_onset = 0.0
+        per_repetition = len(self._grid.symbols) if self.order == "items" else self._grid.rows + self._grid.columns
+        self._pacing = Pacing(self.flashes, self.pause or (None if self.flashes else 1.0), per_repetition)
 
     def _cells(self, code: int) -> tuple[int, ...] | None:
         if self.order == "items":
@@ -76,9 +84,16 @@ class Codes(Dialect, tag="codes"):
         known = 1 <= code <= self._grid.rows + self._grid.columns
         return self._grid.line(code, rows_first=self.order == "rows") if known else None
 
-    def _finish(self, onset: float) -> Iterator[Frame]:
-        self._n_flashes = 0
-        self._n_trials += 1
+    def _end_at_a_pause(self) -> Iterator[Frame]:
+        onset = self._pacing.last_onset + (self._pacing.pause or 0.0)
+        return self._finish(
+            onset, f"it had {self._pacing.n_flashes} of {self.flashes} flashes" if self.flashes else None
+        )
+
+    def _finish(self, onset: float, problem: str | None = None) -> Iterator[Frame]:
+        self._pacing.finish()
+        if problem:
+            yield from self.abort(onset, problem)
         yield from self._end(onset)
-        if self._n_trials == len(self._targets):
+        if self._pacing.n_trials == len(self._targets):
             yield Train()

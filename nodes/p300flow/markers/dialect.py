@@ -1,8 +1,8 @@
 """What every dialect shares: trials that always open and close in pairs."""
 
 import logging
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import ClassVar, Self
 
@@ -12,8 +12,19 @@ from msgspec.structs import asdict
 from p300flow.core.frames import Decision, Flash, Frame, TrialEnd, TrialStart
 from p300flow.core.layout import Layout
 from p300flow.core.recording import Trial
+from p300flow.markers.pacing import Pacing
 
 log = logging.getLogger(__name__)
+
+MOST_UNKNOWN = 4096
+MOST_NAMED = 8
+
+
+class Memory(msgspec.Struct):
+    """What a reader has learnt from earlier markers, and needs for later ones."""
+
+    layout: Layout | None = None
+    pacing: Pacing | None = None
 
 
 class Dialect(msgspec.Struct, dict=True, tag_field="name", forbid_unknown_fields=True):
@@ -21,14 +32,49 @@ class Dialect(msgspec.Struct, dict=True, tag_field="name", forbid_unknown_fields
 
     # Whether a reply makes the front end stop flashing.
     can_stop: ClassVar[bool] = False
-    # The LSL format of markers and replies, and the LSL types of their streams.
-    lsl_format: ClassVar[str] = "int32"
+    # Whether the markers themselves say what the cells are, so that a front end may flash them as it likes.
+    carries_layout: ClassVar[bool] = False
+
+    def marker_format(self) -> str:
+        """The LSL format of markers and replies."""
+        return "string" if self.carries_layout else "int32"
+
+    def frames_trials(self) -> bool:
+        """Whether markers say where a trial starts."""
+        return True
 
     def stream_types(self) -> tuple[str, str]:
+        """The LSL types of the streams of markers and of replies."""
         return "Markers", "Markers"
 
     def __post_init__(self) -> None:
         self._open = self._skipping = False
+        self._pacing: Pacing = Pacing(None, None, 1)
+        self._named: set[str] = set()
+        # The (onset, value) of the latest markers that meant nothing.
+        self.unknown: deque[tuple[float, str]] = deque(maxlen=MOST_UNKNOWN)
+
+    def __str__(self) -> str:
+        """The name and the settings on one line, as `find_dialect` reads them."""
+        given = ((field, getattr(self, field.name)) for field in msgspec.structs.fields(self))
+        pairs = (
+            f"{field.encode_name}={str(value).lower() if isinstance(value, bool) else value}"
+            for field, value in given
+            if value != field.default
+        )
+        return ",".join((str(self.__struct_config__.tag), *pairs))
+
+    @property
+    def is_skipping(self) -> bool:
+        return self._skipping
+
+    def memory(self) -> Memory:
+        return Memory(self._layout, self._pacing)
+
+    def recall(self, memory: Memory) -> None:
+        self._layout = memory.layout
+        if memory.pacing:
+            self._pacing.resume(memory.pacing)
 
     def reader(self, layout: Layout | None) -> Self:
         """A copy that is ready for a new stream. `layout` is the user's, if they gave one."""
@@ -52,6 +98,9 @@ class Dialect(msgspec.Struct, dict=True, tag_field="name", forbid_unknown_fields
         """What the front end sends when a calibration is over."""
         return None
 
+    def expect(self, markers: Sequence[str]) -> None:
+        """Look ahead at a whole recording's markers."""
+
     def tick(self, now: float) -> Iterable[Frame]:
         """The events that follow from no marker having come until `now`."""
         return ()
@@ -68,6 +117,13 @@ class Dialect(msgspec.Struct, dict=True, tag_field="name", forbid_unknown_fields
 
     def _reset(self, layout: Layout | None) -> None:
         self._layout = layout
+
+    def _note_unknown(self, value: str, onset: float) -> None:
+        self.unknown.append((onset, value))
+        self.counts["markers that are not flash codes"] += 1
+        if self._open and value not in self._named and len(self._named) < MOST_NAMED:
+            self._named.add(value)
+            log.warning("the marker %r came in a trial, and means nothing in this dialect", value[:80])
 
     def _start(
         self, onset: float, layout: Layout, target: int | None = None, label: int | str | None = None

@@ -2,13 +2,14 @@
 
 import logging
 from collections.abc import Iterator
-from typing import Literal, TypeAlias, get_args
+from typing import TypeAlias, get_args
 
 import msgspec
 
 from p300flow.core.errors import InputError, suggest
 from p300flow.core.frames import Frame
 from p300flow.markers.codes import Codes
+from p300flow.markers.described import Described
 from p300flow.markers.dialect import Dialect
 from p300flow.markers.essentials import Essentials
 from p300flow.markers.json_markers import Json
@@ -16,30 +17,50 @@ from p300flow.markers.openvibe import OpenVibe
 
 log = logging.getLogger(__name__)
 
-AnyDialect: TypeAlias = OpenVibe | Essentials | Codes | Json
-# A dialect's name, or an object with its name and its settings.
-DialectSpec: TypeAlias = Literal["openvibe", "bci-essentials", "codes", "json"] | AnyDialect
+AnyDialect: TypeAlias = OpenVibe | Essentials | Codes | Json | Described
+# What `find_dialect` reads, or an object with a dialect's name and its settings.
+DialectSpec: TypeAlias = str | AnyDialect
 
 DIALECTS: dict[str, type[Dialect]] = {kind.__struct_config__.tag: kind for kind in get_args(AnyDialect)}
 
 
 def find_dialect(spec: str | Dialect) -> Dialect:
-    """From a dialect's name, or from its settings as JSON text."""
+    """From a dialect's name, a description such as `rows=1..6,columns=7..12`, a name with settings such as
+    `codes,order=columns`, or JSON text.
+    """
     if isinstance(spec, Dialect):
         return spec
     if spec.lstrip().startswith("{"):
         try:
             dialect: Dialect = msgspec.json.decode(spec, type=AnyDialect)
-        except msgspec.DecodeError as error:
-            raise InputError(f"bad dialect {spec}: {error}") from error
+        except (msgspec.DecodeError, RecursionError) as error:
+            raise InputError(f"bad dialect {spec[:200]}: {error}") from error
         return dialect
-    if spec not in DIALECTS:
-        raise InputError(f"unknown dialect {spec!r}. {suggest(spec, DIALECTS)}")
-    return DIALECTS[spec]()
+    name, *pairs = (part.strip() for part in spec.split(","))
+    if "=" in name:
+        name, pairs = "described", [name, *pairs]
+    if name not in DIALECTS:
+        raise InputError(f"unknown dialect {name!r}. {suggest(name, DIALECTS)}")
+    settings, keys = {}, DIALECTS[name].__struct_encode_fields__
+    for key, equals, value in (pair.partition("=") for pair in pairs if pair):
+        if not equals:
+            raise InputError(f"bad dialect {spec}: {key!r} is not written KEY=VALUE; a list of values is 1/2/3")
+        if key not in keys or key in settings:
+            raise InputError(
+                f"bad dialect {spec}: {key!r} is {'repeated' if key in keys else f'unknown. {suggest(key, keys)}'}"
+            )
+        settings[key] = value
+    try:
+        return msgspec.convert(settings, DIALECTS[name], strict=False)
+    except msgspec.ValidationError as error:
+        raise InputError(f"bad dialect {spec}: {error}") from error
 
 
 def read_marker(reader: Dialect, marker: str, onset: float) -> Iterator[Frame]:
     """A malformed marker costs its trial, and nothing more."""
+    # Only a description can say which of several channels to read, and JSON may have tabs of its own.
+    if not isinstance(reader, Described | Json):
+        marker = marker.partition("\t")[0]
     try:
         yield from reader.read(marker, onset)
     except InputError as error:

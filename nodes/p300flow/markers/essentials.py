@@ -20,7 +20,7 @@ class Essentials(Dialect, tag="bci-essentials"):
     reply_style: `probabilities` is `3:[0.1 0.2 0.7]`, for package 2; `list` is `[3]` and `plain` is `3`, for 1.
     """
 
-    lsl_format = "string"
+    carries_layout = True
 
     index_base: Literal[0, 1] = 1
     reply_style: Literal["probabilities", "list", "plain"] = "probabilities"

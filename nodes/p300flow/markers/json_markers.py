@@ -1,15 +1,18 @@
 """p300flow's own markers: one JSON object each. docs/front-ends/json.md specifies them."""
 
 import json
+import logging
 from collections.abc import Iterator
 
 import msgspec
 
 from p300flow.core.errors import InputError
 from p300flow.core.frames import Count, Decision, Frame, Train
-from p300flow.core.layout import parse_layout
+from p300flow.core.layout import Layout, parse_layout
 from p300flow.core.recording import Trial
 from p300flow.markers.dialect import Dialect
+
+log = logging.getLogger(__name__)
 
 VERSION = 1
 
@@ -27,13 +30,19 @@ class Json(Dialect, tag="json"):
     """JSON markers, which carry any layout and can stop a trial early."""
 
     can_stop = True
-    lsl_format = "string"
+    carries_layout = True
+
+    def _reset(self, layout: Layout | None) -> None:
+        super()._reset(layout)
+        self._given = layout
 
     def read(self, marker: str, onset: float) -> Iterator[Frame]:
         # Other programs' notes may share the stream.
         if not marker.lstrip().startswith("{"):
             return
         try:
+            # A stream may have further channels after this one.
+            marker = marker[: marker.rfind("}") + 1] or marker
             message = msgspec.json.decode(marker, type=_Marker)
         except (msgspec.DecodeError, RecursionError) as error:
             raise InputError(str(error)) from error
@@ -41,6 +50,9 @@ class Json(Dialect, tag="json"):
             raise InputError(f"it has version {message.version}, and this p300flow reads {VERSION}")
         if message.event == "trial_start":
             self._layout = parse_layout(message.layout) if message.layout else self._layout
+            if self._given not in (None, self._layout):
+                self._given = None
+                log.warning("the markers carry a layout of their own, which is used in place of the one given")
             if self._layout is None:
                 raise InputError("the first trial_start needs a layout")
             target = None if message.target is None else self._layout.cell(message.target)

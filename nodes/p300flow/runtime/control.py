@@ -39,6 +39,8 @@ class Assignment(_Tagged):
     import_path: list[str]
     keyring: Keyring | None = None
     checkpoint: Checkpoint | None = None
+    # What a live source had learnt before it was restarted.
+    learnt: bytes | None = None
     # For each input of a sink, the incarnation and number of the last result that it has acted on.
     acted: dict[str, tuple[int | None, int]] = {}
 
@@ -86,6 +88,10 @@ class Saved(_Tagged):
     checkpoint: Checkpoint
 
 
+class Learnt(_Tagged):
+    learnt: bytes
+
+
 class Acting(_Tagged):
     """A sink is about to act on a result, and so must skip it if it is restarted. The launcher sees it once."""
 
@@ -110,7 +116,7 @@ class Failed(_Tagged):
 
 
 Order: TypeAlias = Assignment | Connect | Go | Stop | Relay
-Report: TypeAlias = Ready | Pulse | Saved | Acting | Logged | Printed | Failed
+Report: TypeAlias = Ready | Pulse | Saved | Learnt | Acting | Logged | Printed | Failed
 
 
 def write(pipe: IO[bytes], message: Order | Report) -> None:

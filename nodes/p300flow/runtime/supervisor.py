@@ -21,6 +21,7 @@ from p300flow.runtime.control import (
     Connect,
     Failed,
     Go,
+    Learnt,
     Logged,
     Printed,
     Pulse,
@@ -190,6 +191,8 @@ class Supervisor:
             member.feel(report, self._clock)
         elif isinstance(report, Saved):
             member.assignment.checkpoint = report.checkpoint
+        elif isinstance(report, Learnt):
+            member.assignment.learnt = report.learnt
         elif isinstance(report, Acting):
             member.assignment.acted[report.input] = (report.incarnation, report.seq)
             if report.result:

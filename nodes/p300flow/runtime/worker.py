@@ -16,7 +16,7 @@ from typing import Any
 
 import zmq
 
-from p300flow.core.frames import RESULTS, Chunk, End, Frame
+from p300flow.core.frames import RESULTS, Chunk, End, Frame, TrialEnd, TrialStart
 from p300flow.core.node import Sink, Source
 from p300flow.runtime import snapshot
 from p300flow.runtime.control import (
@@ -25,6 +25,7 @@ from p300flow.runtime.control import (
     Checkpoint,
     Connect,
     Go,
+    Learnt,
     Order,
     Pulse,
     Ready,
@@ -123,6 +124,8 @@ class Worker:
         if checkpoint := self._assignment.checkpoint:
             snapshot.restore(self._stage, checkpoint.state, self._describe_again)
             self._outbox.streams = checkpoint.streams
+        if self._assignment.learnt and isinstance(self._stage.node, Source):
+            self._stage.node.resume_with(self._assignment.learnt)
         self._report(Ready(address))
 
     def _describe_again(self) -> None:
@@ -166,10 +169,17 @@ class Worker:
                 return
             self._pulse.frames += 1
             self._pulse.chunks += type(outputs[0][1]) is Chunk
+            if type(outputs[0][1]) in (TrialStart, TrialEnd):
+                self._save_what_is_learnt()
             for port, frame in outputs:
                 self._outbox.put(port, frame)
             if time.monotonic() > self._flushed_at + BATCH_SECONDS:
                 return
+
+    def _save_what_is_learnt(self) -> None:
+        assert isinstance(self._stage.node, Source)
+        if learnt := self._stage.node.what_it_has_learnt():
+            self._report(Learnt(learnt))
 
     def _end_source(self) -> None:
         self._source, self._source_ended = None, True

@@ -27,9 +27,12 @@ class LslSink(Sink):
     dialect: DialectSpec = "openvibe"
     stream_type: str | None = None
 
+    def __post_init__(self) -> None:
+        find_dialect(self.dialect)
+
     def open(self) -> None:
         dialect = self._dialect = find_dialect(self.dialect)
-        self._outlet = MarkerOutlet(self.name, self.stream_type or dialect.stream_types()[1], dialect.lsl_format)
+        self._outlet = MarkerOutlet(self.name, self.stream_type or dialect.stream_types()[1], dialect.marker_format())
         self._was_heard = False
 
     def process(self, frame: Frame, port: str) -> Iterable[Frame]:

@@ -15,7 +15,7 @@ from p300flow.core.frames import Description, Flash, Gap, Marker, TrialEnd, Wate
 from p300flow.core.node import Output
 from p300flow.core.recording import split_chunk
 from p300flow.markers.dialect import Dialect
-from p300flow.markers.dialects import read_marker
+from p300flow.markers.reader import CheckedReader
 from p300flow.sources.arrivals import (
     IDLE_SECONDS,
     Arrival,
@@ -57,7 +57,8 @@ class Acquisition:
     def __init__(
         self, reader: Dialect, counts: Counter[str], findings: Findings | None = None, wanted: Wanted | None = None
     ) -> None:
-        self._reader, self._counts, self._wanted = reader, counts, wanted or Wanted()
+        self._can_stop = reader.can_stop
+        self._reader, self._counts, self._wanted = CheckedReader(reader), counts, wanted or Wanted()
         self._findings = {} if findings is None else findings
         self._markers_problem: str | None = f"No markers are coming in: waiting for {self._wanted.markers}."
         reader.counts = counts
@@ -123,7 +124,7 @@ class Acquisition:
             self._watermark = self._signal_time = 0.0
             # From the clock, so that it grows even when the source itself has been restarted.
             self._segment = max(self._segment + 1, time.time_ns() // 1_000_000)
-            yield Description(signal.rate, signal.channels, signal.unit, self._segment, self._reader.can_stop)
+            yield Description(signal.rate, signal.channels, signal.unit, self._segment, self._can_stop)
         timeline = self._timeline
         for start, samples, lost in timeline.add(stamps, data, last=last):
             if lost:
@@ -168,7 +169,7 @@ class Acquisition:
             elif (onset := self._timeline.place(self._stamp(mark)) / self._timeline.rate) >= (self._watermark or -1):
                 self._markers_problem = None if self._markers else self._markers_problem
                 yield Marker(onset, mark.value)
-                yield from read_marker(self._reader, mark.value, onset)
+                yield from self._reader.read(mark.value, onset)
             elif ahead < -APART_SECONDS:
                 yield from self._discard(mark, self._blame(mark, ahead))
             else:
@@ -191,14 +192,14 @@ class Acquisition:
             f"be placed in the EEG; set restamp to {kind!r} on the source"
         )
         self._tell(problem, f" (the stamps are {abs(apart):.0f} s apart)", logging.ERROR)
-        self._markers_problem = f"{problem[0].upper()}{problem[1:]}." if self._markers else self._markers_problem
+        self._markers_problem = _sentence(problem) if self._markers else self._markers_problem
         return problem
 
     def _discard(self, mark: Mark, problem: str) -> Iterator[Output]:
         """The marker still moves the dialect along, so that its trial gets an outcome."""
         self._counts["markers that could not be placed"] += 1
         yield Marker(self._signal_time, mark.value)
-        for frame in read_marker(self._reader, mark.value, self._signal_time):
+        for frame in self._reader.read(mark.value, self._signal_time):
             if not isinstance(frame, Flash):
                 yield TrialEnd(frame.onset, problem=problem) if isinstance(frame, TrialEnd) else frame
         yield from self._reader.abort(self._signal_time, problem)
@@ -239,9 +240,16 @@ class Acquisition:
             silence = f"the stream {self._signal.name!r} is there, but sends no data"
         note(self._findings, "eeg", Finding(f"No EEG is coming in: {silence}.", True) if silence else None)
         note(self._findings, "electrodes", None if silence else self._watch.electrodes)
-        note(self._findings, "markers", Finding(self._markers_problem, True) if self._markers_problem else None)
+        problem = self._markers_problem
+        if not problem and (misread := self._reader.problem):
+            problem = f"{_sentence(misread)} Check eeg.layout and eeg.dialect; p300flow streams --listen can help."
+        note(self._findings, "markers", Finding(problem, True) if problem else None)
 
     def _tell(self, problem: str, detail: str = "", level: int = logging.WARNING) -> None:
         if problem != self._told:
             self._told = problem
             log.log(level, "%s%s", problem, detail)
+
+
+def _sentence(clause: str) -> str:
+    return f"{clause[0].upper()}{clause[1:]}."

@@ -6,9 +6,9 @@ from p300flow.core.files import read_bytes
 from p300flow.core.frames import Frame
 from p300flow.core.layout import LayoutSpec
 from p300flow.core.node import Natural, Source
-from p300flow.core.recording import Recording
+from p300flow.core.recording import Recording, why_no_trials
 from p300flow.formats.reading import read, split_part
-from p300flow.markers.dialects import DialectSpec
+from p300flow.markers.dialects import DialectSpec, find_dialect
 
 
 class FileSource(Source):
@@ -27,6 +27,10 @@ class FileSource(Source):
     dialect: DialectSpec | None = None
     chunk: Natural | None = None
 
+    def __post_init__(self) -> None:
+        if self.dialect:
+            find_dialect(self.dialect)
+
     def open(self) -> None:
         self._files = [self.files] if isinstance(self.files, str) else self.files
         if not self._files:
@@ -39,7 +43,7 @@ class FileSource(Source):
         for file in self._files:
             recordings = read(file, self.layout, self.dialect)
             if not any(recording.events for recording in recordings):
-                raise InputError(f"{file} holds no speller trials")
+                raise InputError(f"{file} holds no speller trials{why_no_trials(recordings)}")
             while recordings:
                 yield from recordings.pop(0).frames(next(segments), self.chunk)
 

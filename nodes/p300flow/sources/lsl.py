@@ -3,12 +3,15 @@ from threading import Event
 from typing import Literal
 
 from p300flow.core.errors import InputError
-from p300flow.core.layout import LayoutSpec, parse_layout
-from p300flow.core.node import Output, Source
-from p300flow.formats.stream_info import described_channels
-from p300flow.lsl.connection import Connection, connections, marker_text
+from p300flow.core.layout import LayoutSpec
+from p300flow.core.montage import find_channels
+from p300flow.core.node import Output
+from p300flow.formats.stream_info import described_channels, marker_text
+from p300flow.lsl.connection import Connection, connections
 from p300flow.lsl.discovery import Directory, Selector
-from p300flow.markers.dialects import DialectSpec, find_dialect
+from p300flow.markers.described import Described
+from p300flow.markers.dialects import DialectSpec
+from p300flow.markers.trigger import TriggerLine
 from p300flow.sources.acquisition import Acquisition, Wanted
 from p300flow.sources.arrivals import (
     Arrival,
@@ -20,21 +23,20 @@ from p300flow.sources.arrivals import (
     SignalFound,
     SignalLost,
 )
+from p300flow.sources.live import LiveSource
 
 
-class LslSource(Source):
+class LslSource(LiveSource):
     """Reads EEG and markers from two LSL streams, waits for them, and picks them up again when they are lost.
 
     signal: the EEG stream's name, or an object with any of name, type, source_id, hostname and uid.
-    markers: the marker stream, likewise.
+    markers: the marker stream, likewise. A description's `source` or `trigger` takes its place.
     dialect: the front end's markers.
     layout: the symbols, where the markers do not carry them.
     unit: the EEG's unit, in place of what the stream says.
     restamp: times that stream by its arrival, for a sender that does not stamp with the LSL clock.
     known_peers: machines to ask directly, where multicast does not reach.
     """
-
-    live = True
 
     signal: str | Selector = Selector(type="EEG")
     markers: str | Selector = Selector(type="Markers")
@@ -45,15 +47,19 @@ class LslSource(Source):
     known_peers: list[str] = []
 
     def __post_init__(self) -> None:
-        self._reader = find_dialect(self.dialect).reader(parse_layout(self.layout) if self.layout else None)
+        reader = self._make_reader(self.dialect, self.layout)
+        source, self._trigger = (reader.source, reader.trigger) if isinstance(reader, Described) else (None, None)
+        self._selectors = {"signal": _selector(self.signal), "markers": _selector(source or self.markers)}
 
     def open(self) -> None:
         self._directory = Directory(self.known_peers)
-        self._readers = Readers(self._read_signal, self._read_markers)
+        self._readers = Readers(self._read_signal, *([] if self._trigger else [self._read_markers]))
 
     def frames(self) -> Iterator[Output | None]:
+        markers = f"the marker stream with {self._selectors['markers']}"
         wanted = Wanted(
-            f"the EEG stream with {_selector(self.signal)}", f"the marker stream with {_selector(self.markers)}"
+            f"the EEG stream with {self._selectors['signal']}",
+            f"the channel {self._trigger}" if self._trigger else markers,
         )
         return Acquisition(self._reader, self.counts, self.findings, wanted).frames(self._readers)
 
@@ -61,8 +67,10 @@ class LslSource(Source):
         self._readers.close()
 
     def _connections(self, kind: Literal["signal", "markers"], closing: Event) -> Iterator[Connection]:
-        wanted, role = (self.signal, "EEG") if kind == "signal" else (self.markers, "marker")
-        return connections(self._directory, _selector(wanted), role, closing, restamp=self.restamp in (kind, "both"))
+        role = "EEG" if kind == "signal" else "marker"
+        return connections(
+            self._directory, self._selectors[kind], role, closing, restamp=self.restamp in (kind, "both")
+        )
 
     def _read_signal(self, closing: Event) -> Iterator[Arrival]:
         for connection in self._connections("signal", closing):
@@ -71,12 +79,22 @@ class LslSource(Source):
                 raise InputError(f"the stream {name!r} is not EEG: it has no regular rate, or holds text")
             channels = described_channels(connection.description)
             yield SignalFound(name, rate, channels.names, self.unit or channels.unit)
+            line, columns = TriggerLine(), find_channels([self._trigger], channels.all_names) if self._trigger else []
+            if self._trigger:
+                yield MarkersFound(self._trigger)
             for stamps, values, offset, arrived in connection.pull(closing):
                 yield Samples(stamps, channels.pick(values), offset, arrived)
+                for column in columns:
+                    yield from (Mark(*change, offset, arrived) for change in line.read(stamps, values[:, column]))
             yield SignalLost(f"the EEG stream {name!r} is gone")
 
     def _read_markers(self, closing: Event) -> Iterator[Arrival]:
         for connection in self._connections("markers", closing):
+            if connection.is_signal:
+                raise InputError(
+                    f"the stream {connection.info.name()!r} is a signal, not markers. If one of its channels holds "
+                    "them, name that channel in the dialect, as in trigger=TRIGGER,rows=1..6,columns=7..12"
+                )
             yield MarkersFound(connection.info.name())
             for stamps, values, offset, arrived in connection.pull(closing):
                 for stamp, sample in zip(stamps.tolist(), values, strict=True):

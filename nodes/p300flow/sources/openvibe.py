@@ -7,13 +7,15 @@ from typing import Literal
 import numpy as np
 
 from p300flow.core.errors import InputError
-from p300flow.core.layout import LayoutSpec, parse_layout
-from p300flow.core.node import Output, Source, TcpPort
+from p300flow.core.layout import LayoutSpec
+from p300flow.core.node import Output, TcpPort
 from p300flow.formats import openvibe_stream as stream
 from p300flow.formats.ebml import find
-from p300flow.markers.dialects import DialectSpec, find_dialect
+from p300flow.markers.described import Described
+from p300flow.markers.dialects import DialectSpec
 from p300flow.sources.acquisition import Acquisition, Wanted
 from p300flow.sources.arrivals import Arrival, Mark, MarkersFound, Readers, Samples, SignalFound, SignalLost
+from p300flow.sources.live import LiveSource
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +27,7 @@ SILENCE_SECONDS = 5.0
 RETRY_SECONDS = 0.5
 
 
-class OpenVibeSource(Source):
+class OpenVibeSource(LiveSource):
     """Reads EEG and markers from OpenViBE's Acquisition Server (up to version 3), as its own client box does.
 
     address: the server's machine.
@@ -35,8 +37,6 @@ class OpenVibeSource(Source):
     unit: the EEG's unit, in place of what the server says.
     """
 
-    live = True
-
     address: str = "127.0.0.1"
     port: TcpPort = 1024
     dialect: DialectSpec = "openvibe"
@@ -44,7 +44,9 @@ class OpenVibeSource(Source):
     unit: Literal["V", "mV", "uV", "nV"] | None = None
 
     def __post_init__(self) -> None:
-        self._reader = find_dialect(self.dialect).reader(parse_layout(self.layout) if self.layout else None)
+        reader = self._make_reader(self.dialect, self.layout)
+        if isinstance(reader, Described) and (reader.source or reader.trigger):
+            raise InputError("the server's markers are its stimulations, so a description has no source or trigger")
         self._readers = Readers(self._read)
 
     def frames(self) -> Iterator[Output | None]:
