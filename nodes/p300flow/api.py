@@ -1,5 +1,6 @@
 """The functions behind the commands."""
 
+import logging
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -7,11 +8,13 @@ from threading import Event
 from typing import Any, TypeAlias
 
 from p300flow.calibration.live import with_calibrator
+from p300flow.calibration.settings import check_languages, reading_options
 from p300flow.calibration.training import fit_model, with_text
 from p300flow.core.drawing import draw
 from p300flow.core.ends import with_observer, with_source
 from p300flow.core.errors import InputError
 from p300flow.core.frames import Decision, Frame
+from p300flow.core.graph import Graph
 from p300flow.core.graph_file import graph_from_document, load_graph
 from p300flow.core.layout import DEFAULT_LAYOUT, LayoutSpec
 from p300flow.core.model import Model
@@ -25,12 +28,16 @@ from p300flow.monitor.node import with_monitor
 from p300flow.runtime.launch import find_place, launch
 from p300flow.sources.simulator import Simulator
 
+log = logging.getLogger(__name__)
+
 Recordings: TypeAlias = str | Path | Recording | Iterable[str | Path | Recording]
 
 
 def check(graph: str | Path, settings: Mapping[str, Any] | None = None) -> str:
     """A drawing of the graph as text. Raises InputError if the graph cannot run."""
-    return draw(load_graph(graph, settings))
+    loaded = load_graph(graph, settings)
+    check_languages(loaded)
+    return draw(loaded)
 
 
 def simulate(
@@ -51,8 +58,7 @@ def train(
     dialect: str | None = None,
 ) -> Model:
     """Fit a graph's decoder. `text` gives the targets, and `channels` the electrodes to use."""
-    loaded = load_graph(graph, settings)
-    return fit_model(loaded, with_text(load_recordings(recordings, layout, dialect), text), channels)
+    return fit_model(*load_calibration(recordings, graph, settings, text, layout, dialect), channels)
 
 
 def spell(
@@ -148,12 +154,28 @@ def spell_frames(
     return launch(graph, trained, inline=inline, stop=stop)
 
 
+def load_calibration(
+    recordings: Recordings,
+    graph: str | Path,
+    settings: Mapping[str, Any] | None,
+    text: str | None,
+    layout: LayoutSpec | None,
+    dialect: str | None,
+) -> tuple[Graph, list[Recording]]:
+    loaded = load_graph(graph, settings)
+    check_languages(loaded)
+    return loaded, with_text(load_recordings(recordings, *reading_options(loaded, settings, layout, dialect)), text)
+
+
 def load_recordings(
     recordings: Recordings, layout: LayoutSpec | None = None, dialect: str | None = None
 ) -> list[Recording]:
+    items = _as_list(recordings)
+    if (layout or dialect) and all(isinstance(item, Recording) for item in items):
+        log.warning("a Recording has its trials already, so the layout or dialect given is not used")
     return [
         recording
-        for item in _as_list(recordings)
+        for item in items
         for recording in ([item] if isinstance(item, Recording) else read(item, layout, dialect))
     ]
 

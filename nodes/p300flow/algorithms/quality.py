@@ -1,5 +1,6 @@
 """What is wrong with a signal's channels."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,11 +12,15 @@ from p300flow.algorithms.arrays import Array
 BRIDGED_CORRELATION = 0.9995
 NOISY_RATIO = 6.0
 RAILED_SHARE = 0.05
+STILL_SHARE, MOST_LEVELS = 0.4, 128
 MOST_VALUES = 1 << 19
 
 
 class Fault(NamedTuple):
-    """`kind` is flat, railed, copied, bridged or noisy. `twin` is the channel that it copies or is bridged to."""
+    """`kind` is flat, railed, copied, bridged or noisy; or stepped or counting, for what is no electrode at all.
+
+    `twin` is the channel that it copies or is bridged to.
+    """
 
     channel: int
     kind: str
@@ -23,11 +28,20 @@ class Fault(NamedTuple):
 
     @property
     def is_useless(self) -> bool:
-        return self.kind in ("flat", "copied")
+        return self.kind in ("flat", "copied") or self.is_not_eeg
+
+    @property
+    def is_not_eeg(self) -> bool:
+        return self.kind in ("stepped", "counting")
 
     def describe(self, names: Sequence[str]) -> str:
         twin = "" if self.twin is None else names[self.twin]
-        return {"copied": f"repeats {twin}", "bridged": f"is bridged to {twin}"}.get(self.kind, f"is {self.kind}")
+        return {
+            "copied": f"repeats {twin}",
+            "bridged": f"is bridged to {twin}",
+            "stepped": "jumps between a few levels, as a trigger does, and is not EEG",
+            "counting": "rises in even steps, as a counter does, and is not EEG",
+        }.get(self.kind, f"is {self.kind}")
 
 
 def find_faults(signal: Array) -> list[Fault]:
@@ -42,23 +56,47 @@ def find_faults(signal: Array) -> list[Fault]:
     flat = (sizes > 0).mean(axis=0) <= 0.02
     at_limit = (values == values.max(axis=0)) | (values == values.min(axis=0))
     railed = (at_limit & (sizes == 0)).mean(axis=0) > RAILED_SHARE
+    not_eeg = _not_eeg(values, steps, flat)
     # A transient that all channels share would make them all look alike.
-    typical = np.quantile(sizes[:: max(1, len(sizes) // 4096)], 0.9, axis=0)
+    typical = _quantile(sizes[:: max(1, len(sizes) // 4096)], 0.9)
     steps = steps.clip(-3 * typical, 3 * typical)
     products = steps.T @ steps
     norms = np.sqrt(np.diag(products))
     likeness = np.tril(np.abs(products) / np.maximum(np.outer(norms, norms), 1e-300), k=-1)
-    noisy = typical > NOISY_RATIO * np.median(typical[~flat]) if not flat.all() else flat
+    noisy = typical > NOISY_RATIO * _quantile(typical[~flat]) if not flat.all() else flat
 
     faults = []
     for channel, row in enumerate(likeness):
-        if flat[channel] or railed[channel]:
+        if channel in not_eeg:
+            faults.append(Fault(channel, not_eeg[channel]))
+        elif flat[channel] or railed[channel]:
             faults.append(Fault(channel, "flat" if flat[channel] else "railed"))
         elif row.max() > BRIDGED_CORRELATION:
             faults.append(Fault(channel, "copied" if row.max() > 1 - 1e-9 else "bridged", int(row.argmax())))
         elif noisy[channel]:
             faults.append(Fault(channel, "noisy"))
     return faults
+
+
+def _not_eeg(values: Array, steps: Array, flat: Array) -> dict[int, str]:
+    """The channels whose content is of another kind, from (n_times, n_channels) values and the steps after them."""
+    usual = _quantile(steps[:: len(steps) // 512 + 1])
+    is_usual = (np.abs(steps - usual) <= 0.02 * np.abs(usual)).mean(axis=0)
+    kinds = dict.fromkeys(np.flatnonzero((usual != 0) & (is_usual > 0.8)).tolist(), "counting")
+    for channel in np.flatnonzero((usual == 0) & (is_usual > STILL_SHARE) & ~flat).tolist():
+        n_levels, jumps = len(np.unique(values[:, channel])), np.abs(steps[steps[:, channel] != 0, channel])
+        # Coarse EEG stands still too, but moves by one level at a time.
+        if n_levels <= 4 or (n_levels <= MOST_LEVELS and _quantile(jumps) > 1.5 * jumps.min()):
+            kinds[channel] = "stepped"
+    return kinds
+
+
+def _quantile(values: Array, share: float = 0.5) -> Array:
+    """Along the first axis. A live source runs this all day, and NumPy's general one loads and caches far more."""
+    place = share * (len(values) - 1)
+    below, above = np.sort(values, axis=0)[[math.floor(place), math.ceil(place)]]
+    quantile: Array = below + place % 1 * (above - below)
+    return quantile
 
 
 def typical_step(signal: Array) -> float:

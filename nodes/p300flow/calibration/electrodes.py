@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from p300flow.algorithms.quality import Fault, find_faults
+from p300flow.calibration.plausibility import Effects, measure_effects
 from p300flow.core.errors import InputError
 from p300flow.core.graph import Graph
 from p300flow.core.montage import Montage, channel_key, find_channels, is_eeg
 from p300flow.core.recording import Recording
 from p300flow.processing.channels import Channels
+from p300flow.processing.epocher import Epocher
 
 
 class Electrodes(NamedTuple):
@@ -16,6 +18,7 @@ class Electrodes(NamedTuple):
     # The channels that have a fault in every recording, and a sentence on each.
     suspects: list[str]
     warnings: list[str]
+    effects: Effects
 
 
 def choose_electrodes(graph: Graph, recordings: Sequence[Recording], channels: Sequence[str] | None) -> Electrodes:
@@ -37,14 +40,21 @@ def choose_electrodes(graph: Graph, recordings: Sequence[Recording], channels: S
     faults = _lasting_faults(recordings, names)
     useless = {fault.channel for fault in faults if fault.is_useless}
     if len(useless) == len(names):
-        raise InputError("every channel of the calibration is flat")
+        raise InputError("every channel of the calibration is flat, or is not EEG")
+    lead = sum(node.delay or 0.0 for node in graph.of_type(Epocher).values())
+    effects = measure_effects(recordings, [name for column, name in enumerate(names) if column not in useless], lead)
+    if leaking := effects.leaking():
+        useless |= {names.index(name) for name in leaking}
+        effects = measure_effects(recordings, [name for name in effects.channels if name not in leaking], lead)
     kept = tuple(name for column, name in enumerate(names) if column not in useless or name in needed)
     warnings = [
         f"channel {names[fault.channel]} {'is left out: it ' if fault.is_useless else ''}{fault.describe(names)}"
         for fault in faults
     ]
     warnings += [f"channel {name} is left out: it is not EEG" for name in others]
-    return Electrodes(Montage(kept, first.rate, first.unit), [names[fault.channel] for fault in faults], warnings)
+    warnings += [f"channel {name} is left out: it shows the target sooner than a brain could" for name in leaking]
+    suspects = [names[fault.channel] for fault in faults if not fault.is_not_eeg]
+    return Electrodes(Montage(kept, first.rate, first.unit), suspects, warnings, effects)
 
 
 def _selected_at_the_source(graph: Graph) -> list[str]:

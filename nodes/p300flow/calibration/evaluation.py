@@ -9,7 +9,7 @@ import numpy as np
 from p300flow.algorithms.metrics import bits_per_letter, complete_repetitions, repetition_numbers
 from p300flow.calibration.held_out import ScoredTrial, flash_auc, folds, letter_accuracy, scored_trials
 from p300flow.calibration.rehearsal import Rehearsal
-from p300flow.calibration.training import labelled_trials, prepare
+from p300flow.calibration.training import labelled_trials, left_out, prepare
 from p300flow.core.errors import InputError
 from p300flow.core.graph import Graph
 from p300flow.core.recording import Recording
@@ -64,7 +64,7 @@ def evaluate_person(
     labelled = labelled_trials(rehearsal, n_calibration)
     if test:
         numbers = range(n_calibration, len(rehearsal.trials))
-        splits = [(labelled, [number for number in numbers if rehearsal.trials[number].target is not None])]
+        splits = [(labelled, [number for number in numbers if _can_be_tested(rehearsal, number)])]
         if not splits[0][1]:
             raise InputError("the test files have no targets; give the text that was spelled with --test-text")
     else:
@@ -73,20 +73,24 @@ def evaluate_person(
     most = min(len(training) for training, _ in splits)
     scored = {size: _score(rehearsal, splits, size) for size in sizes if size < most}
     scored[most] = _score(rehearsal, splits, None)
-    pause = _pause(test or calibration)
+    pause, auc = _pause(test or calibration), flash_auc(scored[most])
     return Evaluation(
         person=person,
         graph=graph_name,
         method="test files" if test else "cross-validation",
         calibration_letters=len(labelled),
         test_letters=len(scored[most]),
-        auc=flash_auc(scored[most]),
+        auc=auc,
         pause_seconds=pause,
         by_repetitions=_speeds(scored[most], pause),
         by_calibration=[ByCalibration(size, flash_auc(own), letter_accuracy(own)) for size, own in scored.items()],
         suspects=electrodes.suspects,
-        warnings=electrodes.warnings,
+        warnings=[*electrodes.warnings, *left_out(rehearsal), *filter(None, [electrodes.effects.doubt(auc)])],
     )
+
+
+def _can_be_tested(rehearsal: Rehearsal, number: int) -> bool:
+    return rehearsal.trials[number].target is not None and number not in rehearsal.misfits
 
 
 def _score(rehearsal: Rehearsal, splits: list[tuple[list[int], list[int]]], size: int | None) -> list[ScoredTrial]:

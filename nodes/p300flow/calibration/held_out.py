@@ -67,7 +67,10 @@ def flash_auc(trials: Sequence[ScoredTrial]) -> float:
 
 def letter_accuracy(trials: Sequence[ScoredTrial]) -> list[float]:
     """The share of right letters after 1, 2, ... repetitions, over every block of that many."""
-    accuracy = []
+    accuracy: list[float] = []
+    # Target flags alone have no rival cells to pick a letter from.
+    if all(trial.lit.any(axis=0).sum() < 2 for trial in trials):
+        return accuracy
     for repetitions in range(1, max(complete_repetitions(trial.lit) for trial in trials) + 1):
         hits = [
             hit

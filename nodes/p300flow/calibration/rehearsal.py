@@ -36,6 +36,12 @@ class Rehearsal:
     def __init__(self, graph: Graph, recordings: Sequence[Recording], montage: Montage) -> None:
         self.graph = graph
         self.trials = [trial for recording in recordings for trial in recording.trials()]
+        self.recordings = recordings
+        self.misfits: dict[int, str] = {}
+        first = 0
+        for recording in recordings:
+            self.misfits |= {first + number: why for number, why in recording.misfits().items()}
+            first += len(recording.trials())
         self._plans = plan_nodes(graph)
         frames = [frame for index, own in enumerate(recordings) for frame in _conformed(own, index, montage)]
         played = {kind: [*(f for f in frames if type(f) in CARRIED[kind]), End()] for kind in ("signal", "events")}

@@ -1,5 +1,6 @@
 """Fits a graph's decoder to labelled recordings."""
 
+import logging
 from collections.abc import Sequence
 
 from p300flow.calibration.electrodes import Electrodes, choose_electrodes
@@ -8,10 +9,13 @@ from p300flow.calibration.rehearsal import Rehearsal
 from p300flow.core.ends import with_source
 from p300flow.core.errors import InputError
 from p300flow.core.graph import Graph
+from p300flow.core.layout import FLAGS_ONLY
 from p300flow.core.model import POOR_AUC, Estimate, Model
 from p300flow.core.node import Trainable
-from p300flow.core.recording import Recording
+from p300flow.core.recording import Recording, Trial, why_no_trials
 from p300flow.core.registry import NodeSpec
+
+log = logging.getLogger(__name__)
 
 
 def fit_model(graph: Graph, recordings: Sequence[Recording], channels: Sequence[str] | None = None) -> Model:
@@ -21,17 +25,46 @@ def fit_model(graph: Graph, recordings: Sequence[Recording], channels: Sequence[
     rehearsal.settle(labelled)
     scores = cross_validate(rehearsal, labelled)
     held_out = scored_trials(scores, {number: rehearsal.trials[number] for number in labelled})
-    auc, warnings = flash_auc(held_out), list(electrodes.warnings)
+    auc = flash_auc(held_out)
+    doubt = electrodes.effects.doubt(auc)
+    warnings = [*electrodes.warnings, *left_out(rehearsal), *filter(None, [doubt])]
     if auc < POOR_AUC:
+        _refuse_swapped_lines(rehearsal, labelled, auc)
         warnings.append(
-            f"the calibration is poor (AUC {auc:.2f}): expect many wrong or missing letters. "
-            "Check the electrodes and that the person attends, and calibrate longer"
+            f"the calibration is poor (AUC {auc:.2f}): expect many wrong or missing letters. Check that the layout "
+            "and the targets are the screen's, then the electrodes and that the person attends, and calibrate longer"
         )
-    estimate = Estimate(len(labelled), auc, letter_accuracy(held_out), warnings, electrodes.suspects)
+    estimate = Estimate(len(labelled), auc, letter_accuracy(held_out), warnings, electrodes.suspects, doubt)
     fitted, voter = rehearsal.run(labelled).fitted, rehearsal.graph.voter()
     if isinstance(node := rehearsal.graph.nodes[voter], Trainable):
         fitted[voter] = node.fit(rehearsal.labelled(scores, labelled))
     return Model(rehearsal.graph, electrodes.montage, fitted, estimate)
+
+
+def _refuse_swapped_lines(rehearsal: Rehearsal, labelled: list[int], auc: float) -> None:
+    """On a square grid, markers whose rows are taken for columns fit perfectly, and only the EEG shows it."""
+    trials = rehearsal.trials
+    if all(trials[number].layout.rows == trials[number].layout.columns for number in labelled):
+        rehearsal.trials = [trial._replace(target=_mirrored(trial)) for trial in trials]
+        mirrored = {number: rehearsal.trials[number] for number in labelled}
+        better = flash_auc(scored_trials(cross_validate(rehearsal, labelled), mirrored))
+        rehearsal.trials = trials
+        if better > max(POOR_AUC, auc + 0.05):
+            raise InputError(
+                f"the markers' rows and columns are swapped: the AUC is {auc:.2f} as they are read, and {better:.2f} "
+                "the other way round. Exchange rows and columns in the dialect"
+            )
+
+
+def _mirrored(trial: Trial) -> int | None:
+    side = trial.layout.columns
+    return None if trial.target is None else trial.target % side * side + trial.target // side
+
+
+def left_out(rehearsal: Rehearsal) -> list[str]:
+    """A warning, if there are trials whose markers cannot be trusted."""
+    numbers = ", ".join(map(str, list(rehearsal.misfits)[:8])) + " and others" * (len(rehearsal.misfits) > 8)
+    return [f"trials {numbers} are left out, since {why}" for why in list(rehearsal.misfits.values())[:1]]
 
 
 def prepare(
@@ -41,6 +74,8 @@ def prepare(
     test: Sequence[Recording] = (),
 ) -> tuple[Rehearsal, Electrodes]:
     graph = with_source(graph, NodeSpec("file_source"))
+    if calibration and not any(recording.events for recording in calibration) and why_no_trials(calibration):
+        raise InputError(f"the calibration holds no speller trials{why_no_trials(calibration)}")
     electrodes = choose_electrodes(graph, calibration, channels)
     return Rehearsal(graph, [*calibration, *test], electrodes.montage), electrodes
 
@@ -51,6 +86,9 @@ def labelled_trials(rehearsal: Rehearsal, n_trials: int | None = None) -> list[i
     labelled = [number for number, trial in enumerate(trials) if trial.target is not None and trial.flashes]
     if not trials:
         raise InputError("the calibration holds no speller trials")
+    labelled = [number for number in labelled if number not in rehearsal.misfits]
+    if len(labelled) < 2 and rehearsal.misfits:
+        raise InputError(f"too few of the calibration's trials can be used: {next(iter(rehearsal.misfits.values()))}")
     if not labelled:
         raise InputError("the calibration has no targets; give the text that was spelled with --text")
     if len(labelled) < 2:
@@ -63,8 +101,13 @@ def with_text(recordings: Sequence[Recording], text: str | None) -> list[Recordi
     trials = [trial for recording in recordings for trial in recording.trials()]
     if text is None or not trials:
         return list(recordings)
+    if trials[0].layout == FLAGS_ONLY:
+        raise InputError("the markers say only which flashes were targets, so a text cannot be laid on them")
     targets = trials[0].layout.spell(text)
     if len(targets) != len(trials):
         raise InputError(f"the text has {len(targets)} symbols, but the recordings have {len(trials)} trials")
+    if any(trial.target not in (None, target) for trial, target in zip(trials, targets, strict=True)):
+        own = "".join(recording.target_text() for recording in recordings)
+        log.warning("the text %r contradicts the recordings' own targets, %r, and is used in their place", text, own)
     remaining = iter(targets)
     return [recording.with_targets([next(remaining) for _ in recording.trials()]) for recording in recordings]

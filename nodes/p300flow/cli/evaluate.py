@@ -7,6 +7,7 @@ import typer
 
 from p300flow.calibration.evaluation import Evaluation
 from p300flow.calibration.people import Person, evaluate_people, load_people
+from p300flow.calibration.settings import reading_options
 from p300flow.cli import options
 from p300flow.cli.tables import as_table
 from p300flow.core.errors import InputError
@@ -37,9 +38,12 @@ def evaluate(
     if bool(files) == bool(people) or (people and any((test, text, test_text, channels, layout, dialect))):
         raise InputError("give either one person's files and their options, or a list of people with --people")
     options.check_report(report, [*(files or ()), *(test or ()), *([people] if people else ())])
+    given = options.parse_settings(settings)
+    graphs = {name: load_graph(name, given) for name in graph or ["default"]}
     person = Person(files or [], test or [], text, test_text, options.parse_channels(channels), layout, dialect)
     everyone = load_people(people) if people else {Path(person.calibration[0]).name: person}
-    graphs = {name: load_graph(name, options.parse_settings(settings)) for name in graph or ["default"]}
+    for one in everyone.values():
+        one.layout, one.dialect = reading_options(next(iter(graphs.values())), given, one.layout, one.dialect)
     results = evaluate_people(everyone, graphs, jobs=jobs or -1, scheduler=scheduler)
     for name, warning in dict.fromkeys((own.person, warning) for own in results for warning in own.warnings):
         log.warning("%s: %s", name, warning)

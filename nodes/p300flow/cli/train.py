@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from p300flow import api
-from p300flow.calibration.training import with_text
+from p300flow.calibration.training import fit_model
 from p300flow.cli.options import (
     Channels,
     Dialect,
@@ -38,8 +38,8 @@ def train(
     """Fit a model, and say how well it is likely to spell."""
     check_destination(output, files)
     check_report(report, files)
-    recordings = with_text(api.load_recordings(files, layout, dialect), text)
-    model = api.train(recordings, graph=graph, settings=parse_settings(settings), channels=parse_channels(channels))
+    loaded, recordings = api.load_calibration(files, graph, parse_settings(settings), text, layout, dialect)
+    model = fit_model(loaded, recordings, parse_channels(channels))
     model.save(output)
     for warning in model.estimate.warnings:
         log.warning("%s", warning)

@@ -36,17 +36,23 @@ class Estimate(msgspec.Struct, frozen=True):
     warnings: list[str] = []
     # The electrodes that looked faulty.
     suspects: list[str] = []
+    # Why the model may have learnt from something other than a brain.
+    doubt: str | None = None
 
     @property
     def is_ready(self) -> bool:
-        return (self.auc or 0) >= POOR_AUC and not self.suspects
+        return (self.auc or 0) >= POOR_AUC and not self.suspects and not self.doubt
 
     def verdict(self) -> str:
+        if self.doubt:
+            return "Do not trust this calibration yet"
         if self.suspects:
             return f"Check these electrodes: {', '.join(self.suspects)}"
         return "Ready to spell" if self.is_ready else "Calibrate longer"
 
     def finding(self) -> Finding | None:
+        if self.doubt:
+            return Finding(f"The calibration is in doubt, since {self.doubt}.")
         if self.auc is None or self.auc >= POOR_AUC:
             return None
         advice = "check the electrodes and that the person attends, and calibrate again"
@@ -61,7 +67,8 @@ class Estimate(msgspec.Struct, frozen=True):
         shown = sorted({1, 2, 3, 5, 10, len(self.accuracy)} & set(range(1, len(self.accuracy) + 1)))
         shares = ", ".join(f"{self.accuracy[count - 1]:.0%} after {count}" for count in shown)
         expected = f" Right letters to expect, by repetitions: {shares}." if shares else ""
-        return f"On {self.letters} held-out letters, single flashes have AUC {self.auc:.3f}.{expected}"
+        units = "letters" if self.accuracy else "stretches"
+        return f"On {self.letters} held-out {units}, single flashes have AUC {self.auc:.3f}.{expected}"
 
 
 class _Header(msgspec.Struct):

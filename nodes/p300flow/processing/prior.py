@@ -29,11 +29,17 @@ def load_language(language: str) -> LanguageModel:
 
         counts = dict(Counter(SpellChecker("en").word_frequency.dictionary).most_common(ENGLISH_WORDS))
     else:
+        check_language(language)
         text = _folded(read_text(Path(language), MOST_TEXT_BYTES))
         counts = Counter(text.translate({ord(own): END for own in set(text) if not _is_letter(own)}).split())
     if not counts:
         raise InputError(f"the language text {language} holds no words")
     return LanguageModel(counts)
+
+
+def check_language(language: str) -> None:
+    if language.casefold() != "english" and not Path(language).is_file():
+        raise InputError(f"cannot read {language}: a language is `english`, or a file of text in that language")
 
 
 def after(text: str, symbol: str) -> str:

@@ -23,6 +23,7 @@ from p300flow.core.frames import (
     TrialEnd,
     TrialStart,
 )
+from p300flow.core.layout import FLAGS_ONLY
 from p300flow.core.node import Examples, Natural, Trainable
 from p300flow.processing.ballot import Ballot, lit_and_beside
 from p300flow.processing.conditions import NOTABLE_DELAY, Conditions, delay_finding
@@ -97,7 +98,10 @@ class Voter(Trainable):
         self._language: LanguageModel | None = None
 
     def open(self) -> None:
-        self._language = load_language(self.language) if self.language and not self.repetitions else None
+        self._language = load_language(self.language) if self.language else None
+        if self.language and self.repetitions:
+            self._language = None
+            log.warning("the language is not used, since the number of repetitions is fixed")
 
     def fit(self, examples: Examples) -> Fitted:
         """The examples are scores of letters that the scorers were not fitted on."""
@@ -121,6 +125,7 @@ class Voter(Trainable):
                 yield self._decision(Choice(None, reason="the trial's start was lost"), frame.onset)
             elif self._ballot:
                 choice = Choice(None, reason=frame.problem) if frame.problem else self._choose(self._ballot)
+                self._note_too_few(self._ballot, choice)
                 yield self._decision(choice, frame.onset)
             self._start = None
         elif isinstance(frame, Gap):
@@ -179,6 +184,8 @@ class Voter(Trainable):
         return choice if (choice.probability or 0) >= self.confidence else None
 
     def _choose(self, ballot: Ballot) -> Choice:
+        if ballot.layout == FLAGS_ONLY:
+            return Choice(None, reason="the markers say only which flashes were targets, and not what lit")
         if reason := ballot.why_unusable():
             return Choice(None, reason=reason)
         if self.method == "votes":
@@ -215,6 +222,12 @@ class Voter(Trainable):
             if abs(delay) < NOTABLE_DELAY / 3 and not conditions.what_changed():
                 return float(plain[cell])
         return float(ballot.probabilities[cell])
+
+    def _note_too_few(self, ballot: Ballot, choice: Choice) -> None:
+        if self.repetitions and choice.cell is not None and (count := ballot.complete_repetitions()) < self.repetitions:
+            self.counts[what := f"letters decided on fewer than {self.repetitions} repetitions"] += 1
+            if self.counts[what] == 1:
+                log.warning("%d repetitions are asked for, but a trial has only %d", self.repetitions, count)
 
     def _give_up(self, reason: str, onset: float = 0.0) -> Iterator[Decision]:
         if self._ballot:
