@@ -196,13 +196,14 @@ def test_the_openbci_gui_and_brainflow(tmp_path):
         assert len(recording.channels) == 8
 
 
-def test_emotivpro(tmp_path):
+@pytest.mark.parametrize("marker", ["MarkerValueInt", "marker value int"])
+def test_emotivpro(tmp_path, marker):
     header = [
         "Timestamp",
         "EEG.Counter",
         *(f"EEG.{name}" for name in RUN.channels),
         "EEG.Battery",
-        "MarkerValueInt",
+        marker,
         "CQ.Fz",
     ]
     columns = (1.7e9 + TIMES, COUNTER, RUN.signal, 90 - TIMES, PULSES, COUNTER % 3)

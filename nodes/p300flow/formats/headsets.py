@@ -15,10 +15,10 @@ UNIX_TIMES = (1e9, 1e10)
 
 
 def headset_roles(table: Table, head: bytes) -> Roles | None:
-    text, header = head.decode(encoding_of(head), errors="ignore"), table.header or []
-    if "%OpenBCI" in text or "EXG Channel 0" in header:
+    text, header = " ".join(head.decode(encoding_of(head), errors="ignore").split()), table.header or []
+    if "%OpenBCI" in text or _first(header, "EXG Channel 0") is not None:
         return _openbci(text, header)
-    if "EEG.Counter" in header:
+    if _first(header, "EEG.Counter") is not None:
         return _emotiv(header)
     return None if header else _brainflow(table)
 
@@ -26,25 +26,25 @@ def headset_roles(table: Table, head: bytes) -> Roles | None:
 def _openbci(text: str, header: list[str]) -> Roles:
     """Before version 5 only the comments above the numbers say what they are."""
     count, rate = (re.search(rf"%{name} = ([\d.]+)", text) for name in ("Number of channels", "Sample Rate"))
-    eeg = [column for column, name in enumerate(header) if name.startswith("EXG Channel")]
+    eeg = [column for column, name in enumerate(header) if _key(name).startswith("exgchannel")]
     eeg = eeg or list(range(1, int(count[1]) + 1 if count else 1))
     return Roles(
         channels=_exg(eeg),
         time=_first(header, "Timestamp"),
         marker=_first(header, "Marker Channel", "Marker"),
-        lines={column: name for column, name in enumerate(header) if name.startswith(("Digital", "Other"))},
+        lines={column: name for column, name in enumerate(header) if _key(name).startswith(("digital", "other"))},
         counter=0,
         rate=float(rate[1]) if rate else None,
     )
 
 
 def _emotiv(header: list[str]) -> Roles:
-    sampled = {column: name.removeprefix("EEG.") for column, name in enumerate(header) if name.startswith("EEG.")}
+    sampled = {column: name[4:] for column, name in enumerate(header) if re.match(r"eeg[\s._]", name, re.IGNORECASE)}
     return Roles(
-        channels={column: (name, "uV") for column, name in sampled.items() if is_eeg(name)},
+        channels={column: (name, "uV") for column, name in sampled.items() if is_eeg(_key(name))},
         time=_first(header, "Timestamp"),
         marker=_first(header, "MarkerValueInt", "MarkerValue"),
-        lines={column: name for column, name in sampled.items() if name == "MarkerHardware"},
+        lines={column: name for column, name in sampled.items() if _key(name) == "markerhardware"},
     )
 
 
@@ -66,4 +66,9 @@ def _exg(columns: list[int]) -> dict[int, tuple[str, str | None]]:
 
 
 def _first(header: list[str], *names: str) -> int | None:
-    return next((header.index(name) for name in names if name in header), None)
+    keys = [_key(name) for name in header]
+    return next((keys.index(_key(name)) for name in names if _key(name) in keys), None)
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]", "", name).casefold()

@@ -176,9 +176,9 @@ def _the_rest(flashes: _Flashes, channel: list[str], others: dict[int, list[str]
 
 
 def _flag_value(values: list[str]) -> str | None:
-    """The rarer of a channel's two values, if it comes and goes as a target flag does."""
+    """The rarer of a channel's two usual values, if it comes and goes as a target flag does."""
     ranked = Counter(values).most_common()
-    if len(ranked) != 2 or ranked[1][1] > 0.45 * len(values):
+    if len(ranked) < 2 or ranked[1][1] > 0.45 * len(values) or sum(n for _, n in ranked[2:]) > 0.1 * ranked[1][1]:
         return None
     flag, count = ranked[1]
     return flag if sum(one != other == flag for one, other in pairwise(values)) > 0.4 * count else None
