@@ -58,4 +58,5 @@ def save(recording, path):
         for port in ("signal", "events"):
             if type(frame) in CARRIED[port]:
                 tape.write(frame, port)
+    tape.close()
     return path

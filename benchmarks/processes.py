@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -55,6 +56,7 @@ class Command:
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             encoding="utf-8",
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         self.out_lines, self.err_lines = [], []
         self._readers = [
@@ -121,7 +123,7 @@ class Command:
         return self
 
     def stop(self):
-        self.process.terminate()
+        self.process.send_signal(getattr(signal, "CTRL_BREAK_EVENT", signal.SIGTERM))
         return self.finish()
 
     def kill(self):

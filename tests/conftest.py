@@ -14,7 +14,6 @@ os.environ["PYTHONPATH"] = str(Path(__file__).parent.resolve())
 
 import pytest
 from hypothesis import settings
-from selenium import webdriver
 
 import p300flow
 from live import SENDER, sender_arguments
@@ -27,6 +26,9 @@ settings.load_profile("seeded")
 
 def pytest_collection_modifyitems(items):
     """Tests that start processes go first, so that no worker is left with a long one at the end."""
+    for item in items:
+        if os.name != "posix" and item.get_closest_marker("posix"):
+            item.add_marker(pytest.mark.skip(reason="it needs POSIX"))
     items.sort(key=lambda item: ("send" not in item.fixturenames) + ("start" not in item.fixturenames))
 
 
@@ -43,10 +45,10 @@ def calibration():
 
 
 @pytest.fixture(scope="session")
-def trained(tmp_path_factory, worker_id):
+def trained(tmp_path_factory):
     """Trains each model once for all the workers of a run. A model's file appears whole or not at all."""
     folder = tmp_path_factory.getbasetemp()
-    folder = folder if worker_id == "master" else folder.parent
+    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
 
     def trained(name, recordings, graph="default"):
         path = folder / f"{name}-{graph}.model"
@@ -133,6 +135,8 @@ def browser():
     chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
     if not (chromium and driver):
         pytest.skip("chromium and chromedriver are not installed")
+    from selenium import webdriver
+
     options = webdriver.ChromeOptions()
     options.binary_location = chromium
     quiet = ("background-networking", "component-update", "sync", "quic", "gpu", "dev-shm-usage")

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from p300flow import Node, Sink, Source
 from p300flow.frames import Chunk, Decision, Description
+from p300flow.runtime.inlet import Inlet
 from p300flow.sources.simulator import Simulator
 
 
@@ -95,3 +96,25 @@ class DyingTally(Sink):
             if frame.symbol == "L":
                 os._exit(1)
         return ()
+
+
+class LateSimulator(Simulator):
+    """Silent at first, as with a cold import or a network drive."""
+
+    patience = 60.0
+
+    def frames(self):
+        time.sleep(7.5)
+        yield from super().frames()
+
+
+class NeverReleases(Discard):
+    def open(self):
+        Inlet.release = lambda *_: None
+
+
+class ReadsItsInput(Node):
+    def process(self, frame, port):
+        if isinstance(frame, Description):
+            print(f"standard input holds {os.read(0, 1)!r}")
+        yield frame

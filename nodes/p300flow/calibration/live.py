@@ -114,6 +114,9 @@ class Calibrator(Node):
             if self._train():
                 yield from self._release()
 
+    def close(self) -> None:
+        self._tape.close()
+
     def _begins_spelling(self, event: Frame) -> bool:
         unlabelled = isinstance(event, TrialStart) and event.target is None
         return unlabelled and self._announces_targets and self._n_labelled > max(self._n_tried, 1)
@@ -179,6 +182,7 @@ class Calibrator(Node):
     def _train(self) -> bool:
         log.info("training on %d letters", self._n_labelled)
         graph = graph_from_document(self.graph)
+        self._tape.close()
         try:
             if not self._n_labelled:
                 raise InputError("no trial has had a target")

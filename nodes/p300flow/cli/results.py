@@ -21,7 +21,8 @@ def stop_on_signals() -> Event:
             raise SystemExit(128 + number)
         stop.set()
 
-    for number in (signal.SIGINT, signal.SIGTERM):
+    # Ctrl-Break is the only way in which one program on Windows can ask another to stop.
+    for number in (signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGBREAK", signal.SIGTERM)):
         signal.signal(number, handle)
     return stop
 

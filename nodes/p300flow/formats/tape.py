@@ -1,6 +1,8 @@
 """Writes frames to an XDF file as they come. docs/formats.md describes its streams."""
 
 import struct
+from functools import cached_property
+from io import FileIO
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -17,7 +19,7 @@ FILE_HEADER, STREAM_HEADER, SAMPLES, CLOCK_OFFSET, STREAM_FOOTER = 1, 2, 3, 4, 6
 STREAM_TYPES = {"signal": "EEG", "markers": "Markers", "events": "Events", "decisions": "Decisions"}
 
 
-class Tape(msgspec.Struct):
+class Tape(msgspec.Struct, dict=True):
     """Plain data, so that a restarted node goes on from exactly where its checkpoint was taken.
 
     Each frame is one write of whole XDF chunks, so a killed process leaves a readable file.
@@ -55,15 +57,28 @@ class Tape(msgspec.Struct):
         content += _chunk(SAMPLES, identifier + samples)
         if not self.created:
             self.path, self.created = str(create_new(Path(self.path))), True
-        with Path(self.path).open("r+b", buffering=0) as file:
-            try:
-                file.seek(self.size)
-                if file.write(content) != len(content):
-                    raise OSError(0, "No space left on device")
-                self.size += len(content)
-                self.streams[key] = number
-            finally:
-                file.truncate(self.size)
+        try:
+            if self._file.write(content) != len(content):
+                raise OSError(0, "No space left on device")
+        except OSError:
+            self._file.truncate(self.size)
+            self.close()
+            raise
+        self.size += len(content)
+        self.streams[key] = number
+
+    def close(self) -> None:
+        if file := vars(self).pop("_file", None):
+            file.close()
+
+    @cached_property
+    def _file(self) -> FileIO:
+        """Kept open, since a virus scanner looks at a file each time that it is closed."""
+        file = FileIO(self.path, "r+")
+        # What a killed process wrote after its checkpoint is about to be written again.
+        file.truncate(self.size)
+        file.seek(self.size)
+        return file
 
 
 def _chunk(tag: int, content: bytes) -> bytes:

@@ -27,12 +27,12 @@ def bursts(inlet: Any, most_samples: int) -> Iterator[tuple[Array, Array]]:
     pulled_at = 0.0
     while True:
         values, stamps = pull(PULL_SECONDS, min_samples=1)
-        if time.monotonic() > pulled_at + BURST_SECONDS:
+        if time.perf_counter() > pulled_at + BURST_SECONDS:
             # The least of the recent sizes, so that a sender whose bursts vary is not awaited in vain.
             if (n_missing := min(*sizes, most_samples) - len(stamps)) > 0 and len(stamps):
                 more_values, more_stamps = pull(BURST_SECONDS, min_samples=n_missing)
                 values, stamps = np.concatenate((values, more_values)), np.concatenate((stamps, more_stamps))
             sizes.append(0)
         sizes[-1] += len(stamps)
-        pulled_at = time.monotonic()
+        pulled_at = time.perf_counter()
         yield values, stamps

@@ -26,7 +26,13 @@ def load_pylsl(known_peers: Sequence[str] = ()) -> Any:
             f"the library's file. ({str(error).strip().splitlines()[0]})"
         ) from error
     if not _configured:
-        pylsl.set_config_content(configuration(known_peers))
+        try:
+            pylsl.set_config_content(configuration(known_peers))
+        except NotImplementedError as error:
+            raise InputError(
+                "the LSL library (liblsl) is older than 1.17.7, which p300flow needs. Unset PYLSL_LIB to use the one "
+                "that pylsl ships, or install a newer one"
+            ) from error
         _configured = True
     return pylsl
 

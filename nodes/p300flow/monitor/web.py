@@ -19,6 +19,8 @@ HEADERS = {
     "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-store",
 }
+# Stated, because Python would ask Windows' registry, where scripts are often called plain text.
+MEDIA_TYPES = {"js": "text/javascript", "css": "text/css", "html": "text/html", "/": "text/html"}
 
 
 class _Metrics(NamedTuple):
@@ -60,6 +62,8 @@ def create_app(state: Callable[[], dict[str, Any]], address: Address, token: str
     @app.after_request
     def protect(response: flask.Response) -> flask.Response:
         response.headers.update(HEADERS)
+        if flask.request.endpoint in ("static", "page") and response.status_code == 200:
+            response.mimetype = MEDIA_TYPES[flask.request.path.rpartition(".")[2]]
         return response
 
     @app.get("/")

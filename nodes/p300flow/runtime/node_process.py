@@ -48,6 +48,9 @@ def main() -> int:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     inbound, outbound = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
+    # On Windows a library that so much as looks at standard input, as SciPy's BLAS does, waits for our read of it.
+    with open(os.devnull, "rb") as nothing:  # noqa: PTH123
+        os.dup2(nothing.fileno(), 0)
     lock = threading.Lock()
 
     def report(message: Report) -> None:

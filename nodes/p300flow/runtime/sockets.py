@@ -5,13 +5,12 @@ import logging
 import os
 import sys
 from collections import Counter
-from collections.abc import Collection
 from contextlib import suppress
-from typing import Any
 
 import zmq
 
 from p300flow.core.errors import InputError
+from p300flow.runtime.admission import Admission
 from p300flow.runtime.keys import Keyring
 from p300flow.runtime.link import LinkPlan
 from p300flow.runtime.wire import MAX_MESSAGE_BYTES
@@ -27,23 +26,13 @@ RECEIVE_MILLISECONDS = 100
 RECONNECT_MILLISECONDS = (50, 1000)
 
 
-class _AllowList:
-    def __init__(self, keys: Collection[bytes], counts: Counter[str]) -> None:
-        self._keys, self._counts = keys, counts
-
-    def callback(self, _domain: str, key: bytes) -> bool:
-        if key not in self._keys:
-            self._counts["connections refused for an unknown key"] += 1
-        return key in self._keys
-
-
 class Sockets:
     """With no keyring, links between hosts are neither encrypted nor authenticated."""
 
     def __init__(self, keyring: Keyring | None = None) -> None:
         self.context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._keyring = keyring
-        self._authenticator: Any = None
+        self._admission: Admission | None = None
 
     def listen_locally(self) -> tuple[zmq.Socket[bytes], str]:
         socket = self._socket(zmq.ROUTER)
@@ -56,13 +45,7 @@ class Sockets:
         socket = self._socket(zmq.ROUTER)
         socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 30
         if self._keyring:
-            # It brings in asyncio, which the other nodes do without.
-            from zmq.auth.thread import ThreadAuthenticator
-
-            allowed = {self._keyring.public[link.hosts[1]].encode() for link in links}
-            self._authenticator = ThreadAuthenticator(self.context)
-            self._authenticator.start()
-            self._authenticator.configure_curve_callback(credentials_provider=_AllowList(allowed, counts))
+            self._admission = Admission(self.context, {self._keyring.public[link.hosts[1]] for link in links}, counts)
             socket.curve_secretkey, socket.curve_server = self._keyring.secret.encode(), True
         address, _, port = str(links[0].remote).removeprefix("tcp://").rpartition(":")
         # A name, or an address that is translated on the way here, does not say which interface is meant.
@@ -88,8 +71,8 @@ class Sockets:
         return socket
 
     def close(self) -> None:
-        if self._authenticator:
-            self._authenticator.stop()
+        if self._admission:
+            self._admission.close()
         self.context.destroy()
 
     def _socket(self, kind: int) -> zmq.Socket[bytes]:

@@ -42,3 +42,6 @@ class Recorder(Sink):
         if self._tape.size and not size:
             log.info("recording to %s", self._tape.path)
         return ()
+
+    def close(self) -> None:
+        self._tape.close()
