@@ -14,7 +14,18 @@ class Finding(msgspec.Struct, frozen=True):
 
 # By topic. Each topic is one node's, and they are shown in this order: a cause before its effects.
 Findings: TypeAlias = dict[str, Finding]
-TOPICS = ("eeg", "markers", "amplitude", "electrodes", "noise", "calibration", "montage", "delay", "letters")
+TOPICS = (
+    "progress",
+    "eeg",
+    "markers",
+    "amplitude",
+    "electrodes",
+    "noise",
+    "calibration",
+    "montage",
+    "delay",
+    "letters",
+)
 
 
 def note(findings: Findings, topic: str, finding: Finding | None) -> None:

@@ -78,6 +78,8 @@ class Pulse(_Tagged):
     counts: dict[str, int] = {}
     # By node: its own, and those that other hosts have sent it.
     findings: dict[str, Findings] = {}
+    # For each output link that waits for a release, how many of its frames have had one.
+    unreleased: dict[str, int] = {}
     linked: bool = False
     # All is sent and safe; and observers have it too.
     finished: bool = False

@@ -78,10 +78,11 @@ class Inlet:
     def waited(self, seconds: float) -> None:
         """Count time spent listening in vain, and start afresh after too much of it."""
         self._silence += seconds
-        if self.socket is None or self._silence < SILENCE_SECONDS or self.position.ended:
+        if self.socket is None or self._silence < SILENCE_SECONDS:
             return
         self.connected = False
-        if self.plan.remote and not self._complained:
+        # After the end too, though quietly: the sender may still be waiting for a release that it has not heard.
+        if self.plan.remote and not self._complained and not self.position.ended:
             self._complained = True
             log.warning(
                 "no answer from node %r at %s; still trying. Is that host running, with keys from the same set?",
@@ -122,7 +123,7 @@ class Inlet:
                     yield self._accept(payload)
             else:
                 # Processes of one machine share a clock; between hosts there is only the round trip.
-                self.delay = message.delay if self.plan.remote else max(0.0, time.monotonic() - message.clock)
+                self.delay = message.delay if self.plan.remote else max(0.0, time.perf_counter() - message.clock)
                 self.findings = message.findings
                 self._send(Release(message.incarnation, self._released, message.clock))
                 yield message
@@ -135,7 +136,7 @@ class Inlet:
 
     def _resume(self, welcome: Welcome) -> Iterator[Frame]:
         position = self.position
-        if self.plan.remote and not self.connected:
+        if self.plan.remote and not self.connected and not position.ended:
             log.info("the link from node %r is up", self.plan.sender)
         self._welcomed, self.connected, self._complained = True, True, False
         reason = None

@@ -21,6 +21,7 @@ WINDOW_BYTES = 4 << 20
 BACKLOG_BYTES = 16 << 20
 # Longer than the second between a source's marks, so that a link that passes those on adds none of its own.
 MARK_SECONDS = 1.25
+MOST_ADMITTED = 256
 _MORE = int(zmq.SNDMORE)
 # Without pyzmq's wrapper, which only adds options that no link uses.
 _send = zmq.backend.Socket.send
@@ -65,6 +66,8 @@ class Link:
     def __init__(self, plan: LinkPlan, incarnation: int, counts: Counter[str]) -> None:
         self.plan, self.incarnation, self.counts = plan, incarnation, counts
         self.peer: tuple[zmq.Socket[bytes], bytes] | None = None
+        # A closed connection's hello can be read after the live one's, so the last to greet need not be the receiver.
+        self.admitted: deque[tuple[zmq.Socket[bytes], bytes]] = deque(maxlen=MOST_ADMITTED)
         self.sent: deque[Batch] = deque()
         self.waiting: deque[Batch] = deque()
         self.sent_cost = self.waiting_cost = self.unmarked_cost = 0

@@ -44,6 +44,10 @@ class Outbox:
     def is_drained(self) -> bool:
         return all(link.released >= self.streams[link.plan.output].seq for link in self._links.values())
 
+    def unreleased(self) -> dict[str, int]:
+        links = self._links.items()
+        return {name: link.released for name, link in links if link.released < self.streams[link.plan.output].seq}
+
     def has_released(self, streams: dict[str, Stream]) -> bool:
         """Whether the frames up to those positions will never be needed again."""
         return all(link.released >= streams[link.plan.output].seq for link in self._strict)
@@ -76,18 +80,21 @@ class Outbox:
 
     def receive(self, socket: zmq.Socket[bytes], *, remote: bool) -> None:
         """Take one message from a receiver."""
-        identity, *parts = socket.recv_multipart()
+        identity, payload, *_ = socket.recv_multipart()
+        self.hear(socket, identity, payload, remote=remote)
+
+    def hear(self, socket: zmq.Socket[bytes], identity: bytes, payload: bytes, *, remote: bool) -> None:
         try:
-            message = decode_message(parts[0])
+            message = decode_message(payload)
         except WireError:
             message = None
         if isinstance(message, Hello):
             self._answer(message, socket, identity, remote)
         elif isinstance(message, Release):
             for link in self._links.values():
-                if link.peer == (socket, identity) and link.incarnation == message.incarnation:
+                if (socket, identity) in link.admitted and link.incarnation == message.incarnation:
                     link.release(min(message.seq, link.delivered))
-                    link.delay = link.delay if message.echo is None else time.monotonic() - message.echo
+                    link.delay = link.delay if message.echo is None else time.perf_counter() - message.echo
         else:
             self._counts["messages refused"] += 1
 
@@ -105,6 +112,8 @@ class Outbox:
         link = self._links.get(hello.link)
         if link and hello.token == link.plan.token and remote == bool(link.plan.remote):
             link.peer = (socket, identity)
+            if link.peer not in link.admitted:
+                link.admitted.append(link.peer)
             link.greet(hello, self.streams[link.plan.output])
         elif remote:
             socket.send_multipart((identity, encode(Refuse(MISMATCH))))

@@ -10,7 +10,7 @@ import time
 from collections.abc import Iterator
 
 from p300flow.core.errors import InputError, RunError
-from p300flow.core.findings import Findings
+from p300flow.core.findings import Finding, Findings
 from p300flow.core.frames import Frame
 from p300flow.core.graph import Graph
 from p300flow.core.node import Source
@@ -32,6 +32,7 @@ from p300flow.runtime.control import (
 )
 from p300flow.runtime.health import HealthLog, judge
 from p300flow.runtime.member import Member
+from p300flow.runtime.progress import ProgressWatch
 from p300flow.runtime.status import Status, StatusFile
 from p300flow.runtime.wire import decode_frame
 from p300flow.runtime.wiring import new_incarnation
@@ -63,7 +64,8 @@ class Supervisor:
             for name, own in assignments.items()
         }
         self._graph, self._stop = graph, stop
-        self._health_log = HealthLog()
+        self._health_log, self._progress = HealthLog(), ProgressWatch()
+        self._stalled: str | None = None
         self._abandoned = False
         self._stopping_since: float | None = None
         # Stands still while the launcher is suspended, so that no node is then taken for hung.
@@ -109,6 +111,8 @@ class Supervisor:
         if not has_signal:
             problems.append("no EEG is coming in")
         findings = {topic: finding for own in self._findings().values() for topic, finding in own.items()}
+        if self._stalled:
+            findings["progress"] = Finding(f"The graph has stalled: {self._stalled}.", True)
         health = judge({name: member.state for name, member in vital.items()}, has_signal, findings)
         return Status(os.getpid(), nodes, next(iter(problems), None), health)
 
@@ -116,6 +120,14 @@ class Supervisor:
         """By node. This host's nodes speak for themselves, whatever another host echoes of them."""
         heard = {name: own for member in self.members.values() for name, own in member.pulse.findings.items()}
         return heard | {name: member.pulse.findings.get(name, {}) for name, member in self.members.items()}
+
+    def _check_progress(self) -> None:
+        """A stall ends a run on recordings. A live one may recover, so there it is a matter of health."""
+        link = self._progress.stalled_link(self.members, self._clock)
+        stalled = link and f"the frames on their way to {link} are not being taken up"
+        if stalled and not self._graph.live:
+            raise RunError(f"the graph has stalled: {stalled}")
+        self._stalled = stalled
 
     def _share(self, status: Status) -> None:
         """Tell the log and the other hosts how things stand."""
@@ -135,6 +147,7 @@ class Supervisor:
             while not self._is_over():
                 self._turn()
                 if self._clock > written_at + STATUS_SECONDS:
+                    self._check_progress()
                     status_file.write(status := self.status())
                     self._share(status)
                     written_at = self._clock

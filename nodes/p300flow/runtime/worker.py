@@ -5,6 +5,7 @@ every receiver has released what was sent before it; only then are the inputs re
 restarted from its last checkpoint can always be sent what it needs, and can always send the same again.
 
 Frames are told apart by `type(frame) is`, here and in the links: an `isinstance` that fails is slow on a struct.
+Time is read by `perf_counter`, since on Windows `monotonic` steps by 16 ms before Python 3.13.
 """
 
 import math
@@ -92,7 +93,7 @@ class Worker:
                     self._obey(order)
                 if self._source is not None and not self._outbox.is_full:
                     self._produce(self._source)
-                self._keep_up(time.monotonic())
+                self._keep_up(time.perf_counter())
                 self._looked_at = 0.0 if any(socket in ready for socket in self._listeners) else self._flushed_at
         finally:
             self._stage.node.close()
@@ -110,7 +111,7 @@ class Worker:
         else:
             self._is_busy = False
             return False
-        self._keep_up(time.monotonic())
+        self._keep_up(time.perf_counter())
         return True
 
     def _open(self) -> None:
@@ -137,11 +138,11 @@ class Worker:
         is_full = self._outbox.is_full
         inlets = [] if is_full else [inlet for inlet in self._inlets if inlet.socket is not None]
         sockets: list[Any] = [doorbell, *self._listeners, *(inlet.socket for inlet in inlets)]
-        began = time.monotonic()
+        began = time.perf_counter()
         until_pulse = max(1, math.ceil(1000 * (self._pulsed_at + PULSE_SECONDS - began)))
         timeout = 0 if self._source is not None and not is_full else until_pulse
         ready = [socket for socket, _ in zmq.zmq_poll([(socket, _READABLE) for socket in sockets], timeout)]
-        waited = min(time.monotonic() - began, PULSE_SECONDS)
+        waited = min(time.perf_counter() - began, PULSE_SECONDS)
         for inlet in inlets:
             if inlet.socket not in ready:
                 inlet.waited(waited)
@@ -173,7 +174,7 @@ class Worker:
                 self._save_what_is_learnt()
             for port, frame in outputs:
                 self._outbox.put(port, frame)
-            if time.monotonic() > self._flushed_at + BATCH_SECONDS:
+            if time.perf_counter() > self._flushed_at + BATCH_SECONDS:
                 return
 
     def _save_what_is_learnt(self) -> None:
@@ -188,7 +189,7 @@ class Worker:
         self._outbox.mark()
 
     def _consume(self, inlet: Inlet, message: bytes) -> None:
-        began = self._flushed_at = time.monotonic()
+        began = self._flushed_at = time.perf_counter()
         for item in inlet.receive(message):
             if type(item) is Mark:
                 # With no frames between marks, waiting on the input alone would only add wake-ups.
@@ -205,7 +206,7 @@ class Worker:
             if is_act or type(item) is End:
                 self._is_busy = False
                 self._checkpoint()
-            now = time.monotonic()
+            now = time.perf_counter()
             self._pulse.frames += 1
             self._pulse.chunks += type(item) is Chunk
             self._pulse.busy_seconds += now - began
@@ -252,6 +253,7 @@ class Worker:
             self._pulsed_at, self._pulse.done = now, done
             self._pulse.delay = max((inlet.delay for inlet in self._inlets), default=0.0)
             self._pulse.linked = all(inlet.connected or inlet.position.ended for inlet in self._inlets)
+            self._pulse.unreleased = self._outbox.unreleased()
             self._pulse.counts = dict(self._counts + self._stage.node.counts)
             self._pulse.findings = {name: own for inlet in self._inlets for name, own in inlet.findings.items()}
             self._pulse.findings[self._stage.name] = self._stage.findings()
