@@ -119,3 +119,8 @@ def test_bad_arrays(changes, message):
     arguments = {"layout": "AB", "onsets": [1.0], "flashes": ["A"], "trials": [0]} | changes
     with pytest.raises(InputError, match=message):
         Recording.from_arrays(np.zeros((512, 3)), 256, **arguments)
+
+
+def test_a_calibration_with_fewer_flashes_than_weights_keeps_its_scores_on_one_scale(data):
+    recording = data / "openvibe/golden/speller.ov"
+    assert text_of(p300flow.spell(recording, p300flow.train(recording), inline=True)) == "AB"

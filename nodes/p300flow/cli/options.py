@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from p300flow.core.extras import require
-from p300flow.core.files import check_destination
+from p300flow.core.files import REPORT, check_destination
 from p300flow.core.graph_file import parse_setting
 
 Files = Annotated[
@@ -46,4 +46,4 @@ def parse_channels(channels: str | None) -> list[str] | None:
 def check_report(report: Path | None, inputs: Iterable[str | Path]) -> None:
     if report:
         require("report", "a report")
-        check_destination(report, inputs)
+        check_destination(report, inputs, REPORT)

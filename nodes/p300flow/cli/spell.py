@@ -9,7 +9,7 @@ from p300flow import api
 from p300flow.cli.options import Dialect, Files, Inline, Json, Layout, Settings, parse_settings
 from p300flow.cli.results import print_decisions, stop_on_signals
 from p300flow.core.errors import RunError
-from p300flow.core.files import check_destination, replacing
+from p300flow.core.files import SCORES, check_destination, replacing
 from p300flow.core.frames import Frame, Score, TrialStart
 
 
@@ -40,7 +40,7 @@ def spell(
         stop=stop,
     )
     if scores:
-        check_destination(scores, [*files, model])
+        check_destination(scores, [*files, model], SCORES)
         frames = _writing_scores(frames, scores)
     print_decisions(frames, as_json=as_json)
     if stop.is_set():

@@ -19,7 +19,7 @@ from p300flow.cli.options import (
     parse_channels,
     parse_settings,
 )
-from p300flow.core.files import check_destination
+from p300flow.core.files import MODEL, check_destination
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ def train(
     report: Report = None,
 ) -> None:
     """Fit a model, and say how well it is likely to spell."""
-    check_destination(output, files)
+    check_destination(output, files, MODEL)
     check_report(report, files)
     loaded, recordings = api.load_calibration(files, graph, parse_settings(settings), text, layout, dialect)
     model = fit_model(loaded, recordings, parse_channels(channels))

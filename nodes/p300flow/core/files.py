@@ -4,9 +4,11 @@ import codecs
 import itertools
 import logging
 import os
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from p300flow.core.errors import InputError
 
@@ -85,10 +87,29 @@ def create_new(path: Path) -> Path:
     return candidate
 
 
-def check_destination(path: Path, inputs: Iterable[str | Path] = ()) -> None:
-    """Refuse, before any work is done, a place that cannot be written or that would destroy an input."""
+class Kind(NamedTuple):
+    """A kind of file that p300flow writes, and how every such file begins."""
+
+    name: str
+    beginning: bytes
+
+
+MODEL = Kind("a model", rb"PK\x03\x04.{26}model\.json")
+REPORT = Kind("a report", rb"<!doctype html>.{0,300}default-src 'none'; img-src data:")
+SCORES = Kind("a table of scores", rb"trial,onset,score,")
+OPENVIBE_SETTINGS = Kind("an OpenViBE settings file", rb"\s*<OpenViBE-(SettingsOverride|Classifier)")
+
+
+def check_destination(path: Path, inputs: Iterable[str | Path] = (), replaces: Kind | None = None) -> None:
+    """Refuse, before any work is done, a place that cannot be written or that would destroy an input.
+
+    replaces: the only kind of file that may be there already, where the caller would replace it.
+    """
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"cannot write {path}: {'it is a folder' if path.is_dir() else 'no such folder'}")
     for name in (own for given in inputs for own in (given, str(given).rpartition(":")[0])):
         if path.exists() and Path(name).is_file() and path.samefile(name):
             raise InputError(f"cannot write {path}: it is one of the inputs")
+    head = read_bytes(path, 512) if replaces and path.is_file() else b""
+    if replaces and head and not re.match(replaces.beginning, head, re.DOTALL):
+        raise InputError(f"cannot write {path}: it exists, and is not {replaces.name}. Choose another name")

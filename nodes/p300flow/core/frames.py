@@ -36,6 +36,8 @@ class Description(Frame, frozen=True):
     verdict: str | None = None
     # Whether epochs hold features, in place of a stretch of signal.
     features: bool = False
+    # Whether this is a recording of a front end that could not be told to stop, whatever `can_stop` says.
+    could_not_stop: bool = False
 
 
 class Chunk(Frame, frozen=True):

@@ -5,6 +5,7 @@ import zipfile
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any
 
 import msgspec
@@ -16,10 +17,24 @@ from p300flow.core.findings import Finding
 from p300flow.core.frames import Fitted
 from p300flow.core.graph import Graph
 from p300flow.core.graph_file import graph_from_document
+from p300flow.core.model_arrays import check_arrays, read_array
 from p300flow.core.montage import Montage
-from p300flow.core.node import Source
+from p300flow.core.node import Source, Trainable
 
 VERSION = 1
+# How zipfile, JSON and NumPy's header parser trip over bytes that are not what the format promises.
+DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    LookupError,
+    ValueError,
+    TypeError,
+    EOFError,
+    RuntimeError,
+    SyntaxError,
+    TokenError,
+    OverflowError,
+)
 MAX_BYTES = 1 << 30
 # Below this, a 6 by 6 speller needs more than about 15 repetitions for a reliable letter.
 POOR_AUC = 0.75
@@ -105,7 +120,7 @@ class Model:
             raise InputError(f"model {path}: {error}") from error
         except OSError as error:
             raise InputError(f"cannot read the model {path}: {error.strerror or error}") from error
-        except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError, NotImplementedError) as error:
+        except DAMAGE as error:
             raise InputError(f"{path} is not a p300flow model, or is damaged: {error}") from error
 
     @classmethod
@@ -120,9 +135,15 @@ class Model:
         for name in archive.namelist():
             if name.endswith(".npy"):
                 node, key = name.removesuffix(".npy").split("/", 1)
-                with archive.open(name) as member:
-                    fitted.setdefault(node, {})[key] = np.load(member, allow_pickle=False)
-        return cls(graph_from_document(header.graph), header.montage, fitted, header.estimate)
+                fitted.setdefault(node, {})[key] = read_array(archive, name)
+        graph = graph_from_document(header.graph)
+        for name, trainable in graph.of_type(Trainable).items():
+            # A model that was trained elsewhere holds only what its nodes cannot do without.
+            if name in fitted or trainable.needs_model or header.estimate.auc is not None:
+                check_arrays(name, trainable, fitted.get(name, {}))
+        if not (0 < header.montage.rate < 1e7 and header.montage.channels):
+            raise InputError("it is damaged: it names no channels, or no sampling rate")
+        return cls(graph, header.montage, fitted, header.estimate)
 
     def fitted_for(self, graph: Graph) -> dict[str, Fitted]:
         """What was learnt, under the names of another graph that must compute the same scores."""

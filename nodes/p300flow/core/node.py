@@ -137,6 +137,9 @@ class Trainable(Node):
     uses_labels: ClassVar[bool] = True
     # Parameters that do not shape what is fitted, and so may differ from the model's.
     free_parameters: ClassVar[tuple[str, ...]] = ()
+    # What a model must hold for the node: each array's axes, as a digit or a letter that stands for one size.
+    # An array whose name ends in ? may be absent.
+    array_shapes: ClassVar[Mapping[str, str]] = {}
 
     def fit(self, examples: Examples) -> Fitted:
         """The arrays that the model keeps for this node, and hands back as `fitted`."""

@@ -138,7 +138,8 @@ class Recording(msgspec.Struct, frozen=True):
         """One segment, in chunks of that many samples, each after the events that fall inside it."""
         if not self.channels:
             raise InputError(f"{self.name} holds no signal")
-        yield Description(self.rate, self.channels, self.unit, segment, self.can_stop)
+        could_not_stop = self.dialect in ("openvibe", "bci-essentials")
+        yield Description(self.rate, self.channels, self.unit, segment, self.can_stop, could_not_stop=could_not_stop)
         chunk = min(chunk or math.ceil(self.rate), MAX_CHUNK_VALUES // len(self.channels))
         # Markers need not be in order of time, so a watermark is the earliest onset still to come.
         events = self._sound_events()

@@ -17,6 +17,8 @@ class Blend(Toeplitz):
     blda_channels: BLDA reads only this many channels, which after xDAWN are the strongest components.
     """
 
+    array_shapes = {**Toeplitz.array_shapes, "blda_weights": "tb", "blda_bias": ""}
+
     blda_share: Annotated[float, msgspec.Meta(ge=0, le=1)] = 0.3
     blda_channels: Natural = 4
 

@@ -20,6 +20,7 @@ class Gmdh(Trainable):
 
     inputs = {"in": "epochs"}
     outputs = {"out": "epochs"}
+    array_shapes = {"chosen": "f", "least": "f", "gain": "f"}
 
     features: Natural = 20
     breadth: Natural = 3

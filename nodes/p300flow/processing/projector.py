@@ -14,6 +14,8 @@ class Projector(Trainable):
     inputs = {"in": "signal|epochs"}
     outputs = {"out": "signal|epochs"}
 
+    array_shapes = {"filters": "ck", "courses?": "tk", "patterns?": "ck"}
+
     components: Natural = 4
 
     def n_outputs(self, n_channels: int) -> int:

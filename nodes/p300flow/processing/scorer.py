@@ -11,10 +11,14 @@ from p300flow.algorithms.lda import within_classes
 from p300flow.core.frames import Description, Epoch, Fitted, Frame, Score
 from p300flow.core.node import Examples, Trainable
 
+# With fewer flashes than weights the fit is exact, and its spread of almost 0 says nothing of new flashes' scores.
+MOST_SEPARATION = 10.0
+
 
 class LinearScorer(Trainable):
     inputs = {"in": "epochs"}
     outputs = {"out": "scores"}
+    array_shapes = {"weights": "tc", "bias": ""}
 
     def __post_init__(self) -> None:
         self._rate = 1.0
@@ -29,8 +33,8 @@ class LinearScorer(Trainable):
         scores = np.tensordot(examples.values, weights)
         # With 0 halfway between the classes, a symbol gains nothing by having flashed more often.
         # With a spread of 1, different scorers' scores can be averaged.
-        noise, _, middle = within_classes(scores, examples.is_target)
-        spread = noise.std() or 1.0
+        noise, difference, middle = within_classes(scores, examples.is_target)
+        spread = max(noise.std(), abs(difference) / MOST_SEPARATION) or 1.0
         return {"weights": weights / spread, "bias": np.array(-middle / spread)}
 
     def process(self, frame: Frame, port: str) -> Iterator[Frame]:

@@ -28,6 +28,7 @@ class Standardiser(Trainable):
     inputs = {"in": "signal|epochs"}
     outputs = {"out": "signal|epochs"}
     uses_labels = False
+    array_shapes = {"centre": "c", "gain": "c", "precision?": "cc"}
 
     robust: bool = False
     clip: Positive | None = None

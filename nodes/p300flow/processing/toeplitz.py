@@ -25,6 +25,7 @@ class Toeplitz(LinearScorer):
     """
 
     free_parameters = ("adapt",)
+    array_shapes = {**LinearScorer.array_shapes, "counts": "2", "sums": "2tc", "lagged": "tcc"}
 
     denoise: bool = True
     adapt: bool = False

@@ -77,6 +77,15 @@ class Voter(Trainable):
     inputs = {"in": "scores"}
     outputs = {"out": "decisions"}
     needs_model = False
+    array_shapes = {
+        "mean": "",
+        "baseline": "",
+        "effects": "4",
+        "noise": "",
+        "overlaps": "3",
+        "interval": "",
+        "power?": "",
+    }
 
     method: Literal["bayes", "sum", "mean", "votes"] = "bayes"
     confidence: Annotated[float, msgspec.Meta(gt=0, lt=1)] | None = 0.97
@@ -91,7 +100,7 @@ class Voter(Trainable):
         # None between trials, and once the open one is decided.
         self._ballot: Ballot | None = None
         self._n_decided = 0
-        self._can_stop = False
+        self._can_stop = self._is_unlike_live = self._has_told_of_live = False
         self._text = ""
         self._conditions = Conditions()
         self._n_undecided = 0
@@ -135,10 +144,13 @@ class Voter(Trainable):
             yield from self._give_up("the signal ended in mid-trial")
             self._start, self._text = None, ""
             self._can_stop = isinstance(frame, Description) and frame.can_stop
+            self._is_unlike_live = isinstance(frame, Description) and frame.could_not_stop
         yield frame
 
     def _model(self) -> ScoreModel | None:
-        return ScoreModel(**self.fitted) if self._is_bayesian() else None
+        if not self._is_bayesian():
+            return None
+        return ScoreModel(**{key: array for key, array in self.fitted.items() if key in ScoreModel._fields})
 
     def _is_bayesian(self) -> bool:
         return self.method == "bayes" and bool(self.fitted)
@@ -167,6 +179,12 @@ class Voter(Trainable):
         model = self._model()
         ballot.add(score, model, self._conditions)
         if self._can_stop and (choice := self._early_choice(ballot)):
+            if self._is_unlike_live and not (self.repetitions or self._has_told_of_live):
+                self._has_told_of_live = True
+                log.info(
+                    "stopping early, which this recording's front end could not, so letters may differ from the "
+                    "live ones; --set vote.confidence=null gives those"
+                )
             yield self._decision(choice, score.onset)
         if model is not None:
             yield Belief(ballot.probabilities)

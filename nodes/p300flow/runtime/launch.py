@@ -11,6 +11,7 @@ from p300flow.core.graph import Graph
 from p300flow.core.model import Model
 from p300flow.runtime.inline import run_inline
 from p300flow.runtime.keys import key_path, load_keyring
+from p300flow.runtime.model_check import check_model
 from p300flow.runtime.planning import plan_nodes
 from p300flow.runtime.supervisor import Supervisor
 from p300flow.runtime.wiring import Place, assign
@@ -22,6 +23,8 @@ def launch(
     graph: Graph, model: Model | None, *, inline: bool, stop: Event | None = None, place: Place | None = None
 ) -> Iterator[Frame]:
     """The decisions and scores that reach the sinks. Closing the iterator ends the run."""
+    if model:
+        check_model(model)
     plans, stop = plan_nodes(graph, model, split=place is not None), stop or Event()
     if inline:
         return run_inline(graph, plans, stop)

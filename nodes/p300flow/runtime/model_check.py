@@ -1,0 +1,47 @@
+"""Tries a model's arrays on a made-up flash, so that a damaged model is refused before the run and not in a letter."""
+
+from collections import defaultdict
+
+import numpy as np
+from msgspec.structs import replace
+
+from p300flow.core.errors import InputError
+from p300flow.core.frames import Chunk, Description, End, Flash, Frame, TrialEnd, TrialStart
+from p300flow.core.graph import Port
+from p300flow.core.layout import Layout
+from p300flow.core.model import Model
+from p300flow.core.registry import BUILT_IN
+from p300flow.processing.epocher import Epocher
+from p300flow.runtime.plan import NodePlan
+from p300flow.runtime.stage import Stage
+
+MOST_VALUES = 1 << 22
+
+
+def check_model(model: Model) -> None:
+    """A decoder with a user's own node is left alone, since that may do more than compute."""
+    graph, montage = model.graph, model.montage
+    names, epochers = graph.decoder()[:-1], graph.of_type(Epocher).values()
+    onset = 1 + sum(abs(node.offset) + abs(node.delay or 0.0) for node in epochers)
+    shape = (round((2 * onset + sum(node.duration for node in epochers)) * montage.rate), len(montage.channels))
+    if any(graph.specs[name].type not in BUILT_IN for name in names) or shape[0] * shape[1] > MOST_VALUES:
+        return
+    opening, trial = Description(montage.rate, montage.channels, montage.unit), TrialStart(0.0, Layout(("A", "B"), 2))
+    made_up: dict[str, list[Frame]] = {
+        "signal": [opening, Chunk(0, np.random.default_rng(0).normal(size=shape)), End()],
+        "events": [opening, trial, Flash(onset, (0,)), TrialEnd(onset), End()],
+    }
+    streams = defaultdict(
+        list, {graph.feeds[port]: made_up[graph.kinds[graph.feeds[port]]] for port in graph.entries()}
+    )
+    for name in names:
+        # Without the calibration's amplitude, an epocher takes a signal of any size.
+        fitted = {key: array for key, array in model.fitted.get(name, {}).items() if key != "amplitude"}
+        stage = Stage(NodePlan(name, replace(graph.specs[name], host=None), graph.outputs(name), fitted))
+        try:
+            with np.errstate(all="ignore"):
+                for port, source in graph.inputs(name).items():
+                    for output, frame in (routed for own in streams[source] for routed in stage.feed(own, port)):
+                        streams[Port(name, output)].append(frame)
+        except (ValueError, LookupError, TypeError, ArithmeticError) as error:
+            raise InputError(f"the model is damaged: node {name!r} cannot run on its arrays ({error})") from error
