@@ -1,5 +1,6 @@
 import base64
 import json
+import os
 import stat
 import sys
 from pathlib import Path
@@ -57,7 +58,7 @@ def test_compose_has_a_container_for_each_host_whose_command_runs(cli, start, tm
 def test_kubernetes_reaches_hosts_by_service_and_keeps_keys_in_secrets(cli, tmp_path, model_file):
     cli("deploy", "two-hosts", "--to", "kubernetes", "--model", model_file)
     path = tmp_path / "deploy/kubernetes.yaml"
-    assert stat.S_IMODE(path.stat().st_mode) == 0o600
+    assert os.name != "posix" or stat.S_IMODE(path.stat().st_mode) == 0o600
     objects = {(own["kind"], own["metadata"]["name"]): own for own in yaml.safe_load_all(path.read_text())}
     config = objects["ConfigMap", "p300flow"]
     assert base64.b64decode(config["binaryData"]["person.model"]) == model_file.read_bytes()
@@ -71,3 +72,26 @@ def test_kubernetes_reaches_hosts_by_service_and_keeps_keys_in_secrets(cli, tmp_
 def test_a_model_that_does_not_fit_is_refused_before_anything_is_written(cli, tmp_path, model_file):
     assert_refused(cli("deploy", "rivet-2008", "--to", "compose", "--model", model_file), "does not fit")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("engine", ["compose", "kubernetes"])
+def test_the_layout_and_the_language_go_along(cli, tmp_path, model_file, engine):
+    (tmp_path / "grid.txt").write_text("A B\nC DEL\n")
+    (tmp_path / "mine.txt").write_text("a cab")
+    settings = ("--set", "eeg.layout=grid.txt", "--set", "vote.language=mine.txt")
+    assert cli("deploy", "json-lsl", "--to", engine, "--model", model_file, *settings).status == 0
+    if engine == "compose":
+        files = {path.name: path.read_bytes() for path in (tmp_path / "deploy/config").iterdir()}
+    else:
+        config = next(yaml.safe_load_all((tmp_path / "deploy/kubernetes.yaml").read_text()))
+        files = config["data"] | {name: base64.b64decode(own) for name, own in config["binaryData"].items()}
+    nodes = json.loads(files["graph.json"])["nodes"]
+    assert nodes["eeg"]["layout"] == [["A", "B"], ["C", "DEL"]]
+    assert files[nodes["vote"]["language"].removeprefix("/etc/p300flow/")] == b"a cab"
+
+
+@pytest.mark.parametrize(("size", "status", "advice"), [(200_000, 0, "--server-side"), (1_000_000, 2, "over 1 MB")])
+def test_a_config_map_that_kubectl_would_refuse(cli, tmp_path, model_file, size, status, advice):
+    (tmp_path / "mine.txt").write_text("a" * size)
+    run = cli("deploy", "json-lsl", "--to", "kubernetes", "--model", model_file, "--set", "vote.language=mine.txt")
+    assert (run.status, advice in run.err) == (status, True)

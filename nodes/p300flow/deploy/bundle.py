@@ -33,6 +33,11 @@ class Bundle:
     # Each host's key file.
     keys: dict[str, bytes]
     image: str
+    # By name, the files in the config folder beside the graph and the model.
+    others: dict[str, bytes]
+
+    def config_files(self) -> dict[str, bytes]:
+        return self.others | ({MODEL_FILE: self.model} if self.model else {})
 
     def containers(self) -> list[Container]:
         graph, addresses = self.graph, sender_addresses(self.graph)

@@ -6,16 +6,20 @@ from pathlib import Path
 import yaml
 
 from p300flow.core.errors import InputError
-from p300flow.core.files import read_bytes
+from p300flow.core.files import MODEL, check_destination, read_bytes
 from p300flow.core.graph import Graph
 from p300flow.deploy.bundle import GRAPH_FILE, IMAGE_USER, MODEL_FILE, Bundle, graph_text
 from p300flow.deploy.compose import compose_file
+from p300flow.deploy.files import self_contained
 from p300flow.deploy.kubernetes import kubernetes_objects
 from p300flow.runtime.keys import create_keys, key_path, load_keyring
 
 
 def write_deployment(graph: Graph, engine: str, model: Path | None, image: str, folder: Path) -> Path:
     """The manifest's path. Keys that are in the folder already are kept."""
+    graph, others = self_contained(graph)
+    if (folder / "config" / MODEL_FILE).exists() and model:
+        check_destination(folder / "config" / MODEL_FILE, replaces=MODEL)
     hosts, keys = graph.used_hosts(), folder / "keys"
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -24,7 +28,7 @@ def write_deployment(graph: Graph, engine: str, model: Path | None, image: str, 
         for host in hosts:
             load_keyring(key_path(keys, host), host, hosts)
         key_files = {host: read_bytes(key_path(keys, host)) for host in hosts}
-        bundle = Bundle(graph, read_bytes(model) if model else None, key_files, image)
+        bundle = Bundle(graph, read_bytes(model) if model else None, key_files, image, others)
         if len({container.name for container in bundle.containers()}) < len(hosts):
             raise InputError("two hosts' names differ only in case or in '_' and '-'")
         return _write_compose(bundle, folder) if engine == "compose" else _write_kubernetes(bundle, folder)
@@ -36,8 +40,8 @@ def _write_compose(bundle: Bundle, folder: Path) -> Path:
     for name in ("config", "data"):
         (folder / name).mkdir(exist_ok=True)
     (folder / "config" / GRAPH_FILE).write_text(graph_text(bundle.graph))
-    if bundle.model:
-        (folder / "config" / MODEL_FILE).write_bytes(bundle.model)
+    for name, content in bundle.config_files().items():
+        (folder / "config" / name).write_bytes(content)
     user = os.getuid() if hasattr(os, "getuid") else IMAGE_USER
     if user == 0:
         user = IMAGE_USER

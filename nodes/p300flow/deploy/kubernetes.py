@@ -1,6 +1,8 @@
 """Kubernetes manifests."""
 
 import base64
+import json
+import logging
 from typing import Any
 
 from p300flow.core.errors import InputError
@@ -12,25 +14,30 @@ from p300flow.deploy.bundle import (
     GRAPH_FILE,
     HEALTH_CHECK,
     IMAGE_USER,
-    MODEL_FILE,
     Bundle,
     Container,
     graph_text,
 )
 
+log = logging.getLogger(__name__)
+
 KEY_FOLDER = "/run/secrets/p300flow"
 MAX_CONFIG_BYTES = 1_000_000
+# kubectl keeps a copy of what it applies in an annotation, and those may have 256 KiB in all.
+MAX_APPLIED_BYTES = 255 << 10
 
 
 def kubernetes_objects(bundle: Bundle) -> list[dict[str, Any]]:
-    if len(bundle.model or b"") > MAX_CONFIG_BYTES:
-        raise InputError("the model is over 1 MB, too large for a ConfigMap")
     graph, containers = bundle.graph, bundle.containers()
     # Inside the cluster, a host is reached by its Service's name.
     hosts = graph.hosts | {own.host: Host(own.name, graph.hosts[own.host].port) for own in containers if own.host}
     config = {"data": {GRAPH_FILE: graph_text(Graph(graph.specs, graph.feeds, hosts))}}
-    if bundle.model:
-        config["binaryData"] = {MODEL_FILE: base64.b64encode(bundle.model).decode()}
+    if files := bundle.config_files():
+        config["binaryData"] = {name: base64.b64encode(content).decode() for name, content in files.items()}
+    if sum(map(len, files.values())) + len(config["data"][GRAPH_FILE]) > MAX_CONFIG_BYTES:
+        raise InputError("the model, the graph and its language come to over 1 MB, too much for a ConfigMap")
+    if len(json.dumps(config)) > MAX_APPLIED_BYTES:
+        log.warning("the ConfigMap is too large for a plain `kubectl apply`; use `kubectl apply --server-side`")
     objects = [_object("v1", "ConfigMap", "p300flow", **config)]
     for container in containers:
         claim = {"accessModes": ["ReadWriteOnce"], "resources": {"requests": {"storage": "10Gi"}}}

@@ -1,0 +1,36 @@
+"""The files that a graph names, which a container does not have."""
+
+import logging
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from p300flow.core.files import read_bytes
+from p300flow.core.graph import Graph
+from p300flow.core.layout import parse_layout
+from p300flow.core.registry import BUILT_IN
+from p300flow.deploy.bundle import CONFIG_FOLDER
+from p300flow.processing.prior import check_language
+from p300flow.processing.voter import Voter
+
+log = logging.getLogger(__name__)
+
+
+def self_contained(graph: Graph) -> tuple[Graph, dict[str, bytes]]:
+    """The graph with its layouts written out and its language in the config folder, and that folder's new files."""
+    specs = dict(graph.specs)
+    files: dict[str, bytes] = {}
+    for name, node in graph.nodes.items():
+        parameters = dict(specs[name].parameters)
+        if isinstance(layout := parameters.get("layout"), str) and specs[name].type in BUILT_IN:
+            parameters["layout"] = parse_layout(layout).as_rows()
+        if isinstance(node, Voter) and node.language and node.language.casefold() != "english":
+            check_language(node.language)
+            files[file := f"language-{len(files) + 1}.txt"] = read_bytes(Path(node.language))
+            parameters["language"] = f"{CONFIG_FOLDER}/{file}"
+        if specs[name].type not in BUILT_IN:
+            log.warning("node %r is your own, so the image must have %s installed", name, specs[name].type)
+        elif getattr(node, "files", None):
+            log.warning("node %r plays recordings, which you must put in the container's data folder", name)
+        specs[name] = replace(specs[name], parameters=parameters)
+    return Graph(specs, graph.feeds, graph.hosts), files
