@@ -1,16 +1,22 @@
 """The string markers of BCI Essentials."""
 
+import logging
 import math
 from collections.abc import Iterator
 from typing import Literal
 
 from p300flow.core.errors import InputError
-from p300flow.core.frames import Decision, Frame, Train
+from p300flow.core.frames import CALIBRATION, Decision, Frame, Train
 from p300flow.core.layout import MAX_CELLS, Layout
 from p300flow.core.recording import Trial
 from p300flow.markers.dialect import Dialect
 
-TRAIN_MARKERS = ("training complete", "train classifier", "update classifier")
+log = logging.getLogger(__name__)
+
+# Not `Update Classifier`, which iterative training sends every few letters while the calibration goes on.
+TRAIN_MARKERS = ("training complete", "train classifier")
+# The label of a trial that has a target. Unity would take any answer to one for a selection.
+TRAINING = "training"
 
 
 class Essentials(Dialect, tag="bci-essentials"):
@@ -46,7 +52,13 @@ class Essentials(Dialect, tag="bci-essentials"):
 
     def reply(self, decision: Decision) -> list[str]:
         """Nothing for "none": every number, even 0, would select an item."""
-        if decision.index is None or decision.layout is None:
+        if decision.label == TRAINING and decision.reason != CALIBRATION:
+            self.counts["training trials"] += 1
+            if self.counts["training trials"] == 1:
+                log.warning(
+                    "there is a model already, so training trials are not learnt from; restart with none for that"
+                )
+        if decision.index is None or decision.layout is None or decision.label == TRAINING:
             return []
         item = decision.index + self.index_base
         if self.reply_style != "probabilities":
@@ -80,7 +92,8 @@ class Essentials(Dialect, tag="bci-essentials"):
         layout = self._layout or numbered_layout(n_items, self.index_base)
         if self._starting:
             self._starting, cell = False, target - self.index_base
-            yield from self._start(onset, layout, cell if 0 <= cell < len(layout.symbols) else None)
+            is_training = 0 <= cell < len(layout.symbols)
+            yield from self._start(onset, layout, *((cell, TRAINING) if is_training else ()))
         if n_items != len(layout.symbols):
             raise InputError(f"the front end has {n_items} items, but the layout has {len(layout.symbols)}")
         cells = [item - self.index_base for item in items]
