@@ -99,8 +99,11 @@ class Timeline:
                     pieces.append(self._skip(lost, data))
         return pieces
 
-    def place(self, stamp: float) -> float:
-        """The fractional sample number at a stamp. There must have been a sample."""
+    def place(self, stamp: float, *, is_exact: bool = False) -> float:
+        """The fractional sample number at a stamp. There must have been a sample.
+
+        is_exact: the stamps are a count of the samples, so that even their last digits mean something.
+        """
         stretches, sizes, positions, stamps, latest = self._bins[:, : self._n_bins]
         own = min(int(latest.searchsorted(stamp)), self._n_bins - 1)
         first, after = stretches.searchsorted((stretches[own], stretches[own] + 1))
@@ -111,7 +114,8 @@ class Timeline:
         x_mean, y_mean = x.sum() / len(x), y.sum() / len(y)
         spread, product = (x - x_mean) @ (x - x_mean), (x - x_mean) @ (y - y_mean)
         period = product / spread if len(x) > 2 and product > 0 else 1 / self.rate
-        return round(float(x_mean + (stamp - self._origin - y_mean) / period), 3)
+        fitted, counted = float(x_mean + (stamp - self._origin - y_mean) / period), (stamp - self._origin) * self.rate
+        return counted if is_exact and abs(counted - fitted) < 1e-3 else round(fitted, 3)
 
     def _count_sound(self, stamps: Array, cleared: int) -> int:
         """How many samples come before the first suspect jump."""

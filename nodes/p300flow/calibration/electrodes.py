@@ -7,7 +7,7 @@ from p300flow.algorithms.quality import Fault, find_faults
 from p300flow.calibration.plausibility import Effects, measure_effects
 from p300flow.core.errors import InputError
 from p300flow.core.graph import Graph
-from p300flow.core.montage import Montage, channel_key, find_channels, is_eeg
+from p300flow.core.montage import Montage, channel_key, find_channels, is_eeg, is_open_ended
 from p300flow.core.recording import Recording
 from p300flow.processing.channels import Channels
 from p300flow.processing.epocher import Epocher
@@ -72,6 +72,8 @@ def _needed_by_selectors(graph: Graph, available: Sequence[str]) -> set[str]:
 def _find(wanted: Sequence[str], available: Sequence[str], *, counted: bool) -> list[str]:
     """The wanted channels' own names. If a selector will count them, those before them must stay too."""
     columns = find_channels(wanted, available)
+    if counted and any(map(is_open_ended, wanted)):
+        return list(available)
     if counted and all(name.startswith("#") for name in wanted):
         columns = list(range(max(columns) + 1))
     if len(set(columns)) < len(columns):

@@ -10,6 +10,7 @@ import typer
 
 from p300flow.cli import (
     check,
+    connect,
     demo,
     deploy,
     evaluate,
@@ -31,7 +32,23 @@ from p300flow.core.errors import InputError, RunError
 log = logging.getLogger(__name__)
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for module in (demo, run, check, train, spell, evaluate, sensors, info, streams, replay, status, keys, deploy, export):
+for module in (
+    demo,
+    run,
+    check,
+    train,
+    spell,
+    evaluate,
+    sensors,
+    info,
+    streams,
+    replay,
+    status,
+    keys,
+    deploy,
+    export,
+    connect,
+):
     app.command()(getattr(module, module.__name__.rpartition(".")[2]))
 app.command("import")(import_scenario.import_scenario)
 
@@ -52,10 +69,13 @@ def _options(
 
 
 def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # Windows gives a pipe or a file the local code page, which lacks most of the world's letters.
+            encoding = None if stream.isatty() or os.environ.get("PYTHONIOENCODING") else "utf-8"
+            # A console that cannot show a symbol must not end the run.
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
     set_up_logs()
-    # A console that cannot show a symbol must not end the run.
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
     # Where `"type": "module:Class"` looks, after the installed packages.
     sys.path.append(os.getcwd())  # noqa: PTH109
     try:

@@ -3,12 +3,12 @@ from typing import Annotated
 
 import typer
 
-from p300flow.core.drawing import draw
 from p300flow.core.errors import InputError
-from p300flow.core.files import replacing
+from p300flow.core.files import OPENVIBE_SETTINGS, check_destination, replacing
 from p300flow.core.model import Model
 from p300flow.openvibe.config_files import classifier_text, spatial_filter_text
-from p300flow.openvibe.models import exported
+from p300flow.openvibe.models import box_settings, exported
+from p300flow.runtime.model_check import check_model
 
 
 def export(
@@ -18,12 +18,15 @@ def export(
 ) -> None:
     """Write a model as OpenViBE's spatial filter and classifier files."""
     trained = Model.load(model)
+    check_model(trained)
     matrix, weights, bias = exported(trained)
     texts = {output / "p300-classifier.cfg": classifier_text(weights, bias)}
     if matrix is not None:
         texts[output / "p300-spatial-filter.cfg"] = spatial_filter_text(matrix)
     if not force and (taken := [path for path in texts if path.exists()]):
         raise InputError(f"{taken[0]} exists already; pass --force to replace it")
+    for path in filter(Path.exists, texts):
+        check_destination(path, [model], OPENVIBE_SETTINGS)
     for path, text in texts.items():
         with replacing(path) as scratch:
             output.mkdir(parents=True, exist_ok=True)
@@ -32,4 +35,8 @@ def export(
     print(
         f"The scenario must take {', '.join(trained.montage.channels)}, in that order, at {trained.montage.rate:g} Hz,"
     )
-    print(f"and set its boxes as these nodes are:\n{draw(trained.graph)}")
+    print("and have these boxes:", *box_settings(trained), sep="\n  ")
+    print(
+        "OpenViBE's accumulator counts the flashes that the classifier calls targets, where p300flow adds up their "
+        "scores, so expect fewer right letters from it. `p300flow spell --set vote.method=votes` decides as it does."
+    )

@@ -58,7 +58,7 @@ class Conformer(msgspec.Struct):
         wanted, refusals, warnings = self.montage, [], []
         absent = some_names([wanted.channels[index] for index in self.absent])
         # Where channels are only numbered, there is no telling which of them is gone.
-        is_numbered = any(re.fullmatch(r"(#|Channel )\d+", wanted.channels[index]) for index in self.absent)
+        is_numbered = any(re.fullmatch(r"(#|#eeg|Channel )\d+", wanted.channels[index]) for index in self.absent)
         if is_numbered or 2 * len(self.absent) >= len(wanted.channels):
             refusals.append(f"the signal lacks the channels {absent} (it has {some_names(stream.channels)})")
         elif absent:

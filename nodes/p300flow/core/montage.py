@@ -21,6 +21,9 @@ _NOT_EEG = re.compile(
     r"event|counter|sample|packet|battery|validation|timestamp|index|photo|trg|ttl|digital|analog|din\d|impedance|"
     r"interpolated|rawcq|cq\.|eq\.|pow\.|mot\.|notused"
 )
+SCALP = "#eeg"
+_ON_THE_SCALP = re.compile(r"(fp|af[pf]?|f[ft]?[ct]?|t[tp]?[cp]?|c[cp]?p?|p[po]?o?|oi?|i|n)(z|\d{1,2}h?)|#eeg\d+")
+_RANGE = re.compile(r"#(?:(-?\d{1,4})?:(-?\d{1,4})?|(-\d{1,4}))")
 
 
 class Montage(msgspec.Struct, frozen=True):
@@ -49,11 +52,30 @@ def is_eeg(name: str) -> bool:
 
 
 def find_channels(wanted: Sequence[str], available: Sequence[str]) -> list[int]:
-    """The column of each wanted channel. `#3` is the third, whatever its name."""
+    """The column of each wanted channel. `#3` is the third, whatever its name, and `#-1` the last.
+
+    `#3:-2` is a range, whose ends may be left out, and `#eeg` is every channel with a name of the 10-20 system.
+    """
+    wanted = [name for entry in wanted for name in _spelled_out(entry, available)]
     columns = locate_channels(wanted, available)
     if missing := [name for name, column in zip(wanted, columns, strict=True) if column is None]:
         raise InputError(f"the signal lacks the channels {some_names(missing)} (it has {some_names(available)})")
     return [column for column in columns if column is not None]
+
+
+def is_open_ended(entry: str) -> bool:
+    """Whether what an entry stands for depends on all the channels that there are."""
+    return entry == SCALP or bool(_RANGE.fullmatch(entry))
+
+
+def _spelled_out(entry: str, available: Sequence[str]) -> list[str]:
+    if entry == SCALP:
+        return [name for name in available if _ON_THE_SCALP.fullmatch(channel_key(name))] or [entry]
+    if entry in available or not (match := _RANGE.fullmatch(entry)):
+        return [entry]
+    ends = (match[3] or match[1] or 1, match[3] or match[2] or -1)
+    first, last = (number + (len(available) + 1) * (number < 0) for number in map(int, ends))
+    return [f"#{number}" for number in range(first, last + 1)] or [entry]
 
 
 def locate_channels(wanted: Sequence[str], available: Sequence[str]) -> list[int | None]:
@@ -61,10 +83,11 @@ def locate_channels(wanted: Sequence[str], available: Sequence[str]) -> list[int
     if tuple(wanted) == tuple(available):
         return list(range(len(available)))
     keys = [channel_key(name) for name in available]
-    columns = []
+    columns, on_scalp = [], [column for column, key in enumerate(keys) if _ON_THE_SCALP.fullmatch(key)]
     for name in wanted:
         exact = [column for column, own in enumerate(available) if own == name]
         numbered = [column for column in range(len(available)) if name == f"#{column + 1}"]
+        numbered += [column for number, column in enumerate(on_scalp, 1) if name == f"{SCALP}{number}"]
         matches = exact or numbered or [column for column, key in enumerate(keys) if key == channel_key(name)]
         if len(matches) > 1:
             raise InputError(f"{len(matches)} of the signal's channels are called {name}")

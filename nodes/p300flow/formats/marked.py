@@ -38,11 +38,17 @@ def markers_alone(markers: Markers) -> Recording:
 
 
 def stamped_recordings(
-    whole: Recording, stamps: Array, sources: Sequence[MarkerSource], request: Request, flags: Sequence[float] = ()
+    whole: Recording,
+    stamps: Array,
+    sources: Sequence[MarkerSource],
+    request: Request,
+    flags: Sequence[float] = (),
+    *,
+    is_exact: bool = False,
 ) -> list[Recording]:
     """Splits a signal where its stamps break, and places markers that are stamped with the same clock.
 
-    flags: the stamps of the markers that the file flags as targets.
+    flags: the stamps of the markers that the file flags as targets. is_exact: as `Timeline.place` takes it.
     """
     if (rate := stamped_rate(stamps, whole.rate)) != whole.rate:
         is_wrong = abs(rate / whole.rate - 1) > WRONG_RATE
@@ -61,7 +67,7 @@ def stamped_recordings(
         split = (timeline.latest_stamp + rest[0][0]) / 2 if rest and rest[0][0] > timeline.latest_stamp else math.inf
         own, markers = [mark for mark in markers if mark[0] < split], [mark for mark in markers if mark[0] >= split]
         recording = replace(whole, signal=np.concatenate([piece.data for piece in pieces]))
-        onsets = {stamp: timeline.place(stamp) / whole.rate for stamp, _ in own}
+        onsets = {stamp: timeline.place(stamp, is_exact=is_exact) / whole.rate for stamp, _ in own}
         recording = _with_events(recording, [(onsets[stamp], value) for stamp, value in own], chosen)
         recordings.append(_with_flags(recording, {onsets[stamp] for stamp in flags if stamp in onsets}))
     return recordings

@@ -39,7 +39,7 @@ def read(request: Request) -> list[Recording]:
     units = [stream.unit(node, len(channels)) for chunks in streams[UNITS][:1] for _, node in chunks[1:2]]
     stamps = np.concatenate([start + np.arange(len(block)) / rate for start, block in blocks])
     signal = Recording(np.concatenate([block for _, block in blocks]), rate, channels, units[0] if units else None)
-    return stamped_recordings(signal, stamps, [MarkerSource("stimulations", markers)], request)
+    return stamped_recordings(signal, stamps, [MarkerSource("stimulations", markers)], request, is_exact=True)
 
 
 def _streams(request: Request) -> dict[int, list[Chunks]]:

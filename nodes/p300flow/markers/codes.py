@@ -9,7 +9,7 @@ from p300flow.core.layout import DEFAULT_LAYOUT, Layout, parse_layout
 from p300flow.core.node import Natural, Positive
 from p300flow.core.recording import Trial
 from p300flow.markers.dialect import Dialect, whole_number
-from p300flow.markers.pacing import Pacing
+from p300flow.markers.pacing import TOO_FEW, Pacing
 
 
 class Codes(Dialect, tag="codes"):
@@ -87,7 +87,7 @@ class Codes(Dialect, tag="codes"):
     def _end_at_a_pause(self) -> Iterator[Frame]:
         onset = self._pacing.last_onset + (self._pacing.pause or 0.0)
         return self._finish(
-            onset, f"it had {self._pacing.n_flashes} of {self.flashes} flashes" if self.flashes else None
+            onset, f"{TOO_FEW} {self._pacing.n_flashes} of {self.flashes} flashes" if self.flashes else None
         )
 
     def _finish(self, onset: float, problem: str | None = None) -> Iterator[Frame]:

@@ -13,7 +13,7 @@ from p300flow.core.layout import DEFAULT_LAYOUT, FLAGS_ONLY, Layout, parse_layou
 from p300flow.core.node import Natural, Positive
 from p300flow.core.recording import Trial
 from p300flow.markers.dialect import Dialect, whole_number
-from p300flow.markers.pacing import Pacing
+from p300flow.markers.pacing import TOO_FEW, Pacing
 from p300flow.markers.targets import FIT_NO_CELL, fits_no_cell, flagged_flashes, target_from_flags
 from p300flow.markers.values import expand, fields, key, pattern, written
 
@@ -254,7 +254,7 @@ class Described(Dialect, tag="described"):
         elif target is not None and self._announced not in (None, target):
             problem = f"{MISFIT}: its flags show {self._grid.symbols[target]!r}, which is not its announced target"
         elif self.flashes and not self.is_flags_only and len(lit) < LEAST_SHARE * self.flashes and not _is_even(lit):
-            problem = f"it had {len(lit)} of {self.flashes} flashes"
+            problem = f"{TOO_FEW} {len(lit)} of {self.flashes} flashes"
         self._pacing.finish()
         if problem:
             yield from self.abort(onset, problem)

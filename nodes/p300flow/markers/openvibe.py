@@ -17,6 +17,7 @@ FLASH_START, FLASH_STOP = 0x800B, 0x800C
 TRAIN, TARGET, NON_TARGET = 0x8201, 0x8205, 0x8206
 LABEL_00, LABEL_FF = 0x8100, 0x81FF
 
+STOPPED = "the experiment stopped in mid-trial"
 STOCK_LAYOUT = parse_layout("ABCDEF GHIJKL MNOPQR STUVWX YZ1234 567890")
 
 
@@ -55,7 +56,7 @@ class OpenVibe(Dialect, tag="openvibe"):
         elif code == TRIAL_STOP:
             yield from self._finish(onset)
         elif code in (EXPERIMENT_START, EXPERIMENT_STOP):
-            yield from self.abort(onset, "the experiment stopped in mid-trial")
+            yield from self.abort(onset, STOPPED)
             self._announced.clear()
             self._flags_are_stale = False
         # The stock display drops Train, so the stock trainers go by ExperimentStop.
@@ -66,7 +67,8 @@ class OpenVibe(Dialect, tag="openvibe"):
         return (TrialEnd(onset, self._flagged_target(), problem) for _ in super().abort(onset, problem))
 
     def reply(self, decision: Decision) -> list[str]:
-        if decision.reason == CALIBRATION:
+        # A stopped scenario's display is gone, and the next one's would show the answer as its own first letter.
+        if decision.reason in (CALIBRATION, STOPPED):
             return []
         layout = decision.layout or STOCK_LAYOUT
         if decision.index is None and self.items:

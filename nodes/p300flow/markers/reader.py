@@ -1,6 +1,5 @@
 """Markers to events, with every trial checked against its layout."""
 
-import logging
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
@@ -9,8 +8,7 @@ from p300flow.core.layout import Layout
 from p300flow.markers.dialect import Dialect
 from p300flow.markers.dialects import read_marker
 from p300flow.markers.fit import misfit, quoted
-
-log = logging.getLogger(__name__)
+from p300flow.markers.pacing import TOO_FEW
 
 # Only so many of a trial's flashes are checked.
 MOST_FLASHES = 20_000
@@ -58,6 +56,9 @@ class CheckedReader:
 
     def _judge(self, end: TrialEnd) -> TrialEnd:
         assert self._layout is not None
+        # A trial that was broken off has a reason already, and too few of its markers to be judged by.
+        if end.problem and not end.problem.startswith((MISFIT, TOO_FEW)):
+            return end
         reader = self._reader
         problem = misfit(
             self._layout,

@@ -1,5 +1,6 @@
 """OpenViBE's settings override files, spatial filters and LDA classifiers."""
 
+import re
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 from p300flow.core.errors import InputError
+from p300flow.core.files import read_text
 from p300flow.formats.xml import read_xml
 
 TARGET, NON_TARGET = "OVTK_StimulationId_Target", "OVTK_StimulationId_NonTarget"
@@ -19,9 +21,11 @@ def read_overrides(path: Path) -> list[str]:
     return [(value.text or "").strip() for value in root.findall("SettingValue")]
 
 
-def spatial_filter(settings: list[str]) -> Array:
-    """The Spatial Filter box's matrix, (n_outputs, n_inputs)."""
+def spatial_filter(settings: list[str], matrix_file: Path | None = None) -> Array:
+    """The Spatial Filter box's matrix, (n_outputs, n_inputs). A matrix file wins over the box's own numbers."""
     try:
+        if matrix_file:
+            return _matrix(read_text(matrix_file))
         return _numbers(settings[0]).reshape(int(settings[1]), int(settings[2]))
     except (ValueError, IndexError) as error:
         raise InputError(f"a spatial filter's coefficients do not match its size: {error}") from error
@@ -44,29 +48,39 @@ def read_classifier(path: Path) -> dict[str, tuple[Array, float]]:
 def spatial_filter_text(matrix: Array) -> str:
     root = ElementTree.Element("OpenViBE-SettingsOverride")
     for value in ("".join(f"{number:.16e} " for number in matrix.ravel()), *matrix.shape, ""):
-        _add(root, "SettingValue", value)
-    return _text(root)
+        add_element(root, "SettingValue", value)
+    return as_text(root)
 
 
 def classifier_text(weights: Array, bias: float) -> str:
     """Any linear model, as an LDA whose second class always scores 0."""
     root = ElementTree.Element("OpenViBE-Classifier-Box", FormatVersion="4", Creator="p300flow", CreatorVersion="1")
-    _add(root, "Strategy-Identifier", "Native").set("class-id", "(0xffffffff, 0xffffffff)")
+    add_element(root, "Strategy-Identifier", "Native").set("class-id", "(0xffffffff, 0xffffffff)")
     # Misspelt as OpenViBE has it.
-    _add(root, "Algorithm-Identifier", "Linear Discrimimant Analysis (LDA)").set("class-id", "(0x2ba17a3c, 0x1bd46d84)")
-    stimulations = _add(root, "Stimulations")
+    add_element(root, "Algorithm-Identifier", "Linear Discrimimant Analysis (LDA)").set(
+        "class-id", "(0x2ba17a3c, 0x1bd46d84)"
+    )
+    stimulations = add_element(root, "Stimulations")
     for number, name in enumerate((TARGET, NON_TARGET)):
-        _add(stimulations, "Class-Stimulation", name).set("class-id", str(number))
-    lda = _add(_add(root, "OpenViBE-Classifier"), "LDA")
+        add_element(stimulations, "Class-Stimulation", name).set("class-id", str(number))
+    lda = add_element(add_element(root, "OpenViBE-Classifier"), "LDA")
     lda.set("version", "1")
-    _add(lda, "Classes", "0 1 ")
-    configs = _add(lda, "Class-config-list")
+    add_element(lda, "Classes", "0 1 ")
+    configs = add_element(lda, "Class-config-list")
     for own_weights, own_bias in ((weights, bias), (0 * weights, 0.0)):
-        config = _add(configs, "Class-config")
+        config = add_element(configs, "Class-config")
         # OpenViBE would read a trailing space as one more weight.
-        _add(config, "Weights", "".join(f" {number:.16e}" for number in own_weights))
-        _add(config, "Bias", repr(own_bias))
-    return _text(root)
+        add_element(config, "Weights", "".join(f" {number:.16e}" for number in own_weights))
+        add_element(config, "Bias", repr(own_bias))
+    return as_text(root)
+
+
+def _matrix(text: str) -> Array:
+    """OpenViBE's text form: the quoted labels of each dimension in brackets, and then each row in brackets."""
+    lists = re.findall(r"\[([^][]*)\]", re.sub(r'"[^"]*"', "label", re.sub(r"^\s*#.*", "", text, flags=re.MULTILINE)))
+    labels, rows = ([own for own in lists if ("label" in own) == wanted] for wanted in (True, False))
+    n_outputs, n_inputs = (len(own.split()) for own in labels)
+    return _numbers(" ".join(rows)).reshape(n_outputs, n_inputs)
 
 
 def _numbers(text: str) -> Array:
@@ -76,12 +90,12 @@ def _numbers(text: str) -> Array:
     return numbers
 
 
-def _add(parent: ElementTree.Element, tag: str, text: object = None) -> ElementTree.Element:
+def add_element(parent: ElementTree.Element, tag: str, text: object = None) -> ElementTree.Element:
     child = ElementTree.SubElement(parent, tag)
     child.text = None if text is None else str(text)
     return child
 
 
-def _text(root: ElementTree.Element) -> str:
+def as_text(root: ElementTree.Element) -> str:
     ElementTree.indent(root, "\t")
     return ElementTree.tostring(root, encoding="unicode", short_empty_elements=False) + "\n"

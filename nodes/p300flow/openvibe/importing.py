@@ -1,5 +1,6 @@
 """Turns a P300 scenario into a graph whose nodes behave as its boxes do."""
 
+import logging
 import re
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -7,8 +8,11 @@ from typing import Any, NamedTuple
 from p300flow.core.errors import InputError
 from p300flow.core.graph import VERSION, unused_name
 from p300flow.core.graph_file import graph_from_document
-from p300flow.markers.openvibe import LABEL_00
-from p300flow.openvibe.scenario import Box, named_file, read_scenario
+from p300flow.core.montage import SCALP
+from p300flow.openvibe.config_files import spatial_filter
+from p300flow.openvibe.scenario import Box, is_voter, named_file, read_scenario, stimulation_code
+
+log = logging.getLogger(__name__)
 
 WHY_LEFT_OUT = {
     "stimulator": "it stays in OpenViBE, which flashes the letters",
@@ -23,6 +27,9 @@ WHY_LEFT_OUT = {
     "trainer": "`p300flow train` does its work",
     "xdawn trainer": "`p300flow train` does its work",
 }
+# Any further setting is one that a later OpenViBE has added, with an effect that is not known.
+MOST_SETTINGS = {"decimation": 1, "spatial": 4, "selector": 3, "blocks": 2, "average": 2, "aggregator": 0}
+FLASH_CODES = re.compile(r".*(VisualStimulationStart|Target|Label_[0-9a-f]{2})|32779|3328[56]", re.IGNORECASE)
 
 
 class Imported(NamedTuple):
@@ -70,7 +77,7 @@ def _translate(boxes: list[Box], path: Path) -> Imported:
     for node in nodes.values():
         if node["type"] == "xdawn":
             node["duration"] = nodes["epochs"]["duration"]
-    voters = [box for box in active if box.kind == "voting" or (box.kind == "lua" and "accumulator" in box.settings[0])]
+    voters = [box for box in active if is_voter(box)]
     nodes |= {"score": {"type": "lda"}, "vote": _voter(voters), "out": sink}
 
     stops = [{"eeg": "eeg.signal", "epochs": "epochs.signal"}.get(name, name) for name in nodes]
@@ -97,6 +104,10 @@ def _chain(last: Box) -> list[tuple[Box, int]]:
 
 def _node(box: Box, output: int) -> dict[str, Any] | None:
     settings = box.settings
+    if box.missing_file and box.kind != "spatial":
+        log.warning("%s is missing, so the box %r keeps the scenario's settings", box.missing_file.name, box.name)
+    if surplus := settings[MOST_SETTINGS.get(box.kind, len(settings)) :]:
+        raise _not_understood(box, ", ".join(surplus))
     if box.kind == "filter":
         # From version 3.3 there is no method, and each output has its own band.
         is_new = settings[0].casefold().endswith(("pass", "stop"))
@@ -112,25 +123,46 @@ def _node(box: Box, output: int) -> dict[str, Any] | None:
     if box.kind == "decimation":
         return {"type": "decimator", "factor": int(settings[0]), "smoothing": "mean"}
     if box.kind == "epoching":
+        if other := [code for code in settings[2:] if not FLASH_CODES.fullmatch(code)]:
+            raise _not_understood(box, f"epochs are cut at {other[0]}, which is not a flash")
         return {"type": "epocher", "duration": float(settings[0]), "offset": float(settings[1]), "align": "floor"}
     if box.kind == "spatial":
         # Until it is trained the box holds a placeholder, and the stock trainer then makes three components.
-        return {"type": "xdawn", "variant": "mono", "components": 3 if box.missing_file else int(settings[1])}
+        components = 3 if box.missing_file else len(spatial_filter(settings, box.matrix_file))
+        return {"type": "xdawn", "variant": "mono", "components": components}
     if box.kind == "selector":
-        return {"type": "channels", "drop" if settings[1].casefold() == "reject" else "keep": _selection(settings[0])}
+        return _selector(box)
     if box.kind == "blocks" and float(settings[0]) == float(settings[1]):
         return None
-    if box.kind == "aggregator" or (box.kind == "average" and int(settings[1]) == 1):
+    if box.kind == "aggregator" or (
+        box.kind == "average" and int(settings[1]) == 1 and "cumul" not in settings[0].casefold()
+    ):
         return None
     raise InputError(f"its box {box.name!r} shapes the signal, and p300flow has nothing that does the same")
 
 
-def _selection(text: str) -> list[str]:
+def _selector(box: Box) -> dict[str, Any]:
+    text, action, matching = [*box.settings, "smart"][:3]
+    action, matching = action.casefold(), matching.casefold()
+    if action not in ("select", "reject", "select eeg") or matching not in ("smart", "name", "index"):
+        raise _not_understood(box, f"{action}, by {matching}")
+    if action == "select eeg":
+        return {"type": "channels", "keep": [SCALP]}
     names: list[str] = []
     for entry in filter(None, map(str.strip, text.split(";"))):
-        numbers = re.fullmatch(r"(\d{1,4})(?::(\d{1,4}))?", entry)
-        names += [f"#{n}" for n in range(int(numbers[1]), int(numbers[2] or numbers[1]) + 1)] if numbers else [entry]
-    return names
+        if ":" in entry and (matching == "name" or not re.fullmatch(r"(-?\d{1,4})?:(-?\d{1,4})?", entry)):
+            raise _not_understood(box, entry)
+        if matching == "name" or not re.fullmatch(r"[-\d:]+", entry):
+            names.append(entry)
+        elif closed := re.fullmatch(r"(\d+):(\d+)", entry):
+            names += [f"#{number}" for number in range(int(closed[1]), int(closed[2]) + 1)]
+        else:
+            names.append(f"#{entry}")
+    return {"type": "channels", "drop" if action == "reject" else "keep": names}
+
+
+def _not_understood(box: Box, setting: str) -> InputError:
+    return InputError(f"its box {box.name!r} has a setting that shapes the signal, and is not understood: {setting}")
 
 
 def _voter(boxes: list[Box]) -> dict[str, Any]:
@@ -150,7 +182,7 @@ def _ends(source: Box, boxes: list[Box], path: Path) -> tuple[dict[str, Any], di
     grid: dict[str, Any] = {}
     dialect: dict[str, Any] = {"name": "openvibe"}
     for box in [box for box in boxes if box.kind == "stimulator"][:1]:
-        dialect |= {"row_base": _code(box.settings[1]), "column_base": _code(box.settings[2])}
+        dialect |= {"row_base": stimulation_code(box.settings[1]), "column_base": stimulation_code(box.settings[2])}
         shape = f"{int(box.settings[3])}x{int(box.settings[4])}"
         grid = {} if shape == "6x6" else {"layout": shape}
     if source.kind == "reader":
@@ -163,11 +195,6 @@ def _ends(source: Box, boxes: list[Box], path: Path) -> tuple[dict[str, Any], di
         {"type": "openvibe_source", "address": address, "port": int(source.settings[1]), "dialect": dialect, **grid},
         {"type": "openvibe_sink", "address": address, "dialect": dialect},
     )
-
-
-def _code(name: str) -> int:
-    label = re.search(r"label_([0-9a-f]{2})$", name.casefold())
-    return LABEL_00 + int(label[1], 16) if label else int(name)
 
 
 def _why(box: Box, twins: set[str]) -> str:

@@ -1,6 +1,7 @@
 """A model from OpenViBE's spatial filter and classifier, and those two files from a model."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from p300flow.core.frames import Chunk, Description, Fitted
 from p300flow.core.graph import Graph
 from p300flow.core.graph_file import graph_from_document
 from p300flow.core.model import Estimate, Model
-from p300flow.core.montage import Montage
+from p300flow.core.montage import SCALP, Montage
 from p300flow.core.node import Node, Trainable
 from p300flow.core.registry import NodeSpec
 from p300flow.openvibe.config_files import NON_TARGET, TARGET, read_classifier, spatial_filter
@@ -24,6 +25,7 @@ from p300flow.processing.projector import Projector
 from p300flow.processing.scorer import LinearScorer
 from p300flow.processing.standardiser import Standardiser
 
+MOST_LEFT_OUT = 256
 USUAL_RATES = (100, 120, 125, 128, 160, 200, 240, 250, 256, 300, 400, 500, 512, 600, 1000, 1024, 1200, 2000, 2048)
 
 
@@ -42,7 +44,7 @@ def imported_model(imported: Imported, rate: float | None, channels: Sequence[st
     (target, target_bias), (other, other_bias) = classes[TARGET], classes[NON_TARGET]
 
     fitted: dict[str, Fitted] = {
-        name: {"filters": spatial_filter(box.settings).T} for name, box in imported.spatial.items()
+        name: {"filters": spatial_filter(box.settings, box.matrix_file).T} for name, box in imported.spatial.items()
     }
     names = tuple(channels or _default_channels(graph, fitted))
     n_outputs = _spatial_map(graph, fitted, names)[0].shape[1]
@@ -87,6 +89,20 @@ def exported(model: Model) -> tuple[Array | None, Array, float]:
     return None, (weights @ matrix.T).T.ravel(), bias
 
 
+def box_settings(model: Model) -> Iterator[str]:
+    """The boxes that an exported model needs. Its choice and scaling of channels are part of the exported numbers."""
+    graph = model.graph
+    for node in graph.of_type(Bandpass).values():
+        yield f"Temporal Filter: Butterworth band pass of order {node.order}, from {node.low:g} to {node.high:g} Hz"
+    for decimator in graph.of_type(Decimator).values():
+        yield f"Signal Decimation: factor {decimator.factor}"
+    if graph.of_type(Projector):
+        yield "Spatial Filter: with p300-spatial-filter.cfg as its settings file"
+    for epocher in graph.of_type(Epocher).values():
+        yield f"Stimulation Based Epoching: {epocher.duration:g} s, with an offset of {epocher.offset:g} s"
+    yield "Feature Aggregator, and Classifier Processor: p300-classifier.cfg"
+
+
 def _obstacle(node: Node) -> str | None:
     if isinstance(node, Bandpass):
         return "its filters run forwards only" if node.zero_phase else None
@@ -102,15 +118,21 @@ def _obstacle(node: Node) -> str | None:
 
 
 def _default_channels(graph: Graph, fitted: dict[str, Fitted]) -> list[str]:
-    for name, node in graph.nodes.items():
-        if isinstance(node, Channels):
-            if not node.keep:
-                break
-            # Numbers in the selector count from the stream's first channel, so all before them are needed too.
-            numbers = [int(own[1:]) for own in node.keep if own.startswith("#")]
-            return [f"#{own}" for own in range(1, max(numbers) + 1)] if len(numbers) == len(node.keep) else node.keep
-        if name in fitted:
-            return [f"#{own}" for own in range(1, len(fitted[name]["filters"]) + 1)]
+    """The fewest channels, by name or by place, that give the spatial filter as many as it takes."""
+    chain = [name for name in graph.decoder() if isinstance(graph.nodes[name], Channels) or name in fitted]
+    first = graph.nodes[chain[0]] if chain else None
+    n_inputs = next((len(fitted[name]["filters"]) for name in chain if name in fitted), None)
+    if isinstance(first, Channels) and first.keep and not any(name.startswith("#") for name in first.keep):
+        return first.keep
+    if isinstance(first, Channels) and first.keep and all(name[1:].isdecimal() for name in first.keep):
+        # Numbers in the selector count from the stream's first channel, so all before them are needed too.
+        return [f"#{number}" for number in range(1, max(int(name[1:]) for name in first.keep) + 1)]
+    prefix = SCALP if isinstance(first, Channels) and first.keep == [SCALP] else "#"
+    for count in range(n_inputs, n_inputs + MOST_LEFT_OUT) if n_inputs else ():
+        names = tuple(f"{prefix}{number}" for number in range(1, count + 1))
+        with suppress(InputError):
+            _spatial_map(graph, fitted, names)
+            return list(names)
     raise InputError("its files do not say which channels it takes; name them with --channels")
 
 

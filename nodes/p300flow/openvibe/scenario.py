@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 
 from p300flow.core.errors import InputError
 from p300flow.formats.xml import read_xml
+from p300flow.markers.openvibe import LABEL_00
 from p300flow.openvibe.config_files import read_overrides
 
 KINDS = {
@@ -39,12 +40,14 @@ OVERRIDE_FILE, DISABLED = 0x8D21FF41_DF6AFE7E, 0x341D3912_1478DE86
 
 @dataclass(eq=False)
 class Box:
+    key: int
     name: str
     kind: str
     settings: list[str]
     enabled: bool
-    # The override file that it names but that is not there.
+    # The file of settings or of a matrix that it names, but that is not there.
     missing_file: Path | None
+    matrix_file: Path | None = None
     # For each input, the box and the output that feed it.
     feeds: dict[int, tuple["Box", int]] = field(default_factory=dict)
 
@@ -62,14 +65,24 @@ def read_scenario(path: Path) -> list[Box]:
     if root.tag != "OpenViBE-Scenario":
         raise InputError(f"{path} is not an OpenViBE scenario")
     variables = {own.findtext("Name"): own.findtext("Value") or "" for own in root.findall("Settings/Setting")}
-    elements = {_identifier(own, "Identifier"): own for own in root.findall("Boxes/Box")}
+    elements = {identifier(own, "Identifier"): own for own in root.findall("Boxes/Box")}
     boxes = {key: _box(element, variables, path) for key, element in elements.items()}
     for link in root.findall("Links/Link"):
-        source, target = (_identifier(link, f"{end}/BoxIdentifier") for end in ("Source", "Target"))
+        source, target = (identifier(link, f"{end}/BoxIdentifier") for end in ("Source", "Target"))
         if source in boxes and target in boxes and boxes[source].enabled:
             output = _port(link, "Source", "Output", elements[source])
             boxes[target].feeds[_port(link, "Target", "Input", elements[target])] = (boxes[source], output)
     return list(boxes.values())
+
+
+def is_voter(box: Box) -> bool:
+    """Lua boxes are told apart only by the names of their scripts."""
+    return box.kind == "voting" or (box.kind == "lua" and any("accumulator" in own for own in box.settings[:1]))
+
+
+def stimulation_code(name: str) -> int:
+    label = re.search(r"label_([0-9a-f]{2})$", name.casefold())
+    return LABEL_00 + int(label[1], 16) if label else int(name)
 
 
 def named_file(value: str, scenario: Path) -> Path:
@@ -82,25 +95,28 @@ def _box(element: ElementTree.Element, variables: dict[str | None, str], path: P
     def expanded(text: str) -> str:
         return re.sub(r"\$var\{(.+?)\}", lambda match: variables.get(match[1], match[0]), text.strip())
 
-    attributes = {
-        _identifier(own, "Identifier"): own.findtext("Value") or "" for own in element.findall("Attributes/*")
-    }
+    attributes = {identifier(own, "Identifier"): own.findtext("Value") or "" for own in element.findall("Attributes/*")}
     settings, missing = [own.findtext("Value") or "" for own in element.findall("Settings/Setting")], None
     if attributes.get(OVERRIDE_FILE):
         file = named_file(expanded(attributes[OVERRIDE_FILE]), path)
         settings, missing = (read_overrides(file), None) if file.is_file() else (settings, file)
-    kind = KINDS.get(_identifier(element, "AlgorithmClassIdentifier"), "other")
-    return Box(element.findtext("Name") or "", kind, [*map(expanded, settings)], DISABLED not in attributes, missing)
+    kind = KINDS.get(identifier(element, "AlgorithmClassIdentifier"), "other")
+    settings = [*map(expanded, settings)]
+    matrix = named_file(settings[3], path) if kind == "spatial" and any(settings[3:]) else None
+    if matrix and not matrix.is_file():
+        matrix, missing = None, missing or matrix
+    name, key = element.findtext("Name") or "", identifier(element, "Identifier")
+    return Box(key, name, kind, settings, DISABLED not in attributes, missing, matrix)
 
 
-def _identifier(element: ElementTree.Element, path: str) -> int:
+def identifier(element: ElementTree.Element, path: str) -> int:
     halves = re.findall(r"0x([0-9a-f]{1,8})", (element.findtext(path) or "").lower())
     return int(halves[0], 16) << 32 | int(halves[1], 16) if len(halves) == 2 else -1
 
 
 def _port(link: ElementTree.Element, end: str, side: str, box: ElementTree.Element) -> int:
-    wanted = _identifier(link, f"{end}/Box{side}Identifier")
-    identifiers = [_identifier(own, "Identifier") for own in box.findall(f"{side}s/{side}")]
+    wanted = identifier(link, f"{end}/Box{side}Identifier")
+    identifiers = [identifier(own, "Identifier") for own in box.findall(f"{side}s/{side}")]
     index = (link.findtext(f"{end}/Box{side}Index") or "").strip()
     if index.isdecimal():
         return int(index)

@@ -9,7 +9,8 @@ from p300flow.core.node import Node
 
 
 class Channels(Node):
-    """Selects channels by name, or by place: `#3` is the third.
+    """Selects channels by name, or by place: `#3` is the third, `#-1` the last, and `#3:-2` or `#3:` a range.
+    `#eeg` is every channel that has a name of the 10-20 system.
 
     keep: the channels to keep, in this order.
     drop: the channels to leave out, instead.

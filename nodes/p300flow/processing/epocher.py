@@ -40,6 +40,8 @@ USUAL_GAIN = 1.6
 NOTABLE_GAIN, NOTABLE_SECONDS = 2.5, 5
 # A channel is flat at this share of the others' range, and that matters from this share of the channels on.
 FLAT_SHARE, NOTABLE_FLAT = 1e-3, 1 / 16
+# OpenViBE counts time in these, and forgives a date that is one short of a sample, but no more.
+OPENVIBE_TICK = 2.0**-32
 MOST_FILLED = 0.5
 MISSING = "the signal is missing"
 
@@ -61,6 +63,7 @@ class Epocher(Trainable):
     outputs = {"out": "epochs"}
     needs_model = False
     uses_labels = False
+    array_shapes = {"amplitude": "", "delay?": ""}
     free_parameters = local_parameters = ("delay",)
 
     duration: Annotated[float, msgspec.Meta(gt=0, le=10)] = 0.6
@@ -121,7 +124,7 @@ class Epocher(Trainable):
     def _window(self, flash: Flash, history: History) -> tuple[float, int]:
         """An epoch's start in seconds, and its length in samples."""
         start, rate = flash.onset + self._lead(), history.description.rate
-        return math.floor(snap(start * rate)) / rate if self.align == "floor" else start, self.length(rate)
+        return math.floor((start + OPENVIBE_TICK) * rate) / rate if self.align == "floor" else start, self.length(rate)
 
     def _is_due(self, event: Frame) -> bool:
         if isinstance(event, Flash) and event.onset >= self._watermark and (history := self._history()):

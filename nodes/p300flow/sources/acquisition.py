@@ -166,7 +166,7 @@ class Acquisition:
                 if not overdue or ahead < APART_SECONDS:
                     return
                 yield from self._discard(mark, self._blame(mark, ahead))
-            elif (onset := self._timeline.place(self._stamp(mark)) / self._timeline.rate) >= (self._watermark or -1):
+            elif (onset := self._onset(mark, self._timeline)) >= (self._watermark or -1):
                 self._markers_problem = None if self._markers else self._markers_problem
                 yield Marker(onset, mark.value)
                 yield from self._reader.read(mark.value, onset)
@@ -175,6 +175,9 @@ class Acquisition:
             else:
                 yield from self._discard(mark, "its markers came too late, or while there was no EEG")
             self._waiting.popleft()
+
+    def _onset(self, mark: Mark, timeline: Timeline) -> float:
+        return timeline.place(self._stamp(mark), is_exact=bool(self._signal and self._signal.is_exact)) / timeline.rate
 
     def _stamp(self, mark: Mark) -> float:
         """A marker's time on the clock of the EEG's sender."""

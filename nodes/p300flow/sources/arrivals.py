@@ -19,6 +19,8 @@ class SignalFound(NamedTuple):
     rate: float
     channels: tuple[str, ...]
     unit: str | None
+    # Whether its stamps are a count of the samples.
+    is_exact: bool = False
 
 
 class MarkersFound(NamedTuple):

@@ -87,7 +87,7 @@ class OpenVibeSource(LiveSource):
                 continue
             if not position:
                 unit = self.unit or stream.unit(find(buffer, UNITS_BUFFER), len(channels))
-                yield from (SignalFound(name, rate, channels, unit), MarkersFound(name))
+                yield from (SignalFound(name, rate, channels, unit, is_exact=True), MarkersFound(name))
             yield Samples((position + np.arange(len(block))) / rate, block)
             position += len(block)
             # The server sends a stimulation twice if its date is that of a block's edge.
