@@ -28,7 +28,8 @@ from p300flow.markers.dialects import read_marker
 log = logging.getLogger(__name__)
 
 BLOCK_SECONDS = 1 / 32
-# Signal sent after the last sample, so that a receiver can end a trial at a pause.
+# Signal sent after the last sample, so that a receiver can end a trial at a pause. It is never sped up, since
+# a receiver that has fallen behind loses what it has not yet read when the stream closes.
 TAIL_SECONDS = 2.0
 
 
@@ -81,12 +82,13 @@ def play(
 
     tail = recordings[-1].signal[::-1][: round(TAIL_SECONDS * first.rate)]
     size, position = max(1, round(BLOCK_SECONDS * first.rate)), 0
-    began = load_pylsl().local_clock()
-    for samples in (*(own.signal for own in recordings), tail):
+    began = due = load_pylsl().local_clock()
+    for samples, pace in (*((own.signal, speed) for own in recordings), (tail, min(speed, 1.0))):
         for start in range(0, len(samples), size):
             block = samples[start : start + size]
             position += len(block)
-            if _wait_until(began + position / first.rate / speed, stop):
+            due += len(block) / first.rate / pace
+            if _wait_until(due, stop):
                 return
             signal.push_chunk(np.ascontiguousarray(block, np.float32), began + (position - 1) / first.rate)
             while markers and markers[0][0] < position / first.rate:
