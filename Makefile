@@ -1,13 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := -m pytest -n 4 --maxschedchunk 1
 
-.PHONY: demo test lint docs bench compiled
+.PHONY: demo test test-slow test-lowest lint docs bench compiled
 
 demo: .venv/installed
 	$(BIN)/p300flow demo
 
 test: compiled
-	sh tests/isolated.sh $(BIN)/python -m pytest -n 4 --maxschedchunk 1
+	sh tests/isolated.sh $(BIN)/python $(PYTEST) -m "not slow"
+
+test-slow: compiled
+	sh tests/isolated.sh $(BIN)/python $(PYTEST) -m slow
+
+# Between them these use the file readers, stored models, the wire, LSL, keys and the page.
+test-lowest: .venv/lowest/installed
+	sh tests/isolated.sh .venv/lowest/bin/python $(PYTEST) tests/test_formats.py tests/test_stored.py tests/test_windows.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -30,6 +38,13 @@ compiled: .venv/installed-dev
 .venv/ezmsg/installed: | .venv/installed
 	$(PYTHON) -m venv .venv/ezmsg
 	.venv/ezmsg/bin/python -m pip install --quiet ezmsg ezmsg-sigproc
+	touch $@
+
+.venv/lowest/installed: pyproject.toml | .venv/installed
+	$(PYTHON) -m venv .venv/lowest
+	$(BIN)/python tests/lowest_versions.py > .venv/lowest/constraints.txt
+	.venv/lowest/bin/python -m pip install --quiet -c .venv/lowest/constraints.txt -e ".[all]" \
+		hypothesis psutil pytest pytest-timeout pytest-xdist
 	touch $@
 
 .venv/installed: pyproject.toml

@@ -22,6 +22,7 @@ DECODERS = ["default", "rivet-2008", "rivet-2007", "cecotti-2011", "gmdh-lda"]
 
 
 @pytest.mark.parametrize("graph", DECODERS)
+@pytest.mark.slow
 def test_true_labels_spell_and_shuffled_labels_give_chance(data, graph):
     recordings = [recording for file in PEOPLE["bigp3"].calibration[:3] for recording in p300flow.read(file)]
     assert evaluate_person("", "", load_graph(graph), recordings, sizes=()).auc > 0.85
@@ -55,6 +56,7 @@ def test_test_files_are_scored_as_spell_scores_them(cli, real_model):
     assert_refused(cli("evaluate", *person.calibration, "--test", *person.calibration), "both a calibration and a test")
 
 
+@pytest.mark.slow
 def test_many_people_in_parallel_and_on_a_dask_cluster(cli, tmp_path):
     for seed in range(2):
         for sitting in range(2):
@@ -76,6 +78,7 @@ def test_many_people_in_parallel_and_on_a_dask_cluster(cli, tmp_path):
 
 
 @pytest.mark.parametrize("command", ["train", "evaluate", "sensors"])
+@pytest.mark.slow
 def test_a_report_in_a_browser(cli, browser, calibration, tmp_path, command):
     signal = calibration.signal.copy()
     signal[:, 0] += np.random.default_rng(0).normal(scale=300, size=len(signal))

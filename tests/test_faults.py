@@ -1,4 +1,5 @@
 import json
+import os
 import signal
 
 import psutil
@@ -13,12 +14,14 @@ from processes import P300FLOW, wait_until
 SIX_TYPES = ("bandpass", "decimator", "epocher", "xdawn", "blda", "voter")
 
 
-def kill_and_await(run, name, number=signal.SIGKILL):
+def kill_and_await(run, name, number=None):
     times = run.err.count(f"[{name}] running again")
-    run.nodes()[name].send_signal(number)
+    node = run.nodes()[name]
+    node.send_signal(number) if number else node.kill()
     run.wait_for_log(f"[{name}] running again", times + 1)
 
 
+@pytest.mark.slow
 def test_killing_each_processing_node_changes_no_letter(start, send, data, tmp_path):
     nodes = {"other": {"type": "blda"}, "both": {"type": "combiner"}}
     edges = ["score -> both.first", "spatial -> other -> both.second", "both -> vote"]
@@ -31,7 +34,10 @@ def test_killing_each_processing_node_changes_no_letter(start, send, data, tmp_p
     assert set(victims.values()) >= set(SIX_TYPES)
     for name in victims:
         kill_and_await(run, name)
-        assert f"[{name}] error: restarting, because it was killed by signal 9" in run.err
+        assert (
+            f"[{name}] error: restarting, because it {'was killed by signal 9' if os.name == 'posix' else 'exited'}"
+            in run.err
+        )
     sender.wait_for_lines(8)
     assert run.stop().status == 0
     assert [(own["trial"], own["index"], own["flashes"]) for own in run.decisions] == [
@@ -40,6 +46,7 @@ def test_killing_each_processing_node_changes_no_letter(start, send, data, tmp_p
     assert replied_cells(sender) == [own["index"] for own in run.decisions]
 
 
+@pytest.mark.posix
 def test_kills_and_freezes_anywhere_leave_the_output_as_it_was(start, tmp_path, model, model_file):
     expected = text_of(p300flow.run(simulated_graph(tmp_path, loops=8), model, inline=True))
     run = start("run", simulated_graph(tmp_path, loops=8, speed=60), "--model", model_file, "--json")
@@ -68,6 +75,7 @@ def test_a_killed_live_source_costs_only_its_trial(speller, send, word):
     assert run.text == "Y-YES"
 
 
+@pytest.mark.slow
 def test_a_killed_sink_sends_no_letter_twice(speller, send, word):
     run, sender = speller(), send(word, speed=6)
     sender.wait_for_lines(2)
@@ -84,6 +92,7 @@ def test_a_sink_that_dies_in_the_act_neither_repeats_nor_skips_a_letter(cli, tmp
     assert (tmp_path / "letters.txt").read_text() == "1H 2E 3L 3L 3O "
 
 
+@pytest.mark.slow
 def test_a_killed_calibrator_and_recorder_go_on_where_they_were(start, send, tmp_path):
     recording = p300flow.simulate("QUICK5OXYES")
     run = start("run", "openvibe-lsl", "--json", "--calibrate", 8, "--record", "all.xdf")
@@ -99,6 +108,7 @@ def test_a_killed_calibrator_and_recorder_go_on_where_they_were(start, send, tmp
 
 
 @pytest.mark.parametrize("observer", [{"type": "custom_nodes:StuckObserver"}, {"type": "custom_nodes:FailingObserver"}])
+@pytest.mark.slow
 def test_a_bad_observer_holds_up_no_decision(start, tmp_path, model_file, observer):
     source = {"type": "custom_nodes:LiveSimulator", "sitting": 1, "loops": 100_000, "speed": 200}
     graph = simulated_graph(tmp_path, {"eeg": source, "watch": observer}, ["eeg.signal -> watch"])
@@ -110,6 +120,7 @@ def test_a_bad_observer_holds_up_no_decision(start, tmp_path, model_file, observ
     assert "-" not in run.text[:-1]
 
 
+@pytest.mark.posix
 def test_a_full_disk_holds_up_no_decision(start, tmp_path, model_file):
     limit_file_size = ("prlimit", "--fsize=200000", *P300FLOW)
     options = ("--model", model_file, "--record", "full.xdf")
@@ -120,6 +131,7 @@ def test_a_full_disk_holds_up_no_decision(start, tmp_path, model_file):
     assert 5 < p300flow.read(tmp_path / "full.xdf")[0].duration < 12
 
 
+@pytest.mark.slow
 def test_a_slow_node_makes_a_live_source_shed_and_not_grow(start, tmp_path):
     nodes = {
         "eeg": {"type": "custom_nodes:Flood"},

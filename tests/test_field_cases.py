@@ -11,6 +11,8 @@ import p300flow
 from changes import resampled
 from live import replied_cells
 
+pytestmark = pytest.mark.slow
+
 YES = [24, 4, 18]
 
 
@@ -26,6 +28,7 @@ def cue(*senders):
         print(now + 0.5, file=sender.process.stdin, flush=True)
 
 
+@pytest.mark.posix
 def test_two_computers_with_two_clocks(speller, send, word, tmp_path):
     ahead = ("unshare", "-r", "--fork", "--kill-child", "-T", "--monotonic", "5000")
     if subprocess.run(["env", *ahead, "true"], capture_output=True).returncode:

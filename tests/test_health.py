@@ -57,6 +57,7 @@ def then_rest(recording, *, seconds=900):
     return replace(recording, signal=np.resize(there_and_back, (256 * seconds, len(recording.channels))))
 
 
+@pytest.mark.slow
 def test_streams_that_never_come_and_markers_that_are_lost(watch, send, word):
     page = watch()
     page.is_told_everywhere("bad", "waiting for the EEG stream with name 'openvibeSignal'", is_flowing=False)
@@ -87,6 +88,7 @@ def test_the_cap_is_off(watch, send, word):
     assert page.run.text == "---"
 
 
+@pytest.mark.slow
 def test_a_slower_screen_an_absent_electrode_and_a_flat_one(watch, send):
     page, word = watch(), p300flow.simulate("YES", repetitions=20, sitting=2)
     changed = replace(word, channels=("C3", *word.channels[1:]), signal=word.signal * (np.arange(8) > 0))
@@ -105,6 +107,7 @@ def test_a_slower_screen_an_absent_electrode_and_a_flat_one(watch, send):
     assert [scale.split()[1] for scale in scales] == ["\N{MICRO SIGN}V"] * 2
 
 
+@pytest.mark.slow
 def test_a_poor_calibration_and_a_wrong_unit_before_anything_flashes(watch, send, calibration, word, tmp_path):
     p300flow.train(calibration, text="ABCDEFGHIJ").save(tmp_path / "poor.model")
     page = watch(model="poor.model")
@@ -120,6 +123,7 @@ def test_an_inline_run_is_judged_too(start, model_file, port):
     wait_until(lambda: "openvibeMarkers" in get(port, "/healthz")[1])
 
 
+@pytest.mark.slow
 def test_each_host_hears_what_the_other_has_found(start, send, word, model_file, free_ports):
     hosts = [f"--set=hosts.{name}.port={free_ports()}" for name in ("decoder", "acquisition")]
     decoder, acquisition = (

@@ -1,4 +1,5 @@
 import json
+import os
 import stat
 import subprocess
 import time
@@ -13,6 +14,8 @@ from p300flow.core.graph_file import load_graph
 from p300flow.runtime.keys import create_keys, load_keyring
 from processes import P300FLOW
 
+pytestmark = pytest.mark.slow
+
 HOSTS = ("acquisition", "decoder")
 ADDRESSES = ("--set", "hosts.acquisition=10.77.0.1", "--set", "hosts.decoder=10.77.0.2")
 
@@ -20,7 +23,7 @@ ADDRESSES = ("--set", "hosts.acquisition=10.77.0.1", "--set", "hosts.decoder=10.
 @pytest.fixture
 def machines(start):
     """Command prefixes for two network namespaces of this test's own, joined by one cable."""
-    if subprocess.run(["env", "unshare", "-n", "true"], capture_output=True).returncode:
+    if os.name != "posix" or subprocess.run(["env", "unshare", "-n", "true"], capture_output=True).returncode:
         pytest.skip("network namespaces are not allowed here")
     holders = [start("-n", "sh", "-c", "echo made; exec cat", program=["unshare"]) for _ in HOSTS]
     for holder in holders:
@@ -129,7 +132,7 @@ def test_hosts_that_differ_refuse_each_other(on, simulated, model, tmp_path, dif
 def test_key_files_are_private_and_never_replaced(cli, tmp_path):
     assert cli("keys", "two-hosts").status == 0
     for host in HOSTS:
-        assert stat.S_IMODE((tmp_path / f"keys/{host}.key").stat().st_mode) == 0o600
+        assert os.name != "posix" or stat.S_IMODE((tmp_path / f"keys/{host}.key").stat().st_mode) == 0o600
     assert_refused(cli("keys", "two-hosts"), "keys already")
     with pytest.raises(InputError, match="key of host 'decoder'"):
         load_keyring(tmp_path / "keys/decoder.key", "acquisition", HOSTS)

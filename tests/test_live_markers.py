@@ -13,6 +13,8 @@ from live import replies
 from p300flow.core.layout import DEFAULT_LAYOUT, parse_layout
 from p300flow.markers.json_markers import Json
 
+pytestmark = pytest.mark.slow
+
 GRID = parse_layout(DEFAULT_LAYOUT)
 
 

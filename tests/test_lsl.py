@@ -23,6 +23,7 @@ STIMULATOR = Path(__file__).resolve().parents[1] / "examples" / "stimulator.py"
 
 
 @pytest.mark.parametrize(("name", "speed"), [("bigp3", 1), ("bci2000", 12), ("iib", 12)])
+@pytest.mark.slow
 def test_a_real_recording_gives_the_same_letters_as_spell(start, send, real_model, name, speed):
     file = PEOPLE[name].test[0]
     expected = [decision.index for decision in p300flow.spell(file, real_model(name), inline=True)]
@@ -56,6 +57,7 @@ def test_bursts_of_any_size_lose_no_sample_and_keep_their_order():
 
 
 @pytest.mark.parametrize("mode", [[], ["--inline"]])
+@pytest.mark.slow
 def test_calibrating_then_spelling_from_a_rehearsal(start, cli, tmp_path, mode):
     (tmp_path / "session.xdf").write_text("precious")
     run = start("run", "openvibe-lsl", "--json", "--record", "session.xdf", "--save-model", "new.model", *mode)
@@ -74,6 +76,7 @@ def test_calibrating_then_spelling_from_a_rehearsal(start, cli, tmp_path, mode):
     assert cli("spell", "session-2.xdf", "--model", "again.model", "--json").text == again.text
 
 
+@pytest.mark.slow
 def test_calibrating_for_a_number_of_letters_although_targets_go_on(start, send):
     run = start("run", "openvibe-lsl", "--json", "--calibrate", 8)
     sender = send(p300flow.simulate("QUICK5OXYES"), speed=30)
@@ -129,7 +132,32 @@ def test_bci_essentials(speller, send, word):
     assert [reply.split(":")[0] for reply in replies(sender)] == ["25", "5", "19"]
 
 
+@pytest.mark.slow
+def test_bci_essentials_iterative_training_and_a_second_calibration(start, send):
+    recording, markers = p300flow.simulate("QUICK5OXYFOES"), []
+    for number, trial in enumerate(recording.trials()):
+        target, end = trial.target if number < 8 or number in (9, 10) else -1, trial.flashes[-1].onset + 0.2
+        flashes = [(own.onset, f"p300,m,36,{target}," + ",".join(map(str, own.cells))) for own in trial.flashes]
+        markers += [(flashes[0][0], "Trial Started"), *flashes, (end, "Trial Ends")]
+        markers += [(end, "Update Classifier")] * (number in (1, 3, 5)) + [(end, "Training Complete")] * (
+            number in (7, 10)
+        )
+    run = start("run", "bci-essentials-1.2", "--json")
+    streams = {
+        "markers": "UnityMarkerStream",
+        "replies": "PythonResponse",
+        "marker_format": "string",
+        "signal_type": "EEG",
+    }
+    sender = send(recording, markers, speed=25, **streams)
+    sender.wait_for_lines(3)
+    assert replies(sender) == ["[24]", "[4]", "[18]"]
+    assert "training on 8 letters" in run.err
+    run.wait_for_log("training trials are not learnt from")
+
+
 @pytest.mark.parametrize("dialect", ["json", "codes", "bci-essentials"])
+@pytest.mark.slow
 def test_replay_speaks_each_dialect(speller, start, dialect):
     run = speller("--set", f"eeg.dialect={dialect}", "--set", f"out.dialect={dialect}", graph="json-lsl")
     options = ("--dialect", dialect, "--markers", "p300flowMarkers", "--speed", 15, "--calibrate", 0, "--text", "NO")
@@ -141,6 +169,7 @@ def test_replay_speaks_each_dialect(speller, start, dialect):
     assert [decision["index"] for decision in run.decisions] == [13, 14]
 
 
+@pytest.mark.slow
 def test_replay_names_the_setting_for_a_grid_that_its_markers_do_not_carry(speller, start):
     grid = "ABCDEF GHIJKL MNOPQR STUVWX YZ1234 5678'é"
     replay = start("replay", "simulator", "--layout", grid, "--speed", 15, "--calibrate", 0, "--text", "'é")
@@ -150,6 +179,7 @@ def test_replay_names_the_setting_for_a_grid_that_its_markers_do_not_carry(spell
     assert run.text == "'é"
 
 
+@pytest.mark.slow
 def test_the_example_stimulator_calibrates_and_spells_with_a_simulated_person(start):
     run = start("run", "json-lsl", "--json", "--set", "vote.confidence=0.9999")
     person = start("replay", "simulator", "--follow", "--dialect", "json", "--text", "HI")

@@ -3,6 +3,7 @@ import signal
 import socket
 
 import numpy as np
+import pytest
 from msgspec.structs import replace
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -16,6 +17,7 @@ from p300flow.monitor.web import create_app
 from processes import wait_until
 
 
+@pytest.mark.slow
 def test_a_browser_watches_a_calibration_a_restart_and_the_letters(browser, start, send, port):
     def shown(selector):
         return browser.execute_script("return document.querySelector(arguments[0])?.textContent ?? ''", selector)
@@ -43,6 +45,8 @@ def test_a_browser_watches_a_calibration_a_restart_and_the_letters(browser, star
     sees("#problem", "lost contact")
 
 
+@pytest.mark.posix
+@pytest.mark.slow
 def test_a_stalled_browser_and_a_frozen_or_killed_monitor_change_no_decision(speller, send, word, port):
     run = speller("--monitor", port)
     run.wait_for_log("the page is at")

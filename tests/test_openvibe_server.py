@@ -72,6 +72,7 @@ def test_the_ov_reader(file):
 
 
 @pytest.mark.parametrize("graph", ["openvibe-server", "imported.json"])
+@pytest.mark.slow
 def test_a_client_of_the_server_that_answers_by_tcp_tagging(start, cli, data, file, messages, tmp_path, graph):
     cli("import", data / "openvibe/agpl/scenarios/xdawn-2.1/p300-xdawn-4-online.xml", "-o", "imported.json")
     model = p300flow.train(file, graph=tmp_path / graph if graph.endswith(".json") else graph)

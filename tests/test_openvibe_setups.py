@@ -39,6 +39,7 @@ def scores_as_openvibe(matrix, classes):
 
 
 @pytest.mark.parametrize("graph", ["online.json", "openvibe-xdawn"])
+@pytest.mark.slow
 def test_import_train_export_and_import_again(cli, stock, tmp_path, graph):
     shutil.copytree(stock / "scenarios/xdawn-2.1", tmp_path / "lab", copy_function=shutil.copyfile)
     (tmp_path / "lab").chmod(0o755)

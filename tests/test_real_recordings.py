@@ -14,6 +14,7 @@ pytestmark = pytest.mark.usefixtures("data")
 
 
 @pytest.mark.parametrize(("name", "text"), [("iib", "HAMPIE"), ("bci2000", "6MK?")])
+@pytest.mark.slow
 def test_train_and_spell(cli, tmp_path, name, text):
     trained = cli("train", *PEOPLE[name].calibration, "-o", "person.model")
     assert trained.status == 0

@@ -52,6 +52,7 @@ def endless(start, tmp_path, model_file):
     return command
 
 
+@pytest.mark.posix
 def test_each_node_is_a_process_that_shows_its_name_and_type_and_cannot_be_reached_from_outside(endless):
     expected = {name: spec.type for name, spec in load_graph("default").specs.items()} | {"eeg": "simulator"}
     nodes = endless.nodes()
@@ -61,6 +62,7 @@ def test_each_node_is_a_process_that_shows_its_name_and_type_and_cannot_be_reach
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.posix
 def test_a_signal_drains_the_graph_and_leaves_no_process(endless, number):
     nodes = endless.nodes().values()
     endless.process.send_signal(number)
