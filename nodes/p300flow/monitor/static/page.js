@@ -67,7 +67,8 @@ function showText({ entries, reason, delay }) {
   }
   say("reason", reason ? `No letter: ${reason}.` : "");
   const lateness = `${Math.abs(Math.round(1000 * delay))} ms ${delay < 0 ? "earlier" : "later"}`;
-  say("delay", delay === null ? "" : `Responses come ${lateness} than in the calibration.`);
+  const timing = delay === 0 ? "at the same time as" : `${lateness} than`;
+  say("delay", delay === null ? "" : `Responses come ${timing} in the calibration.`);
 }
 
 function showGrid({ layout, probabilities, target, calibrating }) {
