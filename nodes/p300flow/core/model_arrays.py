@@ -10,6 +10,8 @@ from p300flow.core.errors import InputError
 from p300flow.core.frames import Fitted
 from p300flow.core.node import Trainable
 
+# Far beyond any fitted value, and small enough to be squared and multiplied.
+LARGEST = 1e50
 _HEADER_READERS = {(1, 0): np.lib.format.read_array_header_1_0, (2, 0): np.lib.format.read_array_header_2_0}
 
 
@@ -34,8 +36,8 @@ def check_arrays(name: str, node: Trainable, fitted: Fitted) -> None:
                 raise InputError(f"it is damaged: the array {name}/{key} is missing")
             continue
         array = fitted[key]
-        if array.dtype.kind not in "iuf" or not np.isfinite(array).all():
-            raise InputError(f"it is damaged: the array {name}/{key} holds something other than numbers")
+        if array.dtype.kind not in "iuf" or not (np.abs(array) < LARGEST).all():
+            raise InputError(f"it is damaged: the array {name}/{key} holds values that no training gives")
         pairs = zip(axes, array.shape, strict=False)
         if array.ndim != len(axes) or any(
             size != (int(axis) if axis.isdecimal() else sizes.setdefault(axis, size)) for axis, size in pairs
