@@ -15,6 +15,8 @@ from p300flow.formats.request import Request
 from p300flow.markers.dialects import find_dialect
 
 N_GRAMMARS = int(os.environ.get("P300FLOW_GRAMMARS", "60"))
+# Repetitions that have lost many markers, and single symbols with a rest after each repetition.
+HARD_SEEDS = (152, 162)
 
 
 def read(signal, markers, layout, description=None):
@@ -50,7 +52,7 @@ def typed(recording, session, model):
     return [(session.trial_at(at), own.index) for at, own in zip(starts, decisions, strict=True) if own.symbol]
 
 
-@pytest.mark.parametrize("seed", range(N_GRAMMARS))
+@pytest.mark.parametrize("seed", sorted({*range(N_GRAMMARS), *HARD_SEEDS}))
 def test_the_right_letter_or_none(strong_model, seed):
     random = np.random.default_rng(seed)
     session = random_session(random)

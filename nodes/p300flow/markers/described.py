@@ -219,6 +219,8 @@ class Described(Dialect, tag="described"):
         last, self._last, pacing = self._last, flash, self._pacing
         if flash.cells == last.cells and abs(flash.onset - last.onset) < DOUBLED_SECONDS:
             return
+        if self.symbols and len(flash.cells) == 1:
+            pacing.per_repetition = len(self._grid.symbols)
         if trial != self._trial or pacing.has_paused(flash.onset, at_a_flash=True):
             self._trial, self._is_surplus = trial, False
             if pacing.n_flashes:

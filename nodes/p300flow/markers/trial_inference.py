@@ -41,7 +41,7 @@ def infer_trials(
     splits = [*_by_pauses(onsets), *_by_channels(channels, len(onsets)), *by_markers]
     splits = [split for split in splits if split.size >= (1 - ABOUT) * per_repetition and len(split.edges) > 2]
     # What comes after every repetition parts trials only if nothing else does, or if the target changes with it.
-    single = [split for split in splits if split.size < 1.5 * per_repetition and split.regularity >= REGULAR]
+    single = [split for split in splits if _parts_repetitions(split, per_repetition)]
     several = [split for split in splits if split not in single]
     if single and any(flagged) and not _target_moves(single[0], flagged) and not several:
         return {"pause": round(LONGER * float(np.diff(onsets).max()) + 1, 1)}
@@ -95,6 +95,12 @@ def _split(settings: dict[str, Any], edges: Sequence[int] | Array, n_flashes: in
     # The commonest of those, and the largest of the commonest, since markers are lost more often than added.
     usual = max(set(alike.tolist()), key=lambda own: ((alike == own).sum(), own))
     return _Split(settings, bounds, usual, float(alike.sum() / n_flashes))
+
+
+def _parts_repetitions(split: _Split, per_repetition: int) -> bool:
+    """Lost markers make repetitions irregular, but never longer."""
+    size = split.size if split.regularity >= REGULAR else np.diff(split.edges).max()
+    return bool(size < 1.5 * per_repetition)
 
 
 def _target_moves(split: _Split, flagged: Sequence[str | None]) -> bool:
