@@ -9,6 +9,7 @@ import threading
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from unittest import SkipTest
 
 import numpy as np
 import psutil
@@ -123,7 +124,15 @@ class Command:
         return self
 
     def stop(self):
-        self.process.send_signal(getattr(signal, "CTRL_BREAK_EVENT", signal.SIGTERM))
+        family = self.family() if os.name == "nt" else []
+        try:
+            self.process.send_signal(getattr(signal, "CTRL_BREAK_EVENT", signal.SIGTERM))
+        except SystemError as error:
+            # Python has killed the first process instead, which in a venv only starts the real one.
+            for process in family:
+                with suppress(psutil.Error):
+                    process.kill()
+            raise SkipTest("Windows sends Ctrl-Break through a console, and there is none") from error
         return self.finish()
 
     def kill(self):

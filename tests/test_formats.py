@@ -2,6 +2,7 @@ import json
 import struct
 import xml.etree.ElementTree as ElementTree
 from collections import Counter
+from pathlib import Path
 
 import edfio
 import mne
@@ -273,10 +274,7 @@ def test_ov_files_old_and_new(data):
 
 def test_info_on_xdf_examples_and_faulty_channels(cli, data):
     files = [*sorted((data / "xdf").glob("*.xdf")), data / "openvibe/mit/p300-train.ov"]
-    facts = {
-        json.loads(line)["file"].rpartition("/")[2]: json.loads(line)
-        for line in cli("info", *files, "--json").out_lines
-    }
+    facts = {Path(json.loads(line)["file"]).name: json.loads(line) for line in cli("info", *files, "--json").out_lines}
     assert len(facts) == len(files)
     essentials = facts["bci-essentials-p300.xdf"]
     assert [essentials[key] for key in ("dialect", "grid", "flashes", "targets")] == ["bci-essentials", [4, 4], 39, "1"]
