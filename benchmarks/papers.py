@@ -11,9 +11,9 @@ from p300flow.calibration.evaluation import evaluate_person
 from p300flow.calibration.people import Person
 from p300flow.calibration.sensors import CriterionName, rank_sensors
 from p300flow.calibration.training import labelled_trials, prepare
-from p300flow.core.graph import Graph
-from p300flow.core.graph_file import load_graph
-from p300flow.core.registry import NodeSpec
+from p300flow.graph.graph import Graph
+from p300flow.graph.graph_file import load_graph
+from p300flow.graph.registry import NodeSpec
 from people import PEOPLE
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "papers.md"

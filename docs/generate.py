@@ -7,10 +7,10 @@ from pathlib import Path
 
 import msgspec
 
-from p300flow.core.graph_file import shipped_graphs
 from p300flow.core.plain import to_plain
-from p300flow.core.registry import BUILT_IN, node_class
-from p300flow.core.schema import graph_schema
+from p300flow.graph.graph_file import shipped_graphs
+from p300flow.graph.registry import BUILT_IN, node_class
+from p300flow.graph.schema import graph_schema
 from p300flow.markers.dialects import DIALECTS
 
 FOLDER = Path(__file__).resolve().parent

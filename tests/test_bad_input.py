@@ -14,7 +14,7 @@ import p300flow
 from helpers import assert_refused
 from live import save
 from p300flow import InputError
-from p300flow.core.graph_file import load_graph, shipped_graphs
+from p300flow.graph.graph_file import load_graph, shipped_graphs
 from p300flow.lsl import library
 
 N_CASES = int(os.environ.get("P300FLOW_FUZZ", "150"))

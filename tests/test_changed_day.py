@@ -15,9 +15,9 @@ from p300flow.algorithms.noise import noise_power
 from p300flow.algorithms.resampling import Resampler
 from p300flow.api import spell_frames
 from p300flow.core.frames import Decision, Score, TrialEnd
-from p300flow.core.graph_file import load_graph
 from p300flow.core.layout import DEFAULT_LAYOUT
-from p300flow.core.pairing import load_pair
+from p300flow.graph.graph_file import load_graph
+from p300flow.graph.pairing import load_pair
 from p300flow.processing.voter import Voter
 
 

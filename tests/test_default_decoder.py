@@ -12,7 +12,7 @@ from p300flow.calibration.held_out import flash_auc, letter_accuracy
 from p300flow.core.frames import Decision, Description, Score, TrialEnd, TrialStart
 from p300flow.core.layout import DEFAULT_LAYOUT, parse_layout
 from p300flow.core.recording import lit_cells
-from p300flow.processing.prior import after, load_language, symbol_prior
+from p300flow.language.prior import after, load_language, symbol_prior
 from p300flow.processing.voter import Voter
 from people import IDLE_RUNS, PEOPLE, idle_panel, scored_test
 

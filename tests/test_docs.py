@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import p300flow
-from p300flow.core.graph_file import load_graph
+from p300flow.graph.graph_file import load_graph
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]

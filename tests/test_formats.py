@@ -15,9 +15,9 @@ import p300flow.frames
 from live import save, stock_markers
 from p300flow import InputError, read
 from p300flow.calibration.evaluation import evaluate_person
-from p300flow.core.graph_file import load_graph
 from p300flow.core.layout import DEFAULT_LAYOUT
 from p300flow.formats import tape
+from p300flow.graph.graph_file import load_graph
 
 SMALL = p300flow.simulate("HI", repetitions=1)
 FLASHES = [flash for trial in SMALL.trials() for flash in trial.flashes]

@@ -5,9 +5,9 @@ import pytest
 
 from helpers import assert_refused, write_graph
 from p300flow import InputError
-from p300flow.core.graph import Port
-from p300flow.core.graph_file import graph_from_document, load_graph, parse_setting, shipped_graphs
-from p300flow.core.schema import graph_schema
+from p300flow.graph.graph import Port
+from p300flow.graph.graph_file import graph_from_document, load_graph, parse_setting, shipped_graphs
+from p300flow.graph.schema import graph_schema
 
 
 @pytest.mark.parametrize("name", shipped_graphs())

@@ -14,9 +14,9 @@ from helpers import assert_refused, text_of
 from p300flow import InputError
 from p300flow.api import spell_frames
 from p300flow.core.frames import Decision, Score, TrialEnd, TrialStart
-from p300flow.core.graph_file import load_graph
 from p300flow.core.layout import parse_layout
 from p300flow.core.montage import find_channels
+from p300flow.graph.graph_file import load_graph
 from p300flow.markers.openvibe import STOCK_LAYOUT, OpenVibe
 from p300flow.markers.reader import CheckedReader
 from p300flow.openvibe.connecting import connect

@@ -7,7 +7,7 @@ from scipy import signal as scipy_signal
 import p300flow
 from helpers import assert_refused
 from p300flow import InputError
-from p300flow.core.graph_file import graph_from_document
+from p300flow.graph.graph_file import graph_from_document
 from p300flow.openvibe.config_files import read_classifier, read_overrides, spatial_filter
 from p300flow.openvibe.importing import import_scenario
 from p300flow.openvibe.models import imported_model

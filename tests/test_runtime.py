@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 import p300flow
 from helpers import assert_refused, simulated_graph, write_graph
-from p300flow.core.ends import with_source
 from p300flow.core.frames import Decision, Score
-from p300flow.core.graph_file import load_graph
-from p300flow.core.registry import NodeSpec
+from p300flow.graph.ends import with_source
+from p300flow.graph.graph_file import load_graph
+from p300flow.graph.registry import NodeSpec
 from p300flow.runtime.launch import launch
 from processes import is_gone, wait_until
 

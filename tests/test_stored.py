@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import p300flow
-from p300flow.core.graph_file import load_graph
+from p300flow.graph.graph_file import load_graph
 
 pytestmark = pytest.mark.parametrize(
     "folder", sorted(Path(__file__).with_name("stored").iterdir()), ids=lambda folder: folder.name

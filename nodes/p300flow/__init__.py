@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from p300flow.api import check, run, simulate, spell, train
     from p300flow.core.errors import InputError, RunError
-    from p300flow.core.model import Model
     from p300flow.core.node import Examples, Node, Sink, Source, Trainable
     from p300flow.core.recording import Recording
     from p300flow.formats.reading import read
+    from p300flow.graph.model import Model
 
 __all__ = [
     "Examples",
@@ -33,7 +33,7 @@ __all__ = [
 ]
 
 # Lightest first. Names load on first use, so that a node's process does not import the whole product.
-_HOMES = ("core.errors", "core.node", "core.recording", "core.model", "api")
+_HOMES = ("core.errors", "core.node", "core.recording", "graph.model", "api")
 
 
 def __getattr__(name: str) -> object:

@@ -10,19 +10,19 @@ from typing import Any, TypeAlias
 from p300flow.calibration.live import with_calibrator
 from p300flow.calibration.settings import check_languages, reading_options
 from p300flow.calibration.training import fit_model, with_text
-from p300flow.core.drawing import draw
-from p300flow.core.ends import with_observer, with_source
 from p300flow.core.errors import InputError
 from p300flow.core.frames import Decision, Frame
-from p300flow.core.graph import Graph
-from p300flow.core.graph_file import graph_from_document, load_graph
 from p300flow.core.layout import DEFAULT_LAYOUT, LayoutSpec
-from p300flow.core.model import Model
-from p300flow.core.pairing import load_pair
 from p300flow.core.plain import to_plain
 from p300flow.core.recording import Recording
-from p300flow.core.registry import NodeSpec
 from p300flow.formats.reading import read
+from p300flow.graph.drawing import draw
+from p300flow.graph.ends import with_observer, with_source
+from p300flow.graph.graph import Graph
+from p300flow.graph.graph_file import graph_from_document, load_graph
+from p300flow.graph.model import Model
+from p300flow.graph.pairing import load_pair
+from p300flow.graph.registry import NodeSpec
 from p300flow.markers.dialects import find_dialect
 from p300flow.monitor.node import with_monitor
 from p300flow.runtime.launch import find_place, launch

@@ -11,8 +11,8 @@ from p300flow.calibration.held_out import ScoredTrial, flash_auc, folds, letter_
 from p300flow.calibration.rehearsal import Rehearsal
 from p300flow.calibration.training import labelled_trials, left_out, prepare
 from p300flow.core.errors import InputError
-from p300flow.core.graph import Graph
 from p300flow.core.recording import Recording
+from p300flow.graph.graph import Graph
 
 CALIBRATION_SIZES = (2, 3, 5, 10, 20, 40)
 # The pause between letters where no recording holds two in a row.

@@ -28,13 +28,13 @@ from p300flow.core.frames import (
     TrialStart,
     Watermark,
 )
-from p300flow.core.graph import Graph, Port, unused_name
-from p300flow.core.graph_file import graph_from_document
-from p300flow.core.model import Model
 from p300flow.core.node import Natural, Node, Output
-from p300flow.core.registry import NodeSpec
 from p300flow.formats.reading import read
 from p300flow.formats.tape import Tape
+from p300flow.graph.graph import Graph, Port, unused_name
+from p300flow.graph.graph_file import graph_from_document
+from p300flow.graph.model import Model
+from p300flow.graph.registry import NodeSpec
 
 log = logging.getLogger(__name__)
 

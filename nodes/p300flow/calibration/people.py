@@ -12,11 +12,11 @@ from p300flow.calibration.training import with_text
 from p300flow.core.errors import InputError
 from p300flow.core.extras import require
 from p300flow.core.files import read_text
-from p300flow.core.graph import Graph
-from p300flow.core.graph_file import graph_from_document, parse_json
 from p300flow.core.layout import LayoutSpec
 from p300flow.core.recording import Recording
 from p300flow.formats.reading import read
+from p300flow.graph.graph import Graph
+from p300flow.graph.graph_file import graph_from_document, parse_json
 
 VERSION = 1
 

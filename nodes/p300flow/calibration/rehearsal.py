@@ -10,11 +10,11 @@ from p300flow.algorithms.arrays import Array
 from p300flow.core.conformer import Conformer
 from p300flow.core.errors import InputError
 from p300flow.core.frames import CARRIED, Description, End, Epoch, Fitted, Frame, Score, TrialStart
-from p300flow.core.graph import Graph, Port
 from p300flow.core.montage import Montage
 from p300flow.core.node import Examples, Trainable
 from p300flow.core.recording import MAX_CHUNK_VALUES, Recording
-from p300flow.core.registry import NodeSpec
+from p300flow.graph.graph import Graph, Port
+from p300flow.graph.registry import NodeSpec
 from p300flow.runtime.plan import NodePlan
 from p300flow.runtime.planning import plan_nodes
 from p300flow.runtime.stage import Stage

@@ -11,9 +11,9 @@ from p300flow.algorithms.metrics import repetition_numbers
 from p300flow.calibration.rehearsal import Rehearsal
 from p300flow.calibration.training import labelled_trials, prepare
 from p300flow.core.errors import InputError
-from p300flow.core.graph import Graph
 from p300flow.core.node import Examples
 from p300flow.core.recording import Recording, lit_cells
+from p300flow.graph.graph import Graph
 from p300flow.processing.projector import Projector
 
 CriterionName: TypeAlias = Literal[

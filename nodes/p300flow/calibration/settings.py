@@ -4,12 +4,12 @@ import logging
 from collections.abc import Mapping
 from typing import Any
 
-from p300flow.core.graph import Graph
 from p300flow.core.layout import LayoutSpec
 from p300flow.core.node import Source
+from p300flow.graph.graph import Graph
+from p300flow.language.prior import check_language
 from p300flow.markers.described import Described
 from p300flow.markers.dialects import find_dialect
-from p300flow.processing.prior import check_language
 from p300flow.processing.voter import Voter
 
 log = logging.getLogger(__name__)

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from p300flow.calibration.electrodes import Electrodes, choose_electrodes
 from p300flow.calibration.held_out import cross_validate, flash_auc, letter_accuracy, scored_trials
 from p300flow.calibration.rehearsal import Rehearsal
-from p300flow.core.ends import with_source
 from p300flow.core.errors import InputError
-from p300flow.core.graph import Graph
 from p300flow.core.layout import FLAGS_ONLY
-from p300flow.core.model import POOR_AUC, Estimate, Model
 from p300flow.core.node import Trainable
 from p300flow.core.recording import Recording, Trial, why_no_trials
-from p300flow.core.registry import NodeSpec
+from p300flow.graph.ends import with_source
+from p300flow.graph.graph import Graph
+from p300flow.graph.model import POOR_AUC, Estimate, Model
+from p300flow.graph.registry import NodeSpec
 
 log = logging.getLogger(__name__)
 

@@ -6,8 +6,8 @@ import typer
 from p300flow import api
 from p300flow.cli.options import Inline, Json, Monitor
 from p300flow.cli.results import print_decisions, stop_on_signals
-from p300flow.core.ends import with_source
-from p300flow.core.registry import NodeSpec
+from p300flow.graph.ends import with_source
+from p300flow.graph.registry import NodeSpec
 from p300flow.monitor.node import with_monitor
 from p300flow.runtime.launch import launch
 

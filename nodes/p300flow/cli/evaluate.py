@@ -11,7 +11,7 @@ from p300flow.calibration.settings import reading_options
 from p300flow.cli import options
 from p300flow.cli.tables import as_table
 from p300flow.core.errors import InputError
-from p300flow.core.graph_file import load_graph
+from p300flow.graph.graph_file import load_graph
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ import typer
 
 from p300flow.core.extras import require
 from p300flow.core.files import REPORT, check_destination
-from p300flow.core.graph_file import parse_setting
+from p300flow.graph.graph_file import parse_setting
 
 Files = Annotated[
     list[str],

@@ -10,7 +10,7 @@ from p300flow.calibration.training import fit_model, with_text
 from p300flow.cli.options import Dialect, Files, GraphOption, Json, Layout, Report, Text, check_report
 from p300flow.cli.tables import as_table
 from p300flow.core.errors import InputError
-from p300flow.core.graph_file import load_graph
+from p300flow.graph.graph_file import load_graph
 
 log = logging.getLogger(__name__)
 

@@ -1,1 +1,1 @@
-"""Frames, the node contract, layouts, graphs, models and recordings."""
+"""Frames, the node contract, layouts, recordings, montages and errors."""

@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from p300flow.core.graph import Graph
+from p300flow.graph.graph import Graph
 from p300flow.runtime.wiring import sender_addresses
 
 CONFIG_FOLDER, DATA_FOLDER = "/etc/p300flow", "/data"

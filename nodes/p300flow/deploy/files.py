@@ -6,11 +6,11 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from p300flow.core.files import read_bytes
-from p300flow.core.graph import Graph
 from p300flow.core.layout import parse_layout
-from p300flow.core.registry import BUILT_IN
 from p300flow.deploy.bundle import CONFIG_FOLDER
-from p300flow.processing.prior import check_language
+from p300flow.graph.graph import Graph
+from p300flow.graph.registry import BUILT_IN
+from p300flow.language.prior import check_language
 from p300flow.processing.voter import Voter
 
 log = logging.getLogger(__name__)

@@ -6,8 +6,6 @@ import logging
 from typing import Any
 
 from p300flow.core.errors import InputError
-from p300flow.core.graph import Graph
-from p300flow.core.hosts import Host
 from p300flow.deploy.bundle import (
     CONFIG_FOLDER,
     DATA_FOLDER,
@@ -18,6 +16,8 @@ from p300flow.deploy.bundle import (
     Container,
     graph_text,
 )
+from p300flow.graph.graph import Graph
+from p300flow.graph.hosts import Host
 
 log = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ import msgspec
 
 from p300flow.core.frames import CALIBRATION, Belief, Decision, Description, Frame, TrialStart
 from p300flow.core.layout import Layout, as_text
-from p300flow.processing.prior import BACKSPACE_NAMES
+from p300flow.language.prior import BACKSPACE_NAMES
 
 MOST_SYMBOLS = 400
 

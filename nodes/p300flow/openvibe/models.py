@@ -6,15 +6,15 @@ from contextlib import suppress
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.core.ends import with_source
 from p300flow.core.errors import InputError
 from p300flow.core.frames import Chunk, Description, Fitted
-from p300flow.core.graph import Graph
-from p300flow.core.graph_file import graph_from_document
-from p300flow.core.model import Estimate, Model
 from p300flow.core.montage import SCALP, Montage
 from p300flow.core.node import Node, Trainable
-from p300flow.core.registry import NodeSpec
+from p300flow.graph.ends import with_source
+from p300flow.graph.graph import Graph
+from p300flow.graph.graph_file import graph_from_document
+from p300flow.graph.model import Estimate, Model
+from p300flow.graph.registry import NodeSpec
 from p300flow.openvibe.config_files import NON_TARGET, TARGET, read_classifier, spatial_filter
 from p300flow.openvibe.importing import Imported
 from p300flow.processing.bandpass import Bandpass

@@ -7,7 +7,6 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.evidence import ScoreModel, fit_score_model
-from p300flow.algorithms.language import LanguageModel
 from p300flow.core.errors import InputError
 from p300flow.core.findings import Finding, note
 from p300flow.core.frames import (
@@ -25,9 +24,10 @@ from p300flow.core.frames import (
 )
 from p300flow.core.layout import FLAGS_ONLY
 from p300flow.core.node import Examples, Natural, Trainable
+from p300flow.language.prior import after, current_word, load_language, symbol_prior
+from p300flow.language.spelling import LanguageModel
 from p300flow.processing.ballot import Ballot, lit_and_beside
 from p300flow.processing.conditions import NOTABLE_DELAY, Conditions, delay_finding
-from p300flow.processing.prior import after, current_word, load_language, symbol_prior
 
 log = logging.getLogger(__name__)
 

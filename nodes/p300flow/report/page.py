@@ -11,10 +11,10 @@ from p300flow.calibration.evaluation import Evaluation
 from p300flow.calibration.sensors import SensorRanking
 from p300flow.calibration.training import labelled_trials, prepare
 from p300flow.core.files import replacing
-from p300flow.core.graph import Graph
-from p300flow.core.model import Estimate
 from p300flow.core.node import Trainable
 from p300flow.core.recording import Recording
+from p300flow.graph.graph import Graph
+from p300flow.graph.model import Estimate
 from p300flow.processing.projector import Projector
 from p300flow.report import figures
 

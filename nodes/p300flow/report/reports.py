@@ -6,10 +6,10 @@ from pathlib import Path
 from p300flow.calibration.evaluation import Evaluation
 from p300flow.calibration.people import Person
 from p300flow.calibration.sensors import SensorRanking, rank_sensors
-from p300flow.core.graph import Graph
-from p300flow.core.graph_file import load_graph
-from p300flow.core.model import Estimate, Model
 from p300flow.core.recording import Recording
+from p300flow.graph.graph import Graph
+from p300flow.graph.graph_file import load_graph
+from p300flow.graph.model import Estimate, Model
 from p300flow.report.page import (
     Chapter,
     Section,

@@ -9,8 +9,8 @@ from threading import Event, local
 
 from p300flow.core.errors import InputError, RunError
 from p300flow.core.frames import RESULTS, Frame
-from p300flow.core.graph import Graph, Port
 from p300flow.core.node import Sink, Source
+from p300flow.graph.graph import Graph, Port
 from p300flow.runtime.health import HealthLog, judge
 from p300flow.runtime.plan import NodePlan
 from p300flow.runtime.stage import Stage

@@ -7,8 +7,8 @@ from threading import Event
 
 from p300flow.core.errors import InputError, suggest
 from p300flow.core.frames import Frame
-from p300flow.core.graph import Graph
-from p300flow.core.model import Model
+from p300flow.graph.graph import Graph
+from p300flow.graph.model import Model
 from p300flow.runtime.inline import run_inline
 from p300flow.runtime.keys import key_path, load_keyring
 from p300flow.runtime.model_check import check_model

@@ -7,10 +7,10 @@ from msgspec.structs import replace
 
 from p300flow.core.errors import InputError
 from p300flow.core.frames import Chunk, Description, End, Flash, Frame, TrialEnd, TrialStart
-from p300flow.core.graph import Port
 from p300flow.core.layout import Layout
-from p300flow.core.model import Model
-from p300flow.core.registry import BUILT_IN
+from p300flow.graph.graph import Port
+from p300flow.graph.model import Model
+from p300flow.graph.registry import BUILT_IN
 from p300flow.processing.epocher import Epocher
 from p300flow.runtime.plan import NodePlan
 from p300flow.runtime.stage import Stage

@@ -5,7 +5,7 @@ import msgspec
 from p300flow.core.findings import Findings
 from p300flow.core.frames import Fitted
 from p300flow.core.montage import Montage
-from p300flow.core.registry import NodeSpec
+from p300flow.graph.registry import NodeSpec
 
 
 class NodePlan(msgspec.Struct):

@@ -1,9 +1,9 @@
 """Makes each node's plan from a graph and a model."""
 
 from p300flow.core.errors import InputError
-from p300flow.core.graph import Graph
-from p300flow.core.model import Model
 from p300flow.core.node import Sink, Trainable
+from p300flow.graph.graph import Graph
+from p300flow.graph.model import Model
 from p300flow.runtime.plan import NodePlan
 
 

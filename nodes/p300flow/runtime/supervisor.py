@@ -12,8 +12,8 @@ from collections.abc import Iterator
 from p300flow.core.errors import InputError, RunError
 from p300flow.core.findings import Finding, Findings
 from p300flow.core.frames import Frame
-from p300flow.core.graph import Graph
 from p300flow.core.node import Source
+from p300flow.graph.graph import Graph
 from p300flow.runtime.child import Child
 from p300flow.runtime.control import (
     Acting,

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import msgspec
 
-from p300flow.core.graph import Graph
 from p300flow.core.node import Source
 from p300flow.core.plain import to_plain
+from p300flow.graph.graph import Graph
 from p300flow.runtime.control import Assignment
 from p300flow.runtime.keys import Keyring
 from p300flow.runtime.link import LinkPlan

@@ -2,9 +2,9 @@
 
 from msgspec.structs import replace
 
-from p300flow.core.graph import Graph, Port, unused_name
 from p300flow.core.node import Sink, Source
-from p300flow.core.registry import NodeSpec
+from p300flow.graph.graph import Graph, Port, unused_name
+from p300flow.graph.registry import NodeSpec
 
 
 def with_source(graph: Graph, source: NodeSpec, *, scores: bool = False) -> Graph:

@@ -12,11 +12,11 @@ import msgspec
 
 from p300flow.core.errors import InputError, suggest
 from p300flow.core.files import read_text
-from p300flow.core.graph import VERSION, Graph, Port, build_nodes
-from p300flow.core.hosts import parse_hosts
 from p300flow.core.node import Node
 from p300flow.core.plain import to_plain
-from p300flow.core.registry import NodeSpec
+from p300flow.graph.graph import VERSION, Graph, Port, build_nodes
+from p300flow.graph.hosts import parse_hosts
+from p300flow.graph.registry import NodeSpec
 
 MAX_EXTENDS = 16
 

@@ -2,7 +2,7 @@
 
 import json
 
-from p300flow.core.graph import Graph
+from p300flow.graph.graph import Graph
 
 
 def draw(graph: Graph) -> str:

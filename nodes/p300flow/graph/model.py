@@ -15,11 +15,11 @@ from p300flow.core.errors import InputError
 from p300flow.core.files import replacing
 from p300flow.core.findings import Finding
 from p300flow.core.frames import Fitted
-from p300flow.core.graph import Graph
-from p300flow.core.graph_file import graph_from_document
-from p300flow.core.model_arrays import check_arrays, read_array
 from p300flow.core.montage import Montage
 from p300flow.core.node import Source, Trainable
+from p300flow.graph.graph import Graph
+from p300flow.graph.graph_file import graph_from_document
+from p300flow.graph.model_arrays import check_arrays, read_array
 
 VERSION = 1
 # How zipfile, JSON and NumPy's header parser trip over bytes that are not what the format promises.

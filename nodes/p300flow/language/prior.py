@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.algorithms.language import END, LanguageModel
 from p300flow.core.errors import InputError
 from p300flow.core.files import read_text
 from p300flow.core.layout import SPACE_NAMES, Layout
+from p300flow.language.spelling import END, LanguageModel
 
 BACKSPACE_NAMES = ("backspace", "bs", "del", "delete", "undo", "<", "\N{ERASE TO THE LEFT}", "\N{LEFTWARDS ARROW}")
 # Spread evenly over all symbols, so that each stays within reach.

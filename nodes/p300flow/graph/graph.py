@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, TypeVar
 
 from p300flow.core.errors import InputError, suggest
 from p300flow.core.frames import CARRIED
-from p300flow.core.hosts import Host
 from p300flow.core.node import Node, Sink, Source, Trainable
 from p300flow.core.plain import to_plain
-from p300flow.core.registry import NodeSpec
+from p300flow.graph.hosts import Host
+from p300flow.graph.registry import NodeSpec
 
 VERSION = 1
 N = TypeVar("N", bound=Node)

@@ -4,9 +4,9 @@ from typing import Any
 
 import msgspec
 
-from p300flow.core.graph import VERSION
-from p300flow.core.graph_file import Document
-from p300flow.core.registry import BUILT_IN, node_class
+from p300flow.graph.graph import VERSION
+from p300flow.graph.graph_file import Document
+from p300flow.graph.registry import BUILT_IN, node_class
 
 
 def graph_schema() -> dict[str, Any]:

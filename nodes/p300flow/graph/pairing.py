@@ -6,11 +6,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from p300flow.core.ends import as_default
 from p300flow.core.errors import InputError
-from p300flow.core.graph import Graph
-from p300flow.core.graph_file import load_graph
-from p300flow.core.model import Model
+from p300flow.graph.ends import as_default
+from p300flow.graph.graph import Graph
+from p300flow.graph.graph_file import load_graph
+from p300flow.graph.model import Model
 
 log = logging.getLogger(__name__)
 

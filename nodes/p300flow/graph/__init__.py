@@ -1,0 +1,1 @@
+"""Graphs and their files, the node types, and the model file."""

@@ -1,0 +1,1 @@
+"""Which words and characters to expect."""
