@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from p300flow import Node, Sink, Source
 from p300flow.frames import Chunk, Decision, Description
-from p300flow.runtime.inlet import Inlet
+from p300flow.runtime.links.inlet import Inlet
 from p300flow.sources.simulator import Simulator
 
 

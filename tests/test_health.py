@@ -13,7 +13,7 @@ from p300flow.core.findings import Finding
 from p300flow.core.frames import Belief, Decision, TrialStart
 from p300flow.core.layout import parse_layout
 from p300flow.monitor.board import Board
-from p300flow.runtime.health import HealthLog, judge
+from p300flow.runtime.launcher.health import HealthLog, judge
 from processes import wait_until
 
 

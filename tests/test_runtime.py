@@ -12,7 +12,7 @@ from p300flow.core.frames import Decision, Score
 from p300flow.graph.ends import with_source
 from p300flow.graph.graph_file import load_graph
 from p300flow.graph.registry import NodeSpec
-from p300flow.runtime.launch import launch
+from p300flow.runtime.launcher.launch import launch
 from processes import is_gone, wait_until
 
 

@@ -43,7 +43,7 @@ class Drain(Sink):
 if __name__ == "__main__":
     import p300flow.cli.app  # noqa: F401 (so that the launcher weighs what the command's does)
     from p300flow.graph.graph_file import graph_from_document
-    from p300flow.runtime.launch import launch
+    from p300flow.runtime.launcher.launch import launch
 
     nodes = {
         "feed": {"type": "with_p300flow:Feed", "arguments": sys.argv[1:]},

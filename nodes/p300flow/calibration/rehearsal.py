@@ -15,9 +15,9 @@ from p300flow.core.node import Examples, Trainable
 from p300flow.core.recording import MAX_CHUNK_VALUES, Recording
 from p300flow.graph.graph import Graph, Port
 from p300flow.graph.registry import NodeSpec
-from p300flow.runtime.plan import NodePlan
-from p300flow.runtime.planning import plan_nodes
-from p300flow.runtime.stage import Stage
+from p300flow.runtime.launcher.planning import plan_nodes
+from p300flow.runtime.worker.node_plan import NodePlan
+from p300flow.runtime.worker.stage import Stage
 
 # Seconds put between recordings when they are laid end to end, more than any response lasts.
 SPACING = 30.0

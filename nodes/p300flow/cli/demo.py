@@ -9,7 +9,7 @@ from p300flow.cli.results import print_decisions, stop_on_signals
 from p300flow.graph.ends import with_source
 from p300flow.graph.registry import NodeSpec
 from p300flow.monitor.node import with_monitor
-from p300flow.runtime.launch import launch
+from p300flow.runtime.launcher.launch import launch
 
 log = logging.getLogger(__name__)
 

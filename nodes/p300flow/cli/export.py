@@ -8,7 +8,7 @@ from p300flow.core.files import OPENVIBE_SETTINGS, check_destination, replacing
 from p300flow.graph.model import Model
 from p300flow.openvibe.config_files import classifier_text, spatial_filter_text
 from p300flow.openvibe.models import box_settings, exported
-from p300flow.runtime.model_check import check_model
+from p300flow.runtime.launcher.model_check import check_model
 
 
 def export(

@@ -7,7 +7,7 @@ import typer
 from p300flow.cli.options import GraphArgument
 from p300flow.core.errors import InputError
 from p300flow.graph.graph_file import load_graph
-from p300flow.runtime.keys import create_keys
+from p300flow.runtime.links.keys import create_keys
 
 log = logging.getLogger(__name__)
 

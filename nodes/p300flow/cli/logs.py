@@ -4,7 +4,7 @@ import json
 import logging
 from datetime import UTC, datetime
 
-from p300flow.runtime.inline import running
+from p300flow.runtime.launcher.inline import running
 
 
 def _node(record: logging.LogRecord) -> str | None:

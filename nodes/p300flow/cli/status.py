@@ -6,7 +6,7 @@ import typer
 from p300flow.cli.options import Json
 from p300flow.cli.tables import as_table
 from p300flow.core.errors import RunError
-from p300flow.runtime.status import running_graphs
+from p300flow.runtime.launcher.status import running_graphs
 
 
 def status(

@@ -12,7 +12,7 @@ from p300flow.deploy.compose import compose_file
 from p300flow.deploy.files import self_contained
 from p300flow.deploy.kubernetes import kubernetes_objects
 from p300flow.graph.graph import Graph
-from p300flow.runtime.keys import create_keys, key_path, load_keyring
+from p300flow.runtime.links.keys import create_keys, key_path, load_keyring
 
 
 def write_deployment(graph: Graph, engine: str, model: Path | None, image: str, folder: Path) -> Path:

@@ -21,8 +21,8 @@ from p300flow.graph.registry import NodeSpec
 from p300flow.monitor.address import TOKEN_VARIABLE, parse_address
 from p300flow.monitor.board import Board
 from p300flow.monitor.scope import Scope, without_news
-from p300flow.runtime.health import judge
-from p300flow.runtime.status import Status, running_graphs
+from p300flow.runtime.launcher.health import judge
+from p300flow.runtime.launcher.status import Status, running_graphs
 
 log = logging.getLogger(__name__)
 

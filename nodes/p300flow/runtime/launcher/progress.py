@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from p300flow.runtime.member import Member
+from p300flow.runtime.launcher.member import Member
 
 # A link is marked, and so released, about once a second.
 STALL_SECONDS = 20.0

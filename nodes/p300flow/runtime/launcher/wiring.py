@@ -10,10 +10,10 @@ import msgspec
 from p300flow.core.node import Source
 from p300flow.core.plain import to_plain
 from p300flow.graph.graph import Graph
-from p300flow.runtime.control import Assignment
-from p300flow.runtime.keys import Keyring
-from p300flow.runtime.link import LinkPlan
-from p300flow.runtime.plan import NodePlan
+from p300flow.runtime.links.keys import Keyring
+from p300flow.runtime.links.link import LinkPlan
+from p300flow.runtime.worker.control import Assignment
+from p300flow.runtime.worker.node_plan import NodePlan
 
 
 class Place(NamedTuple):

@@ -11,9 +11,9 @@ import zmq
 from p300flow.core.errors import InputError
 from p300flow.core.findings import Findings
 from p300flow.core.frames import CARRIED, Chunk, Description, End, Frame, Gap
-from p300flow.runtime.link import LinkPlan
-from p300flow.runtime.sockets import Sockets
-from p300flow.runtime.wire import (
+from p300flow.runtime.links.link import LinkPlan
+from p300flow.runtime.links.sockets import Sockets
+from p300flow.runtime.links.wire import (
     Frames,
     Hello,
     Mark,

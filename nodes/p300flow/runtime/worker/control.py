@@ -12,11 +12,11 @@ import msgspec
 
 from p300flow.core.findings import Findings
 from p300flow.core.plain import from_plain, to_plain
-from p300flow.runtime.inlet import Position
-from p300flow.runtime.keys import Keyring
-from p300flow.runtime.link import LinkPlan, Stream
-from p300flow.runtime.plan import NodePlan
-from p300flow.runtime.wire import encode
+from p300flow.runtime.links.inlet import Position
+from p300flow.runtime.links.keys import Keyring
+from p300flow.runtime.links.link import LinkPlan, Stream
+from p300flow.runtime.links.wire import encode
+from p300flow.runtime.worker.node_plan import NodePlan
 
 _LENGTH = struct.Struct("<Q")
 

@@ -14,8 +14,14 @@ from p300flow.core.findings import Finding, Findings
 from p300flow.core.frames import Frame
 from p300flow.core.node import Source
 from p300flow.graph.graph import Graph
-from p300flow.runtime.child import Child
-from p300flow.runtime.control import (
+from p300flow.runtime.launcher.child import Child
+from p300flow.runtime.launcher.health import HealthLog, judge
+from p300flow.runtime.launcher.member import Member
+from p300flow.runtime.launcher.progress import ProgressWatch
+from p300flow.runtime.launcher.status import Status, StatusFile
+from p300flow.runtime.launcher.wiring import new_incarnation
+from p300flow.runtime.links.wire import decode_frame
+from p300flow.runtime.worker.control import (
     Acting,
     Assignment,
     Connect,
@@ -30,12 +36,6 @@ from p300flow.runtime.control import (
     Saved,
     Stop,
 )
-from p300flow.runtime.health import HealthLog, judge
-from p300flow.runtime.member import Member
-from p300flow.runtime.progress import ProgressWatch
-from p300flow.runtime.status import Status, StatusFile
-from p300flow.runtime.wire import decode_frame
-from p300flow.runtime.wiring import new_incarnation
 
 log = logging.getLogger(__name__)
 
@@ -145,7 +145,7 @@ class Supervisor:
         outcome, status_file, written_at = None, StatusFile(), -1.0
         try:
             while not self._is_over():
-                self._turn()
+                self._tick()
                 if self._clock > written_at + STATUS_SECONDS:
                     self._check_progress()
                     status_file.write(status := self.status())
@@ -157,7 +157,7 @@ class Supervisor:
         except Exception as error:
             outcome = error
         finally:
-            self._dismiss()
+            self._end_children()
             status_file.remove()
             self._results.put(outcome)
 
@@ -174,13 +174,13 @@ class Supervisor:
             return True
         return self._abandoned or not undone
 
-    def _turn(self) -> None:
+    def _tick(self) -> None:
         began = time.monotonic()
         for name, member in self.members.items():
             self._watch(name, member)
         try:
             while time.monotonic() < began + TICK_SECONDS:
-                self._hear(*self._reports.get(timeout=TICK_SECONDS))
+                self._on_report(*self._reports.get(timeout=TICK_SECONDS))
         except queue.Empty:
             pass
         self._clock += min(time.monotonic() - began, 10 * TICK_SECONDS)
@@ -196,12 +196,12 @@ class Supervisor:
             member.cause = f"it hung for {patience:g} s"
             member.child.process.kill()
 
-    def _hear(self, name: str, report: Report | None) -> None:
+    def _on_report(self, name: str, report: Report | None) -> None:
         member = self.members[name]
         if report is None:
-            self._bury(name, member)
+            self._on_exit(name, member)
         elif isinstance(report, Pulse):
-            member.feel(report, self._clock)
+            member.record_heartbeat(report, self._clock)
         elif isinstance(report, Saved):
             member.assignment.checkpoint = report.checkpoint
         elif isinstance(report, Learnt):
@@ -212,7 +212,7 @@ class Supervisor:
                 self._results.put(decode_frame(report.result))
         elif isinstance(report, Ready):
             member.ready, member.heard_at = report, self._clock
-            self._introduce(name, member)
+            self._connect_links(name, member)
         elif isinstance(report, Failed):
             if report.bad_input and (member.vital or not member.restarts):
                 raise InputError(report.cause)
@@ -220,7 +220,7 @@ class Supervisor:
         else:
             self._results.put((name, report) if isinstance(report, Logged) else report)
 
-    def _introduce(self, name: str, newcomer: Member) -> None:
+    def _connect_links(self, name: str, newcomer: Member) -> None:
         """Tell both ends of each local link where its sender listens, and start the sources when all are up."""
         for receiver_name, receiver in self.members.items():
             for sender in {link.sender for link in receiver.assignment.inputs if not link.remote}:
@@ -233,7 +233,7 @@ class Supervisor:
             for member in self.members.values():
                 member.tell(Go())
 
-    def _bury(self, name: str, member: Member) -> None:
+    def _on_exit(self, name: str, member: Member) -> None:
         assert member.child is not None
         cause = member.cause or member.child.how_it_ended()
         steady = member.ready and member.heard_at - member.start_at > STEADY_SECONDS
@@ -251,7 +251,7 @@ class Supervisor:
         if isinstance(member.node, Source) and member.node.live:
             member.assignment.incarnation = new_incarnation()
 
-    def _dismiss(self) -> None:
+    def _end_children(self) -> None:
         children = [member.child for member in self.members.values() if member.child]
         for child in children:
             child.hang_up()

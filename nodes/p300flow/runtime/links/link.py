@@ -12,7 +12,7 @@ import zmq
 import zmq.backend
 
 from p300flow.core.findings import Findings
-from p300flow.runtime.wire import Hello, Mark, Welcome, encode
+from p300flow.runtime.links.wire import Hello, Mark, Welcome, encode
 
 log = logging.getLogger(__name__)
 

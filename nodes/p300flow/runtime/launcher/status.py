@@ -9,7 +9,7 @@ from pathlib import Path
 
 import msgspec
 
-from p300flow.runtime.health import Health
+from p300flow.runtime.launcher.health import Health
 
 # A launcher writes twice a second, so an older file is that of one that has died or hung.
 STALE_SECONDS = 5.0

@@ -11,9 +11,9 @@ from p300flow.core.errors import InputError, RunError
 from p300flow.core.frames import RESULTS, Frame
 from p300flow.core.node import Sink, Source
 from p300flow.graph.graph import Graph, Port
-from p300flow.runtime.health import HealthLog, judge
-from p300flow.runtime.plan import NodePlan
-from p300flow.runtime.stage import Stage
+from p300flow.runtime.launcher.health import HealthLog, judge
+from p300flow.runtime.worker.node_plan import NodePlan
+from p300flow.runtime.worker.stage import Stage
 
 log = logging.getLogger(__name__)
 

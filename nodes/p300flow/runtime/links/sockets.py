@@ -10,10 +10,10 @@ from contextlib import suppress
 import zmq
 
 from p300flow.core.errors import InputError
-from p300flow.runtime.admission import Admission
-from p300flow.runtime.keys import Keyring
-from p300flow.runtime.link import LinkPlan
-from p300flow.runtime.wire import MAX_MESSAGE_BYTES
+from p300flow.runtime.links.admission import Admission
+from p300flow.runtime.links.keys import Keyring
+from p300flow.runtime.links.link import LinkPlan
+from p300flow.runtime.links.wire import MAX_MESSAGE_BYTES
 
 log = logging.getLogger(__name__)
 

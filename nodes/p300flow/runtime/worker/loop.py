@@ -19,8 +19,12 @@ import zmq
 
 from p300flow.core.frames import RESULTS, Chunk, End, Frame, TrialEnd, TrialStart
 from p300flow.core.node import Sink, Source
-from p300flow.runtime import snapshot
-from p300flow.runtime.control import (
+from p300flow.runtime.links.inlet import Inlet, Position
+from p300flow.runtime.links.outbox import Outbox
+from p300flow.runtime.links.sockets import Sockets
+from p300flow.runtime.links.wire import Mark, decode_frame, encode
+from p300flow.runtime.worker import snapshot
+from p300flow.runtime.worker.control import (
     Acting,
     Assignment,
     Checkpoint,
@@ -35,11 +39,7 @@ from p300flow.runtime.control import (
     Saved,
     Stop,
 )
-from p300flow.runtime.inlet import Inlet, Position
-from p300flow.runtime.outbox import Outbox
-from p300flow.runtime.sockets import Sockets
-from p300flow.runtime.stage import Stage
-from p300flow.runtime.wire import Mark, decode_frame, encode
+from p300flow.runtime.worker.stage import Stage
 
 PULSE_SECONDS = 1.0
 # A frame waits at most this long for others to share its message.
@@ -76,7 +76,7 @@ class Worker:
         self._open()
         try:
             while True:
-                if self._hurry():
+                if self._handle_without_polling():
                     continue
                 ready = self._wait(doorbell)
                 for socket, remote in self._listeners.items():
@@ -93,12 +93,12 @@ class Worker:
                     self._obey(order)
                 if self._source is not None and not self._outbox.is_full:
                     self._produce(self._source)
-                self._keep_up(time.perf_counter())
+                self._send_and_save(time.perf_counter())
                 self._looked_at = 0.0 if any(socket in ready for socket in self._listeners) else self._flushed_at
         finally:
             self._stage.node.close()
 
-    def _hurry(self) -> bool:
+    def _handle_without_polling(self) -> bool:
         """Handle the next frames without a look at the other sockets, if that is safe. Polling them all
         costs more than most nodes' own work.
         """
@@ -111,7 +111,7 @@ class Worker:
         else:
             self._is_busy = False
             return False
-        self._keep_up(time.perf_counter())
+        self._send_and_save(time.perf_counter())
         return True
 
     def _open(self) -> None:
@@ -212,7 +212,7 @@ class Worker:
             self._pulse.busy_seconds += now - began
             began = now
             if is_act or now > self._flushed_at + BATCH_SECONDS:
-                self._keep_up(now)
+                self._send_and_save(now)
 
     def _claim(self, inlet: Inlet, result: Frame) -> bool:
         """Whether a result is new. If so it is reported as done before it is: a letter must never go out twice."""
@@ -233,7 +233,7 @@ class Worker:
         self._pending.append(Checkpoint(positions, self._outbox.mark(), snapshot.save(self._stage)))
         self._unsaved = False
 
-    def _keep_up(self, now: float) -> None:
+    def _send_and_save(self, now: float) -> None:
         """Send what is ready, save what has become safe, and show a sign of life."""
         self._outbox.flush(now)
         self._flushed_at = now

@@ -4,7 +4,7 @@ from p300flow.core.errors import InputError
 from p300flow.core.node import Sink, Trainable
 from p300flow.graph.graph import Graph
 from p300flow.graph.model import Model
-from p300flow.runtime.plan import NodePlan
+from p300flow.runtime.worker.node_plan import NodePlan
 
 
 def plan_nodes(graph: Graph, model: Model | None = None, *, split: bool = False) -> dict[str, NodePlan]:

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 from p300flow.core.findings import Findings
 from p300flow.core.node import Node
-from p300flow.runtime.child import Child
-from p300flow.runtime.control import Assignment, Order, Pulse, Ready, Relay
-from p300flow.runtime.status import NodeStatus
+from p300flow.runtime.launcher.child import Child
+from p300flow.runtime.launcher.status import NodeStatus
+from p300flow.runtime.worker.control import Assignment, Order, Pulse, Ready, Relay
 
 # Rates are taken over this many pulses.
 RATE_PULSES = 3
@@ -58,7 +58,7 @@ class Member:
             self.relayed = findings
             self.tell(Relay(findings))
 
-    def feel(self, pulse: Pulse, now: float) -> None:
+    def record_heartbeat(self, pulse: Pulse, now: float) -> None:
         if pulse.chunks > self.pulse.chunks:
             self.signal_at = now
         self.pulses.append((now, pulse))

@@ -9,8 +9,8 @@ import zmq
 from p300flow.core.errors import InputError
 from p300flow.core.findings import Findings
 from p300flow.core.frames import Description, Frame
-from p300flow.runtime.link import Batch, Link, LinkPlan, Stream
-from p300flow.runtime.wire import Frames, Hello, Refuse, Release, WireError, decode_message, encode, encode_frame
+from p300flow.runtime.links.link import Batch, Link, LinkPlan, Stream
+from p300flow.runtime.links.wire import Frames, Hello, Refuse, Release, WireError, decode_message, encode, encode_frame
 
 # Charged for each frame on top of its size, which bounds the number of small ones too.
 FRAME_OVERHEAD = 512

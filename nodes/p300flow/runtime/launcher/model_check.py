@@ -12,8 +12,8 @@ from p300flow.graph.graph import Port
 from p300flow.graph.model import Model
 from p300flow.graph.registry import BUILT_IN
 from p300flow.processing.epocher import Epocher
-from p300flow.runtime.plan import NodePlan
-from p300flow.runtime.stage import Stage
+from p300flow.runtime.worker.node_plan import NodePlan
+from p300flow.runtime.worker.stage import Stage
 
 MOST_VALUES = 1 << 22
 

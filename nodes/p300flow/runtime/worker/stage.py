@@ -8,7 +8,7 @@ from p300flow.core.errors import InputError
 from p300flow.core.findings import Findings, note
 from p300flow.core.frames import CARRIED, Description, End, Frame
 from p300flow.core.node import Source, Trainable
-from p300flow.runtime.plan import NodePlan
+from p300flow.runtime.worker.node_plan import NodePlan
 
 
 class Stage:

@@ -9,12 +9,12 @@ from p300flow.core.errors import InputError, suggest
 from p300flow.core.frames import Frame
 from p300flow.graph.graph import Graph
 from p300flow.graph.model import Model
-from p300flow.runtime.inline import run_inline
-from p300flow.runtime.keys import key_path, load_keyring
-from p300flow.runtime.model_check import check_model
-from p300flow.runtime.planning import plan_nodes
-from p300flow.runtime.supervisor import Supervisor
-from p300flow.runtime.wiring import Place, assign
+from p300flow.runtime.launcher.inline import run_inline
+from p300flow.runtime.launcher.model_check import check_model
+from p300flow.runtime.launcher.planning import plan_nodes
+from p300flow.runtime.launcher.supervisor import Supervisor
+from p300flow.runtime.launcher.wiring import Place, assign
+from p300flow.runtime.links.keys import key_path, load_keyring
 
 log = logging.getLogger(__name__)
 

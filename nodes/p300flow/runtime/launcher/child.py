@@ -10,8 +10,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import IO
 
-from p300flow.runtime import control
-from p300flow.runtime.control import Assignment, Order, Report
+from p300flow.runtime.worker import control
+from p300flow.runtime.worker.control import Assignment, Order, Report
 
 # Nodes work on small arrays side by side, where a pool of BLAS threads only gets in the way.
 ONE_THREAD = dict.fromkeys(
@@ -27,7 +27,7 @@ class Child:
     def __init__(self, assignment: Assignment, hear: Callable[[Report | None], None]) -> None:
         plan = assignment.plan
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "p300flow.runtime.node_process", plan.name, plan.spec.type],
+            [sys.executable, "-P", "-m", "p300flow.runtime.worker.node_process", plan.name, plan.spec.type],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | ONE_THREAD | ONE_ARENA,

@@ -16,10 +16,10 @@ from typing import IO
 import zmq
 
 from p300flow.core.errors import InputError
-from p300flow.runtime import control
-from p300flow.runtime.control import Failed, Logged, Order, Printed, Report
-from p300flow.runtime.sockets import Sockets
-from p300flow.runtime.worker import Worker
+from p300flow.runtime.links.sockets import Sockets
+from p300flow.runtime.worker import control
+from p300flow.runtime.worker.control import Failed, Logged, Order, Printed, Report
+from p300flow.runtime.worker.loop import Worker
 
 # How long a node may take to close once its launcher has hung up or died.
 CLOSING_SECONDS = 2.0

@@ -9,7 +9,7 @@ import msgpack
 import msgspec
 import numpy as np
 
-from p300flow.runtime.stage import Stage
+from p300flow.runtime.worker.stage import Stage
 
 _ARRAY, _STRUCT, _FIRST_CONTAINER = 0, 1, 2
 _CONTAINERS: list[tuple[type, Callable[[Any], Any]]] = [

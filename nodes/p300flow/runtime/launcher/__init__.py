@@ -1,0 +1,1 @@
+"""Plans a run, supervises it, and reports its status."""

@@ -1,0 +1,1 @@
+"""The wire, the sending and receiving ends of a link, sockets and keys."""
