@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from p300flow.core.frames import CARRIED
-from p300flow.formats.tape import Tape
+from p300flow.formats.xdf_writer import XdfWriter
 
 SENDER = (sys.executable, Path(__file__).with_name("lsl_sender.py").resolve())
 REST_START, REST_STOP, TRIAL_START, TRIAL_STOP = 0x8009, 0x800A, 0x8005, 0x8006
@@ -53,10 +53,10 @@ def replied_cells(sender):
 
 def save(recording, path):
     """As the recorder would have written it."""
-    tape = Tape(str(path))
+    writer = XdfWriter(str(path))
     for frame in recording.frames():
         for port in ("signal", "events"):
             if type(frame) in CARRIED[port]:
-                tape.write(frame, port)
-    tape.close()
+                writer.write(frame, port)
+    writer.close()
     return path

@@ -11,7 +11,7 @@ from p300flow.core.plain import to_plain
 from p300flow.graph.graph_file import shipped_graphs
 from p300flow.graph.registry import BUILT_IN, node_class
 from p300flow.graph.schema import graph_schema
-from p300flow.markers.dialects import DIALECTS
+from p300flow.markers.lookup import DIALECTS
 
 FOLDER = Path(__file__).resolve().parent
 

@@ -12,7 +12,7 @@ from p300flow.core.frames import TrialStart
 from p300flow.formats.marked import with_markers
 from p300flow.formats.marker_sources import MarkerSource
 from p300flow.formats.request import Request
-from p300flow.markers.dialects import find_dialect
+from p300flow.markers.lookup import find_dialect
 
 N_GRAMMARS = int(os.environ.get("P300FLOW_GRAMMARS", "60"))
 # Repetitions that have lost many markers, and single symbols with a rest after each repetition.

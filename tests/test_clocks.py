@@ -10,8 +10,8 @@ import pytest
 from helpers import joined
 from p300flow.core.frames import Description, Flash, Gap, TrialEnd, Watermark
 from p300flow.markers.codes import Codes
-from p300flow.sources.acquisition import Acquisition
-from p300flow.sources.arrivals import Mark, MarkersFound, Samples, SignalFound
+from p300flow.sources.live.acquisition import Acquisition
+from p300flow.sources.live.arrivals import Mark, MarkersFound, Samples, SignalFound
 
 RATE, BLOCK, ORIGIN = 125.0, 5, 71360.0
 

@@ -10,9 +10,9 @@ from p300flow.core.frames import Decision, Flash, Train, TrialEnd, TrialStart
 from p300flow.core.layout import parse_layout
 from p300flow.core.recording import Trial
 from p300flow.markers.codes import Codes
-from p300flow.markers.dialects import read_marker
 from p300flow.markers.essentials import Essentials
 from p300flow.markers.json_markers import Json
+from p300flow.markers.lookup import read_marker
 from p300flow.markers.openvibe import STOCK_LAYOUT, OpenVibe
 
 GRID = parse_layout("ABC DEF")

@@ -16,7 +16,7 @@ from helpers import assert_refused, text_of
 from p300flow import InputError, read
 from p300flow.core.frames import Chunk
 from p300flow.core.layout import DEFAULT_LAYOUT, parse_layout
-from p300flow.formats import tape
+from p300flow.formats import xdf_writer
 from p300flow.markers.trigger import TriggerLine, trigger_changes
 from test_formats import CODES, SMALL, assert_is_small, bci2000_bytes
 
@@ -59,11 +59,13 @@ def write_xdf(path, signals, markers=(), declared=256):
         }
         xml = "".join(f"<{key}>{value}</{key}>" for key, value in facts.items())
         own = struct.pack("<I", number)
-        content += tape._chunk(2, own + f"<info>{xml}<desc><channels>{channels}</channels></desc></info>".encode())
+        content += xdf_writer._chunk(
+            2, own + f"<info>{xml}<desc><channels>{channels}</channels></desc></info>".encode()
+        )
         if name in signals:
-            content += tape._chunk(3, own + tape._numbers(Chunk(256_000, signals[name][1]), 256))
+            content += xdf_writer._chunk(3, own + xdf_writer._numbers(Chunk(256_000, signals[name][1]), 256))
         for onset, *values in markers if name == "marks" else ():
-            content += tape._chunk(3, own + struct.pack(f"<BBBd{len(values)}d", 1, 1, 8, 1000 + onset, *values))
+            content += xdf_writer._chunk(3, own + struct.pack(f"<BBBd{len(values)}d", 1, 1, 8, 1000 + onset, *values))
     path.write_bytes(content)
     return path
 

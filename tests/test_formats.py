@@ -16,7 +16,7 @@ from live import save, stock_markers
 from p300flow import InputError, read
 from p300flow.calibration.evaluation import evaluate_person
 from p300flow.core.layout import DEFAULT_LAYOUT
-from p300flow.formats import tape
+from p300flow.formats import xdf_writer
 from p300flow.graph.graph_file import load_graph
 
 SMALL = p300flow.simulate("HI", repetitions=1)
@@ -135,12 +135,16 @@ def labrecorder_bytes(*eeg_names):
             f"<{key}>{value}</{key}>" for key, value in (facts | {"desc": f"<channels>{labels}</channels>"}).items()
         )
         own = struct.pack("<I", number)
-        content += tape._chunk(2, own + f"<info>{xml}</info>".encode())
-        content += b"".join(tape._chunk(4, own + struct.pack("<dd", at - offset, offset)) for at in (1000, 1005, 1010))
+        content += xdf_writer._chunk(2, own + f"<info>{xml}</info>".encode())
+        content += b"".join(
+            xdf_writer._chunk(4, own + struct.pack("<dd", at - offset, offset)) for at in (1000, 1005, 1010)
+        )
         if name in eeg_names:
-            content += tape._chunk(3, own + tape._numbers(p300flow.frames.Chunk(256_000, SMALL.signal), 256))
+            content += xdf_writer._chunk(
+                3, own + xdf_writer._numbers(p300flow.frames.Chunk(256_000, SMALL.signal), 256)
+            )
         for onset, code in stock_markers(SMALL) if name == "marks" else ():
-            content += tape._chunk(3, own + tape._text(500 + onset, str(code).encode()))
+            content += xdf_writer._chunk(3, own + xdf_writer._text(500 + onset, str(code).encode()))
     return content
 
 
@@ -212,7 +216,7 @@ def test_limits_and_entities(tmp_path):
         file.truncate(9 << 30)
     (tmp_path / "wide").write_bytes(b"HeaderLen= 60 SourceCh= 2000000000 StatevectorLen= 1\r\n" + bytes(99))
     bomb = b'<!DOCTYPE a [<!ENTITY b "bb">]><info>&b;</info>'
-    (tmp_path / "bomb").write_bytes(b"XDF:" + tape._chunk(1, bomb))
+    (tmp_path / "bomb").write_bytes(b"XDF:" + xdf_writer._chunk(1, bomb))
     for name, message in {"huge": "limit of 8192 MiB", "wide": "2000000000 channels", "bomb": "entities"}.items():
         with pytest.raises(InputError, match=message):
             read(tmp_path / name)

@@ -8,8 +8,8 @@ from p300flow.algorithms.metrics import complete_repetitions, repetition_numbers
 from p300flow.core.frames import Decision, Description, End, Gap, Score, TrialEnd, TrialStart
 from p300flow.core.layout import parse_layout
 from p300flow.core.recording import lit_cells
-from p300flow.processing.ballot import Ballot
 from p300flow.processing.voter import Voter
+from p300flow.processing.voter.ballot import Ballot
 
 GRID = parse_layout([["A", "é", "BACKSPACE"], ["D", "E", "F"]])
 PARADIGMS = {

@@ -9,7 +9,7 @@ import p300flow
 from helpers import simulated_graph, write_graph
 from live import replied_cells
 from p300flow.core.frames import Chunk, Description
-from p300flow.formats.tape import Tape
+from p300flow.formats.xdf_writer import XdfWriter
 from processes import P300FLOW
 
 
@@ -80,13 +80,13 @@ def test_the_pages_script_is_a_script_whatever_the_registry_says(monkeypatch):
 
 
 def test_the_recorder_opens_its_file_once(tmp_path, word):
-    opened, tape = [], Tape(str(tmp_path / "run.xdf"))
-    sys.addaudithook(lambda event, facts: event == "open" and str(facts[0]) == tape.path and opened.append(facts))
-    tape.write(Description(word.rate, word.channels), "signal")
-    tape.write(Chunk(0, word.signal[:1]), "signal")
+    opened, writer = [], XdfWriter(str(tmp_path / "run.xdf"))
+    sys.addaudithook(lambda event, facts: event == "open" and str(facts[0]) == writer.path and opened.append(facts))
+    writer.write(Description(word.rate, word.channels), "signal")
+    writer.write(Chunk(0, word.signal[:1]), "signal")
     before = len(opened)
     for start in range(1, 50):
-        tape.write(Chunk(start, word.signal[start : start + 1]), "signal")
+        writer.write(Chunk(start, word.signal[start : start + 1]), "signal")
     assert len(opened) == before > 0
-    tape.close()
-    assert len(p300flow.read(tape.path)[0].signal) == 50
+    writer.close()
+    assert len(p300flow.read(writer.path)[0].signal) == 50

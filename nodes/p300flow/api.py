@@ -23,7 +23,7 @@ from p300flow.graph.graph_file import graph_from_document, load_graph
 from p300flow.graph.model import Model
 from p300flow.graph.pairing import load_pair
 from p300flow.graph.registry import NodeSpec
-from p300flow.markers.dialects import find_dialect
+from p300flow.markers.lookup import find_dialect
 from p300flow.monitor.node import with_monitor
 from p300flow.runtime.launcher.launch import find_place, launch
 from p300flow.sources.simulator import Simulator

@@ -30,7 +30,7 @@ from p300flow.core.frames import (
 )
 from p300flow.core.node import Natural, Node, Output
 from p300flow.formats.reading import read
-from p300flow.formats.tape import Tape
+from p300flow.formats.xdf_writer import XdfWriter
 from p300flow.graph.graph import Graph, Port, unused_name
 from p300flow.graph.graph_file import graph_from_document
 from p300flow.graph.model import Model
@@ -75,7 +75,7 @@ class Calibrator(Node):
     letters: Natural | None = None
 
     def __post_init__(self) -> None:
-        self._tape = Tape(str(Path(self.model_path).with_suffix(".xdf")))
+        self._writer = XdfWriter(str(Path(self.model_path).with_suffix(".xdf")))
         self._fitted: dict[str, Fitted] = {}
         self._verdict = ""
         self._conformer: Conformer | None = None
@@ -115,7 +115,7 @@ class Calibrator(Node):
                 yield from self._release()
 
     def close(self) -> None:
-        self._tape.close()
+        self._writer.close()
 
     def _begins_spelling(self, event: Frame) -> bool:
         unlabelled = isinstance(event, TrialStart) and event.target is None
@@ -150,8 +150,8 @@ class Calibrator(Node):
         elif isinstance(event, Watermark):
             self._watermark = event.onset
             self._forget()
-        elif isinstance(event, End) and self._tape.size:
-            log.warning("the run ended before training; `p300flow train %s` can still use it", self._tape.path)
+        elif isinstance(event, End) and self._writer.size:
+            log.warning("the run ended before training; `p300flow train %s` can still use it", self._writer.path)
         elif isinstance(event, Gap):
             yield "events", event
 
@@ -173,24 +173,24 @@ class Calibrator(Node):
 
     def _record(self, frame: Frame, port: str) -> None:
         try:
-            self._tape.write(frame, port)
+            self._writer.write(frame, port)
         except OSError as error:
             self.counts["frames not recorded"] += 1
             if self.counts["frames not recorded"] == 1:
-                log.error("cannot record the calibration to %s: %s", self._tape.path, error.strerror)
+                log.error("cannot record the calibration to %s: %s", self._writer.path, error.strerror)
 
     def _train(self) -> bool:
         log.info("training on %d letters", self._n_labelled)
         graph = graph_from_document(self.graph)
-        self._tape.close()
+        self._writer.close()
         try:
             if not self._n_labelled:
                 raise InputError("no trial has had a target")
-            model = fit_model(graph, read(self._tape.path))
+            model = fit_model(graph, read(self._writer.path))
         except (ValueError, ArithmeticError, MemoryError) as error:
             self._problem = f"training failed: {error}"
             self.findings["calibration"] = Finding(f"Training failed: {error}. More letters can follow.", True)
-            log.error("%s. The recording is kept as %s; more letters can follow", self._problem, self._tape.path)
+            log.error("%s. The recording is kept as %s; more letters can follow", self._problem, self._writer.path)
             return False
         self._save(model)
         for warning in model.estimate.warnings:
@@ -208,7 +208,7 @@ class Calibrator(Node):
         except (OSError, InputError) as error:
             log.error("the model could not be saved, but spelling goes on: %s", error)
         else:
-            log.info("saved the model as %s, and its recording as %s", path, self._tape.path)
+            log.info("saved the model as %s, and its recording as %s", path, self._writer.path)
 
     def _release(self) -> Iterator[Output]:
         self._forget()

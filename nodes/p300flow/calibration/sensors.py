@@ -14,7 +14,7 @@ from p300flow.core.errors import InputError
 from p300flow.core.node import Examples
 from p300flow.core.recording import Recording, lit_cells
 from p300flow.graph.graph import Graph
-from p300flow.processing.projector import Projector
+from p300flow.processing.common.projector import Projector
 
 CriterionName: TypeAlias = Literal[
     "ssnr-filtered",

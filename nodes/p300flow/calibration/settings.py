@@ -9,7 +9,7 @@ from p300flow.core.node import Source
 from p300flow.graph.graph import Graph
 from p300flow.language.prior import check_language
 from p300flow.markers.described import Described
-from p300flow.markers.dialects import find_dialect
+from p300flow.markers.lookup import find_dialect
 from p300flow.processing.voter import Voter
 
 log = logging.getLogger(__name__)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from p300flow.algorithms.missing_samples import constant_runs
 from p300flow.algorithms.quality import find_faults, typical_step
-from p300flow.algorithms.repair import constant_runs
 from p300flow.cli.describing import pasteable, without_a_layout
 from p300flow.cli.options import Dialect, Files, Json, Layout
 from p300flow.core.layout import FLAGS_ONLY

@@ -9,7 +9,7 @@ from p300flow.cli.results import stop_on_signals
 from p300flow.core.errors import InputError
 from p300flow.core.layout import DEFAULT_LAYOUT, as_text, parse_layout
 from p300flow.lsl.replay import attend, play
-from p300flow.markers.dialects import find_dialect
+from p300flow.markers.lookup import find_dialect
 from p300flow.markers.openvibe import STOCK_LAYOUT, OpenVibe
 
 CALIBRATION_LETTERS = 10

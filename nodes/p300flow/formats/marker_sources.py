@@ -16,12 +16,12 @@ from p300flow.core.errors import InputError, suggest
 from p300flow.core.files import read_text
 from p300flow.core.frames import Flash
 from p300flow.core.montage import channel_key
+from p300flow.formats.delimited import MISSING, MOST_BYTES
 from p300flow.formats.request import Request
-from p300flow.formats.table import MISSING, MOST_BYTES
 from p300flow.markers.described import Described
 from p300flow.markers.detection import Detected, detect, recognise
-from p300flow.markers.dialects import read_marker
 from p300flow.markers.inference import Markers
+from p300flow.markers.lookup import read_marker
 from p300flow.markers.trigger import trigger_changes
 
 log = logging.getLogger(__name__)

@@ -10,10 +10,10 @@ from p300flow.algorithms.arrays import Array
 from p300flow.core.errors import InputError
 from p300flow.core.montage import name_channels
 from p300flow.core.recording import Recording
+from p300flow.formats.delimited import Table, read_table
 from p300flow.formats.marked import LONGEST_FILL_SECONDS, markers_alone, with_markers
 from p300flow.formats.marker_sources import MarkerSource
 from p300flow.formats.request import Request
-from p300flow.formats.table import Table, read_table
 
 EVENT_COLUMNS = ("event id", "event date", "event duration")
 OLD_STIMULATIONS = ["time (s)", "identifier", "duration"]

@@ -12,14 +12,14 @@ from p300flow.core.errors import InputError
 from p300flow.core.files import check_size, read_bytes
 from p300flow.core.layout import LayoutSpec, parse_layout
 from p300flow.core.recording import Recording
-from p300flow.formats import bci2000, edf, mat, ov, text, through_mne, xdf
+from p300flow.formats import bci2000, edf, mat, ov, text_recordings, through_mne, xdf
 from p300flow.formats.request import Request
 from p300flow.markers.dialect import Dialect
-from p300flow.markers.dialects import find_dialect
+from p300flow.markers.lookup import find_dialect
 
 log = logging.getLogger(__name__)
 
-READERS = (mat, bci2000, edf, ov, xdf, through_mne, text)
+READERS = (mat, bci2000, edf, ov, xdf, through_mne, text_recordings)
 MOST_BYTES = 8 << 30
 # How parsers, ours and libraries', trip over bytes that are not what the format promises.
 DAMAGE = (ValueError, LookupError, EOFError, ArithmeticError, struct.error, zlib.error)

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.algorithms.repair import constant_runs
+from p300flow.algorithms.missing_samples import constant_runs
 from p300flow.core.frames import Event, Flash, TrialEnd, TrialStart
 from p300flow.core.layout import Layout
 from p300flow.core.recording import CUT_SHORT

@@ -15,7 +15,7 @@ from p300flow.core.errors import InputError, suggest
 from p300flow.core.files import read_bytes
 from p300flow.core.frames import Event, Flash, Gap, TrialEnd, TrialStart
 from p300flow.core.recording import CUT_SHORT, MAX_CHANNELS, Recording
-from p300flow.formats import tape
+from p300flow.formats import xdf_writer
 from p300flow.formats.joining import join
 from p300flow.formats.marked import markers_alone, stamped_recordings
 from p300flow.formats.marker_sources import MarkerSource, trigger_sources
@@ -60,8 +60,8 @@ def read(request: Request) -> list[Recording]:
     streams = _load(request)
     for stream in streams:
         if version := stream.text("desc/p300flow/version"):
-            if version != str(tape.VERSION):
-                raise InputError(f"it has version {version}, and this p300flow reads {tape.VERSION}")
+            if version != str(xdf_writer.VERSION):
+                raise InputError(f"it has version {version}, and this p300flow reads {xdf_writer.VERSION}")
             segments[int(stream.text("desc/p300flow/segment"))][stream.text("desc/p300flow/role")] = stream
     if not segments:
         return _foreign(streams, request)
@@ -144,13 +144,13 @@ def _survey(content: memoryview) -> tuple[dict[int, ElementTree.Element], int]:
         if end > len(content) or end < body + 2:
             break
         (tag,) = struct.unpack_from("<H", content, body)
-        if tag in (tape.FILE_HEADER, tape.STREAM_HEADER, tape.STREAM_FOOTER):
-            info = parse_xml(str(content[body + (2 if tag == tape.FILE_HEADER else 6) : end], "utf-8", "replace"))
-            if tag == tape.STREAM_HEADER:
+        if tag in (xdf_writer.FILE_HEADER, xdf_writer.STREAM_HEADER, xdf_writer.STREAM_FOOTER):
+            info = parse_xml(str(content[body + (2 if tag == xdf_writer.FILE_HEADER else 6) : end], "utf-8", "replace"))
+            if tag == xdf_writer.STREAM_HEADER:
                 if not 0 <= int(info.findtext("channel_count") or 0) <= MAX_CHANNELS:
                     raise InputError(f"a stream has more than {MAX_CHANNELS} channels")
                 headers[struct.unpack_from("<I", content, body + 2)[0]] = info
-        elif tag == tape.SAMPLES:
+        elif tag == xdf_writer.SAMPLES:
             (identifier,) = struct.unpack_from("<I", content, body + 2)
             n_samples = int.from_bytes(content[body + 7 : body + 7 + content[body + 6]], "little")
             if n_samples * (1 + int(headers[identifier].findtext("channel_count") or 0)) > end - body:

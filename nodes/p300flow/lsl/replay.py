@@ -23,7 +23,7 @@ from p300flow.lsl.discovery import Directory, Selector
 from p300flow.lsl.library import load_pylsl
 from p300flow.lsl.outlets import CLOSING_SECONDS, MarkerOutlet, signal_outlet
 from p300flow.markers.dialect import Dialect
-from p300flow.markers.dialects import read_marker
+from p300flow.markers.lookup import read_marker
 
 log = logging.getLogger(__name__)
 

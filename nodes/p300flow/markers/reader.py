@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 from p300flow.core.frames import MISFIT, Flash, Frame, TrialEnd, TrialStart
 from p300flow.core.layout import Layout
 from p300flow.markers.dialect import Dialect
-from p300flow.markers.dialects import read_marker
 from p300flow.markers.fit import misfit, quoted
+from p300flow.markers.lookup import read_marker
 from p300flow.markers.pacing import TOO_FEW
 
 # Only so many of a trial's flashes are checked.

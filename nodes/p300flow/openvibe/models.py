@@ -19,10 +19,10 @@ from p300flow.openvibe.config_files import NON_TARGET, TARGET, read_classifier, 
 from p300flow.openvibe.importing import Imported
 from p300flow.processing.bandpass import Bandpass
 from p300flow.processing.channels import Channels
+from p300flow.processing.common.projector import Projector
+from p300flow.processing.common.scorer import LinearScorer
 from p300flow.processing.decimator import Decimator
 from p300flow.processing.epocher import Epocher
-from p300flow.processing.projector import Projector
-from p300flow.processing.scorer import LinearScorer
 from p300flow.processing.standardiser import Standardiser
 
 MOST_LEFT_OUT = 256

@@ -7,7 +7,7 @@ from p300flow.algorithms.filtering import butterworth_bandpass
 from p300flow.core.errors import InputError
 from p300flow.core.frames import Chunk, Description, End, Frame, Gap
 from p300flow.core.node import Node, Positive
-from p300flow.processing.continuous import BackwardFilter, ContinuousFilter
+from p300flow.processing.common.continuous import BackwardFilter, ContinuousFilter
 
 
 class Bandpass(Node):

@@ -8,7 +8,7 @@ from p300flow.algorithms.filtering import anti_alias, moving_mean
 from p300flow.core.errors import InputError
 from p300flow.core.frames import Chunk, Description, Epoch, Frame
 from p300flow.core.node import Node, Positive
-from p300flow.processing.continuous import ContinuousFilter
+from p300flow.processing.common.continuous import ContinuousFilter
 
 
 class Decimator(Node):

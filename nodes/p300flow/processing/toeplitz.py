@@ -9,7 +9,7 @@ from p300flow.core.errors import InputError
 from p300flow.core.frames import Description, Epoch, Fitted, Frame, Gap, TrialEnd, TrialStart
 from p300flow.core.node import Examples
 from p300flow.core.recording import lit_cells
-from p300flow.processing.scorer import LinearScorer
+from p300flow.processing.common.scorer import LinearScorer
 
 MOST_FEATURES = 4096
 # How sure the scorer must be of a letter to learn from it.

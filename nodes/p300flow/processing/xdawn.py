@@ -6,7 +6,7 @@ import numpy as np
 from p300flow.algorithms.xdawn import best_filters, signal_power, target_response
 from p300flow.core.frames import Fitted
 from p300flow.core.node import Examples, Positive
-from p300flow.processing.projector import Projector
+from p300flow.processing.common.projector import Projector
 
 
 class Xdawn(Projector):

@@ -15,7 +15,7 @@ from p300flow.core.node import Trainable
 from p300flow.core.recording import Recording
 from p300flow.graph.graph import Graph
 from p300flow.graph.model import Estimate
-from p300flow.processing.projector import Projector
+from p300flow.processing.common.projector import Projector
 from p300flow.report import figures
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from p300flow.core.frames import Decision, Frame
 from p300flow.core.node import Sink
 from p300flow.lsl.outlets import CLOSING_SECONDS, MarkerOutlet
-from p300flow.markers.dialects import DialectSpec, find_dialect
+from p300flow.markers.lookup import DialectSpec, find_dialect
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from p300flow.core.frames import Count, Decision, Frame
 from p300flow.core.node import Sink, TcpPort
-from p300flow.markers.dialects import find_dialect
+from p300flow.markers.lookup import find_dialect
 from p300flow.markers.openvibe import OpenVibe
 
 log = logging.getLogger(__name__)

@@ -6,7 +6,7 @@ from pathlib import Path
 from p300flow.core.files import check_destination
 from p300flow.core.frames import Frame
 from p300flow.core.node import Sink
-from p300flow.formats.tape import Tape
+from p300flow.formats.xdf_writer import XdfWriter
 
 log = logging.getLogger(__name__)
 
@@ -26,22 +26,22 @@ class Recorder(Sink):
     path: str | None = None
 
     def open(self) -> None:
-        self._tape = Tape(self.path or time.strftime("p300flow-%Y%m%d-%H%M%S.xdf"))
+        self._writer = XdfWriter(self.path or time.strftime("p300flow-%Y%m%d-%H%M%S.xdf"))
         self._failing = False
-        check_destination(Path(self._tape.path))
+        check_destination(Path(self._writer.path))
 
     def process(self, frame: Frame, port: str) -> Iterable[Frame]:
-        size = self._tape.size
+        size = self._writer.size
         try:
-            self._tape.write(frame, port)
+            self._writer.write(frame, port)
         except OSError as error:
             self.counts["frames not recorded"] += 1
             if not self._failing:
-                log.error("cannot record to %s: %s. Spelling goes on", self._tape.path, error.strerror)
+                log.error("cannot record to %s: %s. Spelling goes on", self._writer.path, error.strerror)
             self._failing = True
-        if self._tape.size and not size:
-            log.info("recording to %s", self._tape.path)
+        if self._writer.size and not size:
+            log.info("recording to %s", self._writer.path)
         return ()
 
     def close(self) -> None:
-        self._tape.close()
+        self._writer.close()

@@ -8,7 +8,7 @@ from p300flow.core.layout import LayoutSpec
 from p300flow.core.node import Natural, Source
 from p300flow.core.recording import Recording, why_no_trials
 from p300flow.formats.reading import read, split_part
-from p300flow.markers.dialects import DialectSpec, find_dialect
+from p300flow.markers.lookup import DialectSpec, find_dialect
 
 
 class FileSource(Source):

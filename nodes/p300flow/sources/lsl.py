@@ -10,10 +10,10 @@ from p300flow.formats.stream_info import described_channels, marker_text
 from p300flow.lsl.connection import Connection, connections
 from p300flow.lsl.discovery import Directory, Selector
 from p300flow.markers.described import Described
-from p300flow.markers.dialects import DialectSpec
+from p300flow.markers.lookup import DialectSpec
 from p300flow.markers.trigger import TriggerLine
-from p300flow.sources.acquisition import Acquisition, Wanted
-from p300flow.sources.arrivals import (
+from p300flow.sources.live.acquisition import Acquisition, Wanted
+from p300flow.sources.live.arrivals import (
     Arrival,
     Mark,
     MarkersFound,
@@ -23,7 +23,7 @@ from p300flow.sources.arrivals import (
     SignalFound,
     SignalLost,
 )
-from p300flow.sources.live import LiveSource
+from p300flow.sources.live.base import LiveSource
 
 
 class LslSource(LiveSource):

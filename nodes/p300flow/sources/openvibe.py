@@ -12,10 +12,10 @@ from p300flow.core.node import Output, TcpPort
 from p300flow.formats import openvibe_stream as stream
 from p300flow.formats.ebml import find
 from p300flow.markers.described import Described
-from p300flow.markers.dialects import DialectSpec
-from p300flow.sources.acquisition import Acquisition, Wanted
-from p300flow.sources.arrivals import Arrival, Mark, MarkersFound, Readers, Samples, SignalFound, SignalLost
-from p300flow.sources.live import LiveSource
+from p300flow.markers.lookup import DialectSpec
+from p300flow.sources.live.acquisition import Acquisition, Wanted
+from p300flow.sources.live.arrivals import Arrival, Mark, MarkersFound, Readers, Samples, SignalFound, SignalLost
+from p300flow.sources.live.base import LiveSource
 
 log = logging.getLogger(__name__)
 

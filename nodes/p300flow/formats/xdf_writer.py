@@ -19,7 +19,7 @@ FILE_HEADER, STREAM_HEADER, SAMPLES, CLOCK_OFFSET, STREAM_FOOTER = 1, 2, 3, 4, 6
 STREAM_TYPES = {"signal": "EEG", "markers": "Markers", "events": "Events", "decisions": "Decisions"}
 
 
-class Tape(msgspec.Struct, dict=True):
+class XdfWriter(msgspec.Struct, dict=True):
     """Plain data, so that a restarted node goes on from exactly where its checkpoint was taken.
 
     Each frame is one write of whole XDF chunks, so a killed process leaves a readable file.
@@ -32,7 +32,7 @@ class Tape(msgspec.Struct, dict=True):
     created: bool = False
 
     def write(self, frame: Frame, port: str) -> None:
-        """`port` is signal, events or decisions. After an OSError the tape is still sound."""
+        """`port` is signal, events or decisions. After an OSError the file is still sound."""
         if isinstance(frame, Description):
             self.descriptions[port] = msgspec.structs.replace(frame, fitted={})
         description = self.descriptions.get(port)

@@ -7,7 +7,7 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.filtering import Filter
-from p300flow.algorithms.repair import LARGEST_VALUE, constant_runs, hold_last_good
+from p300flow.algorithms.missing_samples import LARGEST_VALUE, constant_runs, hold_last_good
 from p300flow.core.frames import Chunk, Repair
 from p300flow.core.recording import split_chunk
 

@@ -12,7 +12,7 @@ from p300flow.algorithms.evidence import Evidence, Observation, ScoreModel, besi
 from p300flow.core.frames import Score
 from p300flow.core.layout import Layout
 from p300flow.core.recording import lit_cells
-from p300flow.processing.conditions import Conditions
+from p300flow.processing.voter.conditions import Conditions
 
 
 class Ballot(msgspec.Struct):

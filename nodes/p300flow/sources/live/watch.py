@@ -9,7 +9,7 @@ from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.quality import channel_quality
 from p300flow.core.findings import Finding
 from p300flow.core.montage import is_eeg, some_names
-from p300flow.sources.arrivals import Samples, SignalFound
+from p300flow.sources.live.arrivals import Samples, SignalFound
 
 log = logging.getLogger(__name__)
 

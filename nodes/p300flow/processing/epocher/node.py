@@ -28,7 +28,7 @@ from p300flow.core.frames import (
     Watermark,
 )
 from p300flow.core.node import Examples, Trainable
-from p300flow.processing.history import History
+from p300flow.processing.epocher.history import History
 
 # A wrong unit is a factor of 1000 at least, while EEG stays well within this.
 PLAUSIBLE_SCALE = 30.0

@@ -16,7 +16,7 @@ from p300flow.core.node import Output
 from p300flow.core.recording import split_chunk
 from p300flow.markers.dialect import Dialect
 from p300flow.markers.reader import CheckedReader
-from p300flow.sources.arrivals import (
+from p300flow.sources.live.arrivals import (
     IDLE_SECONDS,
     Arrival,
     Mark,
@@ -26,7 +26,7 @@ from p300flow.sources.arrivals import (
     SignalFound,
     SignalLost,
 )
-from p300flow.sources.watch import SignalWatch
+from p300flow.sources.live.watch import SignalWatch
 
 log = logging.getLogger(__name__)
 

@@ -26,8 +26,8 @@ from p300flow.core.layout import FLAGS_ONLY
 from p300flow.core.node import Examples, Natural, Trainable
 from p300flow.language.prior import after, current_word, load_language, symbol_prior
 from p300flow.language.spelling import LanguageModel
-from p300flow.processing.ballot import Ballot, lit_and_beside
-from p300flow.processing.conditions import NOTABLE_DELAY, Conditions, delay_finding
+from p300flow.processing.voter.ballot import Ballot, lit_and_beside
+from p300flow.processing.voter.conditions import NOTABLE_DELAY, Conditions, delay_finding
 
 log = logging.getLogger(__name__)
 

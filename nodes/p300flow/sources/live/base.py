@@ -5,7 +5,7 @@ import msgspec
 from p300flow.core.layout import LayoutSpec, parse_layout
 from p300flow.core.node import Source
 from p300flow.markers.dialect import Dialect, Memory
-from p300flow.markers.dialects import DialectSpec, find_dialect
+from p300flow.markers.lookup import DialectSpec, find_dialect
 
 
 class LiveSource(Source):

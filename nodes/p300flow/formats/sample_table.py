@@ -11,11 +11,11 @@ from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.timeline import measured_rate, whole_if_near
 from p300flow.core.errors import InputError
 from p300flow.core.recording import Recording
+from p300flow.formats.delimited import MISSING, Table
 from p300flow.formats.marked import stamped_recordings
 from p300flow.formats.marker_sources import annotations, trigger_sources
 from p300flow.formats.request import Request
 from p300flow.formats.stream_info import eeg_channels
-from p300flow.formats.table import MISSING, Table
 from p300flow.markers.described import Described
 from p300flow.markers.dialect import whole_number
 from p300flow.markers.trigger import trigger_changes

@@ -5,10 +5,10 @@ import numpy as np
 from p300flow.core.errors import InputError
 from p300flow.core.files import encoding_of
 from p300flow.core.recording import Recording
-from p300flow.formats import guger, openvibe_csv, plain_table
+from p300flow.formats import guger, openvibe_csv, sample_table
+from p300flow.formats.delimited import read_table
 from p300flow.formats.headsets import headset_roles
 from p300flow.formats.request import Request
-from p300flow.formats.table import read_table
 
 
 def recognises(head: bytes) -> bool:
@@ -25,9 +25,9 @@ def read(request: Request) -> list[Recording]:
     if table.header and openvibe_csv.recognises(table.header):
         return [openvibe_csv.from_table(table, table.header, request)]
     if roles := headset_roles(table, request.head):
-        return plain_table.from_table(table, roles, request)
+        return sample_table.from_table(table, roles, request)
     if table.header:
-        return plain_table.from_table(table, plain_table.named_roles(table, table.header, request), request)
+        return sample_table.from_table(table, sample_table.named_roles(table, table.header, request), request)
     matrix = np.array([table.numbers(cells, line) for line, cells in table.rows()])
     if not guger.is_matrix(matrix):
         raise InputError(
