@@ -6,10 +6,10 @@ import numpy as np
 
 import p300flow
 from p300flow.api import load_recordings, spell_frames
-from p300flow.calibration.held_out import flash_auc, letter_accuracy, scored_trials
-from p300flow.calibration.training import with_text
 from p300flow.cli.tables import as_table
 from p300flow.core.frames import Decision, Description, Score, TrialEnd, TrialStart
+from p300flow.learning.held_out import flash_auc, letter_accuracy, scored_trials
+from p300flow.learning.training import with_text
 from p300flow.processing.voter import Voter
 from people import IDLE_RUNS, PEOPLE, idle_panel
 

@@ -7,13 +7,13 @@ from typing import get_args
 
 import numpy as np
 
-from p300flow.calibration.evaluation import evaluate_person
-from p300flow.calibration.people import Person
-from p300flow.calibration.sensors import CriterionName, rank_sensors
-from p300flow.calibration.training import labelled_trials, prepare
+from p300flow.evaluation.person import evaluate_person
+from p300flow.evaluation.sensors import CriterionName, rank_sensors
 from p300flow.graph.graph import Graph
 from p300flow.graph.graph_file import load_graph
 from p300flow.graph.registry import NodeSpec
+from p300flow.learning.people import Person
+from p300flow.learning.training import labelled_trials, prepare
 from people import PEOPLE
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "papers.md"
@@ -146,10 +146,10 @@ The filter is causal here. The times are those of a ranking, after the files hav
 
 def gmdh_poster():
     graph = load_graph("gmdh-lda", AS_PUBLISHED)
-    rehearsal, _ = prepare(load_graph("gmdh-lda", {"slow.rate": 32, "epochs.duration": 30 / 32}), recordings("s4")[0])
-    examples = rehearsal.examples_at("select", labelled_trials(rehearsal))
+    fitting, _ = prepare(load_graph("gmdh-lda", {"slow.rate": 32, "epochs.duration": 30 / 32}), recordings("s4")[0])
+    examples = fitting.examples_at("select", labelled_trials(fitting))
     began = time.monotonic()
-    rehearsal.graph.nodes["select"].fit(examples)
+    fitting.graph.nodes["select"].fit(examples)
     seconds = time.monotonic() - began
     results = {name: measure(graph, name) for name in PEOPLE}
     return f"""## The GMDH poster

@@ -9,8 +9,8 @@ from scipy.io import loadmat
 
 import p300flow
 from p300flow.api import load_recordings, spell_frames
-from p300flow.calibration.held_out import ScoredTrial, scored_trials
-from p300flow.calibration.training import with_text
+from p300flow.learning.held_out import ScoredTrial, scored_trials
+from p300flow.learning.training import with_text
 
 DATA = Path(os.environ.get("P300FLOW_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 

@@ -16,10 +16,10 @@ import p300flow
 from changes import COLOURS, amplified, delayed, resampled, with_noise, without
 from cohorts import AKIMPECH, akimpech, letters
 from p300flow.api import load_recordings, spell_frames
-from p300flow.calibration.held_out import flash_auc, scored_trials
-from p300flow.calibration.training import with_text
 from p300flow.cli.tables import as_table
 from p300flow.core.frames import Decision
+from p300flow.learning.held_out import flash_auc, scored_trials
+from p300flow.learning.training import with_text
 from people import DATA, PEOPLE
 
 DELAYS_MS = (20, -20, 60, -60, 100, -100)

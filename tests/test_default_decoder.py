@@ -8,11 +8,11 @@ from p300flow import InputError
 from p300flow.algorithms.evidence import STRENGTH_PRIOR, STRENGTHS, beside, fit_score_model
 from p300flow.algorithms.simulation import Person
 from p300flow.api import load_recordings
-from p300flow.calibration.held_out import flash_auc, letter_accuracy
 from p300flow.core.frames import Decision, Description, Score, TrialEnd, TrialStart
 from p300flow.core.layout import DEFAULT_LAYOUT, parse_layout
 from p300flow.core.recording import lit_cells
 from p300flow.language.prior import after, load_language, symbol_prior
+from p300flow.learning.held_out import flash_auc, letter_accuracy
 from p300flow.processing.voter import Voter
 from people import IDLE_RUNS, PEOPLE, idle_panel, scored_test
 

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 import p300flow.frames
 from live import save, stock_markers
 from p300flow import InputError, read
-from p300flow.calibration.evaluation import evaluate_person
 from p300flow.core.layout import DEFAULT_LAYOUT
+from p300flow.evaluation.person import evaluate_person
 from p300flow.formats import xdf_writer
 from p300flow.graph.graph_file import load_graph
 

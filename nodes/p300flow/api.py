@@ -7,9 +7,6 @@ from pathlib import Path
 from threading import Event
 from typing import Any, TypeAlias
 
-from p300flow.calibration.live import with_calibrator
-from p300flow.calibration.settings import check_languages, reading_options
-from p300flow.calibration.training import fit_model, with_text
 from p300flow.core.errors import InputError
 from p300flow.core.frames import Decision, Frame
 from p300flow.core.layout import DEFAULT_LAYOUT, LayoutSpec
@@ -23,6 +20,9 @@ from p300flow.graph.graph_file import graph_from_document, load_graph
 from p300flow.graph.model import Model
 from p300flow.graph.pairing import load_pair
 from p300flow.graph.registry import NodeSpec
+from p300flow.learning.calibrator import with_calibrator
+from p300flow.learning.settings import check_languages, reading_options
+from p300flow.learning.training import fit_model, with_text
 from p300flow.markers.lookup import find_dialect
 from p300flow.monitor.node import with_monitor
 from p300flow.runtime.launcher.launch import find_place, launch

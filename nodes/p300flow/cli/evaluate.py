@@ -5,13 +5,14 @@ from typing import Annotated
 import msgspec
 import typer
 
-from p300flow.calibration.evaluation import Evaluation
-from p300flow.calibration.people import Person, evaluate_people, load_people
-from p300flow.calibration.settings import reading_options
 from p300flow.cli import options
 from p300flow.cli.tables import as_table
 from p300flow.core.errors import InputError
+from p300flow.evaluation.people import evaluate_people
+from p300flow.evaluation.person import Evaluation
 from p300flow.graph.graph_file import load_graph
+from p300flow.learning.people import Person, load_people
+from p300flow.learning.settings import reading_options
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +49,7 @@ def evaluate(
     for name, warning in dict.fromkeys((own.person, warning) for own in results for warning in own.warnings):
         log.warning("%s: %s", name, warning)
     if report:
-        from p300flow.report.reports import report_evaluations
+        from p300flow.evaluation.report.reports import report_evaluations
 
         report_evaluations(report, results, everyone, next(iter(graphs.values())))
     if as_json:

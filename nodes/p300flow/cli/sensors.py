@@ -5,12 +5,12 @@ from typing import Annotated
 import typer
 
 from p300flow import api
-from p300flow.calibration.sensors import CriterionName, rank_sensors
-from p300flow.calibration.training import fit_model, with_text
 from p300flow.cli.options import Dialect, Files, GraphOption, Json, Layout, Report, Text, check_report
 from p300flow.cli.tables import as_table
 from p300flow.core.errors import InputError
+from p300flow.evaluation.sensors import CriterionName, rank_sensors
 from p300flow.graph.graph_file import load_graph
+from p300flow.learning.training import fit_model, with_text
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ def sensors(
     for warning in result.warnings:
         log.warning("%s", warning)
     if report:
-        from p300flow.report.reports import report_model
+        from p300flow.evaluation.report.reports import report_model
 
         report_model(report, fit_model(loaded, recordings), recordings, result, keep)
     if as_json:

@@ -5,7 +5,6 @@ from typing import Annotated
 import typer
 
 from p300flow import api
-from p300flow.calibration.training import fit_model
 from p300flow.cli.options import (
     Channels,
     Dialect,
@@ -20,6 +19,7 @@ from p300flow.cli.options import (
     parse_settings,
 )
 from p300flow.core.files import MODEL, check_destination
+from p300flow.learning.training import fit_model
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +46,6 @@ def train(
     print(f"Saved {output}: {len(model.montage.channels)} channels at {model.montage.rate:g} Hz.")
     print(model.estimate.report())
     if report:
-        from p300flow.report.reports import report_model
+        from p300flow.evaluation.report.reports import report_model
 
         report_model(report, model, recordings)

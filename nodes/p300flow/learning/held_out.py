@@ -7,9 +7,9 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.metrics import auc, complete_repetitions, letter_hits
-from p300flow.calibration.rehearsal import Rehearsal
 from p300flow.core.frames import Frame, Score, TrialStart
 from p300flow.core.recording import Trial, lit_cells
+from p300flow.learning.fitting import Fitting
 
 FOLDS = 5
 
@@ -28,11 +28,11 @@ def folds(trials: Sequence[int]) -> list[list[int]]:
     return [fold.tolist() for fold in np.array_split(np.array(trials), min(FOLDS, len(trials)))]
 
 
-def cross_validate(rehearsal: Rehearsal, trials: Sequence[int]) -> list[Frame]:
+def cross_validate(fitting: Fitting, trials: Sequence[int]) -> list[Frame]:
     """What reaches the voter, with each of those trials scored by a decoder that was fitted on the others."""
     held_out: list[Frame] = []
     for fold in folds(trials):
-        frames, number = rehearsal.run({trial for trial in trials if trial not in fold}).arriving, -1
+        frames, number = fitting.run({trial for trial in trials if trial not in fold}).arriving, -1
         held_out = held_out or list(frames)
         for index, frame in enumerate(frames):
             number += isinstance(frame, TrialStart)

@@ -7,12 +7,12 @@ import msgspec
 import numpy as np
 
 from p300flow.algorithms.metrics import bits_per_letter, complete_repetitions, repetition_numbers
-from p300flow.calibration.held_out import ScoredTrial, flash_auc, folds, letter_accuracy, scored_trials
-from p300flow.calibration.rehearsal import Rehearsal
-from p300flow.calibration.training import labelled_trials, left_out, prepare
 from p300flow.core.errors import InputError
 from p300flow.core.recording import Recording
 from p300flow.graph.graph import Graph
+from p300flow.learning.fitting import Fitting
+from p300flow.learning.held_out import ScoredTrial, flash_auc, folds, letter_accuracy, scored_trials
+from p300flow.learning.training import labelled_trials, left_out, prepare
 
 CALIBRATION_SIZES = (2, 3, 5, 10, 20, 40)
 # The pause between letters where no recording holds two in a row.
@@ -59,20 +59,20 @@ def evaluate_person(
     sizes: Sequence[int] = CALIBRATION_SIZES,
 ) -> Evaluation:
     """On the test recordings if there are any, and otherwise by cross-validation over whole letters."""
-    rehearsal, electrodes = prepare(graph, calibration, channels, test)
+    fitting, electrodes = prepare(graph, calibration, channels, test)
     n_calibration = sum(len(recording.trials()) for recording in calibration)
-    labelled = labelled_trials(rehearsal, n_calibration)
+    labelled = labelled_trials(fitting, n_calibration)
     if test:
-        numbers = range(n_calibration, len(rehearsal.trials))
-        splits = [(labelled, [number for number in numbers if _can_be_tested(rehearsal, number)])]
+        numbers = range(n_calibration, len(fitting.trials))
+        splits = [(labelled, [number for number in numbers if _can_be_tested(fitting, number)])]
         if not splits[0][1]:
             raise InputError("the test files have no targets; give the text that was spelled with --test-text")
     else:
         splits = [([trial for trial in labelled if trial not in fold], fold) for fold in folds(labelled)]
 
     most = min(len(training) for training, _ in splits)
-    scored = {size: _score(rehearsal, splits, size) for size in sizes if size < most}
-    scored[most] = _score(rehearsal, splits, None)
+    scored = {size: _score(fitting, splits, size) for size in sizes if size < most}
+    scored[most] = _score(fitting, splits, None)
     pause, auc = _pause(test or calibration), flash_auc(scored[most])
     return Evaluation(
         person=person,
@@ -85,21 +85,19 @@ def evaluate_person(
         by_repetitions=_speeds(scored[most], pause),
         by_calibration=[ByCalibration(size, flash_auc(own), letter_accuracy(own)) for size, own in scored.items()],
         suspects=electrodes.suspects,
-        warnings=[*electrodes.warnings, *left_out(rehearsal), *filter(None, [electrodes.effects.doubt(auc)])],
+        warnings=[*electrodes.warnings, *left_out(fitting), *filter(None, [electrodes.effects.doubt(auc)])],
     )
 
 
-def _can_be_tested(rehearsal: Rehearsal, number: int) -> bool:
-    return rehearsal.trials[number].target is not None and number not in rehearsal.misfits
+def _can_be_tested(fitting: Fitting, number: int) -> bool:
+    return fitting.trials[number].target is not None and number not in fitting.misfits
 
 
-def _score(rehearsal: Rehearsal, splits: list[tuple[list[int], list[int]]], size: int | None) -> list[ScoredTrial]:
+def _score(fitting: Fitting, splits: list[tuple[list[int], list[int]]], size: int | None) -> list[ScoredTrial]:
     return [
         trial
         for training, test in splits
-        for trial in scored_trials(
-            rehearsal.run(training[:size]).arriving, {own: rehearsal.trials[own] for own in test}
-        )
+        for trial in scored_trials(fitting.run(training[:size]).arriving, {own: fitting.trials[own] for own in test})
     ]
 
 

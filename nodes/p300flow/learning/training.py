@@ -3,9 +3,6 @@
 import logging
 from collections.abc import Sequence
 
-from p300flow.calibration.electrodes import Electrodes, choose_electrodes
-from p300flow.calibration.held_out import cross_validate, flash_auc, letter_accuracy, scored_trials
-from p300flow.calibration.rehearsal import Rehearsal
 from p300flow.core.errors import InputError
 from p300flow.core.layout import FLAGS_ONLY
 from p300flow.core.node import Trainable
@@ -14,41 +11,44 @@ from p300flow.graph.ends import with_source
 from p300flow.graph.graph import Graph
 from p300flow.graph.model import POOR_AUC, Estimate, Model
 from p300flow.graph.registry import NodeSpec
+from p300flow.learning.electrodes import Electrodes, choose_electrodes
+from p300flow.learning.fitting import Fitting
+from p300flow.learning.held_out import cross_validate, flash_auc, letter_accuracy, scored_trials
 
 log = logging.getLogger(__name__)
 
 
 def fit_model(graph: Graph, recordings: Sequence[Recording], channels: Sequence[str] | None = None) -> Model:
-    rehearsal, electrodes = prepare(graph, recordings, channels)
-    labelled = labelled_trials(rehearsal)
+    fitting, electrodes = prepare(graph, recordings, channels)
+    labelled = labelled_trials(fitting)
     # Scales and the like, which see no label, are shared by the folds. That makes training twice as fast.
-    rehearsal.settle(labelled)
-    scores = cross_validate(rehearsal, labelled)
-    held_out = scored_trials(scores, {number: rehearsal.trials[number] for number in labelled})
+    fitting.settle(labelled)
+    scores = cross_validate(fitting, labelled)
+    held_out = scored_trials(scores, {number: fitting.trials[number] for number in labelled})
     auc = flash_auc(held_out)
     doubt = electrodes.effects.doubt(auc)
-    warnings = [*electrodes.warnings, *left_out(rehearsal), *filter(None, [doubt])]
+    warnings = [*electrodes.warnings, *left_out(fitting), *filter(None, [doubt])]
     if auc < POOR_AUC:
-        _refuse_swapped_lines(rehearsal, labelled, auc)
+        _refuse_swapped_lines(fitting, labelled, auc)
         warnings.append(
             f"the calibration is poor (AUC {auc:.2f}): expect many wrong or missing letters. Check that the layout "
             "and the targets are the screen's, then the electrodes and that the person attends, and calibrate longer"
         )
     estimate = Estimate(len(labelled), auc, letter_accuracy(held_out), warnings, electrodes.suspects, doubt)
-    fitted, voter = rehearsal.run(labelled).fitted, rehearsal.graph.voter()
-    if isinstance(node := rehearsal.graph.nodes[voter], Trainable):
-        fitted[voter] = node.fit(rehearsal.labelled(scores, labelled))
-    return Model(rehearsal.graph, electrodes.montage, fitted, estimate)
+    fitted, voter = fitting.run(labelled).fitted, fitting.graph.voter()
+    if isinstance(node := fitting.graph.nodes[voter], Trainable):
+        fitted[voter] = node.fit(fitting.labelled(scores, labelled))
+    return Model(fitting.graph, electrodes.montage, fitted, estimate)
 
 
-def _refuse_swapped_lines(rehearsal: Rehearsal, labelled: list[int], auc: float) -> None:
+def _refuse_swapped_lines(fitting: Fitting, labelled: list[int], auc: float) -> None:
     """On a square grid, markers whose rows are taken for columns fit perfectly, and only the EEG shows it."""
-    trials = rehearsal.trials
+    trials = fitting.trials
     if all(trials[number].layout.rows == trials[number].layout.columns for number in labelled):
-        rehearsal.trials = [trial._replace(target=_mirrored(trial)) for trial in trials]
-        mirrored = {number: rehearsal.trials[number] for number in labelled}
-        better = flash_auc(scored_trials(cross_validate(rehearsal, labelled), mirrored))
-        rehearsal.trials = trials
+        fitting.trials = [trial._replace(target=_mirrored(trial)) for trial in trials]
+        mirrored = {number: fitting.trials[number] for number in labelled}
+        better = flash_auc(scored_trials(cross_validate(fitting, labelled), mirrored))
+        fitting.trials = trials
         if better > max(POOR_AUC, auc + 0.05):
             raise InputError(
                 f"the markers' rows and columns are swapped: the AUC is {auc:.2f} as they are read, and {better:.2f} "
@@ -61,10 +61,10 @@ def _mirrored(trial: Trial) -> int | None:
     return None if trial.target is None else trial.target % side * side + trial.target // side
 
 
-def left_out(rehearsal: Rehearsal) -> list[str]:
+def left_out(fitting: Fitting) -> list[str]:
     """A warning, if there are trials whose markers cannot be trusted."""
-    numbers = ", ".join(map(str, list(rehearsal.misfits)[:8])) + " and others" * (len(rehearsal.misfits) > 8)
-    return [f"trials {numbers} are left out, since {why}" for why in list(rehearsal.misfits.values())[:1]]
+    numbers = ", ".join(map(str, list(fitting.misfits)[:8])) + " and others" * (len(fitting.misfits) > 8)
+    return [f"trials {numbers} are left out, since {why}" for why in list(fitting.misfits.values())[:1]]
 
 
 def prepare(
@@ -72,23 +72,23 @@ def prepare(
     calibration: Sequence[Recording],
     channels: Sequence[str] | None = None,
     test: Sequence[Recording] = (),
-) -> tuple[Rehearsal, Electrodes]:
+) -> tuple[Fitting, Electrodes]:
     graph = with_source(graph, NodeSpec("file_source"))
     if calibration and not any(recording.events for recording in calibration) and why_no_trials(calibration):
         raise InputError(f"the calibration holds no speller trials{why_no_trials(calibration)}")
     electrodes = choose_electrodes(graph, calibration, channels)
-    return Rehearsal(graph, [*calibration, *test], electrodes.montage), electrodes
+    return Fitting(graph, [*calibration, *test], electrodes.montage), electrodes
 
 
-def labelled_trials(rehearsal: Rehearsal, n_trials: int | None = None) -> list[int]:
+def labelled_trials(fitting: Fitting, n_trials: int | None = None) -> list[int]:
     """The numbers of the trials that have a target, among the first `n_trials`."""
-    trials = rehearsal.trials[:n_trials]
+    trials = fitting.trials[:n_trials]
     labelled = [number for number, trial in enumerate(trials) if trial.target is not None and trial.flashes]
     if not trials:
         raise InputError("the calibration holds no speller trials")
-    labelled = [number for number in labelled if number not in rehearsal.misfits]
-    if len(labelled) < 2 and rehearsal.misfits:
-        raise InputError(f"too few of the calibration's trials can be used: {next(iter(rehearsal.misfits.values()))}")
+    labelled = [number for number in labelled if number not in fitting.misfits]
+    if len(labelled) < 2 and fitting.misfits:
+        raise InputError(f"too few of the calibration's trials can be used: {next(iter(fitting.misfits.values()))}")
     if not labelled:
         raise InputError("the calibration has no targets; give the text that was spelled with --text")
     if len(labelled) < 2:

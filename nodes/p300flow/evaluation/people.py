@@ -1,65 +1,17 @@
 """Evaluates graphs on many people, side by side."""
 
-import glob
 import json
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import msgspec
 
-from p300flow.calibration.evaluation import Evaluation, evaluate_person
-from p300flow.calibration.training import with_text
 from p300flow.core.errors import InputError
 from p300flow.core.extras import require
-from p300flow.core.files import read_text
-from p300flow.core.layout import LayoutSpec
-from p300flow.core.recording import Recording
-from p300flow.formats.reading import read
+from p300flow.evaluation.person import Evaluation, evaluate_person
 from p300flow.graph.graph import Graph
-from p300flow.graph.graph_file import graph_from_document, parse_json
-
-VERSION = 1
-
-
-class Person(msgspec.Struct, forbid_unknown_fields=True):
-    calibration: list[str]
-    test: list[str] = []
-    text: str | None = None
-    test_text: str | None = None
-    channels: list[str] | None = None
-    layout: LayoutSpec | None = None
-    dialect: str | None = None
-
-    def load(self) -> tuple[list[Recording], list[Recording]]:
-        calibration, test = (
-            [recording for file in files for recording in read(file, self.layout, self.dialect)]
-            for files in (self.calibration, self.test)
-        )
-        return with_text(calibration, self.text), with_text(test, self.test_text)
-
-
-class _PeopleFile(msgspec.Struct, forbid_unknown_fields=True):
-    version: int
-    people: dict[str, Person]
-
-
-def load_people(path: Path) -> dict[str, Person]:
-    """Files are named from the list's own folder, and may hold wildcards."""
-    text = read_text(path)
-    try:
-        content = msgspec.convert(parse_json(text), _PeopleFile)
-    except (msgspec.ValidationError, InputError) as error:
-        raise InputError(f"{path}: {error}") from error
-    if content.version != VERSION:
-        raise InputError(f"{path} has version {content.version}, and this p300flow reads {VERSION}")
-
-    def expand(patterns: list[str]) -> list[str]:
-        names = (name for own in patterns for name in sorted(glob.glob(own, root_dir=path.parent)) or [own])  # noqa: PTH207
-        return [str(path.parent / name) for name in names]
-
-    for person in content.people.values():
-        person.calibration, person.test = expand(person.calibration), expand(person.test)
-    return content.people
+from p300flow.graph.graph_file import graph_from_document
+from p300flow.learning.people import Person
 
 
 def evaluate_people(

@@ -9,7 +9,6 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from p300flow.calibration.training import fit_model
 from p300flow.core.conformer import Conformer
 from p300flow.core.errors import InputError
 from p300flow.core.files import check_destination, create_new
@@ -35,6 +34,7 @@ from p300flow.graph.graph import Graph, Port, unused_name
 from p300flow.graph.graph_file import graph_from_document
 from p300flow.graph.model import Model
 from p300flow.graph.registry import NodeSpec
+from p300flow.learning.training import fit_model
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +54,7 @@ def with_calibrator(graph: Graph, model_path: Path, letters: int | None) -> Grap
         if port.node in decoder:
             through = Port(name, graph.kinds[graph.feeds[port]])
             feeds[through], feeds[port] = graph.feeds[port], through
-    spec = NodeSpec("p300flow.calibration.live:Calibrator", parameters, graph.specs[decoder[0]].host)
+    spec = NodeSpec("p300flow.learning.calibrator:Calibrator", parameters, graph.specs[decoder[0]].host)
     return Graph(graph.specs | {name: spec}, feeds, graph.hosts)
 
 

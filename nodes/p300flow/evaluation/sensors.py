@@ -8,12 +8,12 @@ import numpy as np
 from p300flow.algorithms import sensors
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.metrics import repetition_numbers
-from p300flow.calibration.rehearsal import Rehearsal
-from p300flow.calibration.training import labelled_trials, prepare
 from p300flow.core.errors import InputError
 from p300flow.core.node import Examples
 from p300flow.core.recording import Recording, lit_cells
 from p300flow.graph.graph import Graph
+from p300flow.learning.fitting import Fitting
+from p300flow.learning.training import labelled_trials, prepare
 from p300flow.processing.common.projector import Projector
 
 CriterionName: TypeAlias = Literal[
@@ -48,18 +48,18 @@ def rank_sensors(
     channels: Sequence[str] | None = None,
 ) -> SensorRanking:
     """The graph supplies the steps before its spatial filter, and that filter's number of components."""
-    rehearsal, health = prepare(graph, recordings, channels)
-    projectors = rehearsal.graph.of_type(Projector)
+    fitting, health = prepare(graph, recordings, channels)
+    projectors = fitting.graph.of_type(Projector)
     if not projectors:
         raise InputError("ranking sensors needs a graph with a spatial filter, such as cecotti-2011")
     name, projector = next(iter(projectors.items()))
-    examples = rehearsal.examples_at(name, labelled_trials(rehearsal))
+    examples = fitting.examples_at(name, labelled_trials(fitting))
     model = sensors.powers(examples.values, examples.onsets, examples.is_target)
     ssnr = sensors.filtered_power(model, projector.components, relative=True)
 
     kind, filtered = criterion.removesuffix("-filtered"), criterion.endswith("-filtered")
     if kind.endswith("accuracy"):
-        accuracy = _flash_accuracy(examples) if kind == "flash-accuracy" else _speller_accuracy(examples, rehearsal)
+        accuracy = _flash_accuracy(examples) if kind == "flash-accuracy" else _speller_accuracy(examples, fitting)
         labels = (examples.is_target, examples.folds(FOLDS), accuracy)
         if filtered:
             measure = sensors.filtered_accuracy(examples.values, examples.onsets, *labels, projector.components)
@@ -86,11 +86,11 @@ def _flash_accuracy(examples: Examples) -> sensors.Accuracy:
     return accuracy
 
 
-def _speller_accuracy(examples: Examples, rehearsal: Rehearsal) -> sensors.Accuracy:
+def _speller_accuracy(examples: Examples, fitting: Fitting) -> sensors.Accuracy:
     """The share of right letters, averaged over every number of repetitions."""
     letters = []
     for number in np.unique(examples.trials):
-        rows, (layout, _, target) = np.flatnonzero(examples.trials == number), rehearsal.trials[number]
+        rows, (layout, _, target) = np.flatnonzero(examples.trials == number), fitting.trials[number]
         lit = lit_cells([examples.cells[row] for row in rows.tolist()], len(layout.symbols))
         letters.append((rows, lit, np.flatnonzero(np.diff(repetition_numbers(lit), append=np.inf) > 0), target))
 

@@ -3,14 +3,9 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from p300flow.calibration.evaluation import Evaluation
-from p300flow.calibration.people import Person
-from p300flow.calibration.sensors import SensorRanking, rank_sensors
 from p300flow.core.recording import Recording
-from p300flow.graph.graph import Graph
-from p300flow.graph.graph_file import load_graph
-from p300flow.graph.model import Estimate, Model
-from p300flow.report.page import (
+from p300flow.evaluation.person import Evaluation
+from p300flow.evaluation.report.page import (
     Chapter,
     Section,
     calibration_sections,
@@ -19,6 +14,11 @@ from p300flow.report.page import (
     sensor_section,
     write_report,
 )
+from p300flow.evaluation.sensors import SensorRanking, rank_sensors
+from p300flow.graph.graph import Graph
+from p300flow.graph.graph_file import load_graph
+from p300flow.graph.model import Estimate, Model
+from p300flow.learning.people import Person
 
 
 def report_model(

@@ -30,7 +30,7 @@ class Outcome(NamedTuple):
     arriving: list[Frame]
 
 
-class Rehearsal:
+class Fitting:
     """Trials are numbered through all the recordings. What needs no fitting is run only once."""
 
     def __init__(self, graph: Graph, recordings: Sequence[Recording], montage: Montage) -> None:

@@ -7,16 +7,16 @@ from pathlib import Path
 
 import jinja2
 
-from p300flow.calibration.evaluation import Evaluation
-from p300flow.calibration.sensors import SensorRanking
-from p300flow.calibration.training import labelled_trials, prepare
 from p300flow.core.files import replacing
 from p300flow.core.node import Trainable
 from p300flow.core.recording import Recording
+from p300flow.evaluation.person import Evaluation
+from p300flow.evaluation.report import figures
+from p300flow.evaluation.sensors import SensorRanking
 from p300flow.graph.graph import Graph
 from p300flow.graph.model import Estimate
+from p300flow.learning.training import labelled_trials, prepare
 from p300flow.processing.common.projector import Projector
-from p300flow.report import figures
 
 
 @dataclass
@@ -39,7 +39,7 @@ class Chapter:
 
 def write_report(path: Path, title: str, chapters: list[Chapter]) -> None:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    template = environment.from_string(files("p300flow.report").joinpath("page.html").read_text("utf-8"))
+    template = environment.from_string(files("p300flow.evaluation.report").joinpath("page.html").read_text("utf-8"))
     with replacing(path) as scratch:
         scratch.write_text(template.render(title=title, chapters=chapters), "utf-8", errors="replace")
 
@@ -47,16 +47,16 @@ def write_report(path: Path, title: str, chapters: list[Chapter]) -> None:
 def calibration_sections(
     graph: Graph, recordings: Sequence[Recording], channels: Sequence[str] | None
 ) -> list[Section]:
-    rehearsal, electrodes = prepare(graph, recordings, channels)
-    labelled, decoder = labelled_trials(rehearsal), rehearsal.graph
+    fitting, electrodes = prepare(graph, recordings, channels)
+    labelled, decoder = labelled_trials(fitting), fitting.graph
     learners = [name for name, node in decoder.of_type(Trainable).items() if node.needs_model]
     if not learners:
         return []
-    sensors = rehearsal.examples_at(learners[0], labelled)
+    sensors = fitting.examples_at(learners[0], labelled)
     caption = "Averages, with their standard error, at the channels that best tell targets from other flashes."
     sections = [Section("Responses", caption, figures.responses(sensors, electrodes.montage.unit))]
     for name, projector in list(decoder.of_type(Projector).items())[:1]:
-        examples = rehearsal.examples_at(name, labelled)
+        examples = fitting.examples_at(name, labelled)
         if "patterns" in (fitted := projector.fit(examples)):
             patterns = fitted["patterns"]
             if examples.channels == sensors.channels:

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from p300flow.algorithms.quality import Fault, find_faults
-from p300flow.calibration.plausibility import Effects, measure_effects
 from p300flow.core.errors import InputError
 from p300flow.core.montage import Montage, channel_key, find_channels, is_eeg, is_open_ended
 from p300flow.core.recording import Recording
 from p300flow.graph.graph import Graph
+from p300flow.learning.plausibility import Effects, measure_effects
 from p300flow.processing.channels import Channels
 from p300flow.processing.epocher import Epocher
 

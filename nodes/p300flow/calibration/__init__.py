@@ -1,1 +1,0 @@
-"""Fits a graph to labelled recordings, and says how well it will spell."""

@@ -1,0 +1,1 @@
+"""Measures decoders and electrodes, and writes reports."""

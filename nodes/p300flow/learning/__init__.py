@@ -1,0 +1,1 @@
+"""Fitting a decoder, to recordings or during a run."""
