@@ -115,7 +115,8 @@ def filtered_accuracy(
     """Cross-validated xDAWN and BLDA, both refitted for every candidate."""
     n_flashes, _, n_channels = epochs.shape
     models = {
-        own: powers(epochs[folds != own], onsets[folds != own], is_target[folds != own]) for own in np.unique(folds)
+        fold: powers(epochs[folds != fold], onsets[folds != fold], is_target[folds != fold])
+        for fold in np.unique(folds)
     }
     samples = epochs.reshape(-1, n_channels)
 
@@ -131,7 +132,7 @@ def filtered_accuracy(
         return scores
 
     def criterion(left: list[int]) -> tuple[float, Array]:
-        candidates = [left, *([own for own in left if own != channel] for channel in left)]
+        candidates = [left, *([kept for kept in left if kept != channel] for channel in left)]
         values = accuracy(np.column_stack([held_out(channels) for channels in candidates]))
         return values[0], values[1:]
 

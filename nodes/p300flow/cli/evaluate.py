@@ -46,7 +46,7 @@ def evaluate(
     for one in everyone.values():
         one.layout, one.dialect = reading_options(next(iter(graphs.values())), given, one.layout, one.dialect)
     results = evaluate_people(everyone, graphs, jobs=jobs or -1, scheduler=scheduler)
-    for name, warning in dict.fromkeys((own.person, warning) for own in results for warning in own.warnings):
+    for name, warning in dict.fromkeys((result.person, warning) for result in results for warning in result.warnings):
         log.warning("%s: %s", name, warning)
     if report:
         from p300flow.evaluation.report.reports import report_evaluations
@@ -79,6 +79,9 @@ def _as_text(result: Evaluation) -> str:
 
 
 def _overview(results: list[Evaluation], people: list[str], graphs: list[str]) -> str:
-    aucs = {graph: [own.auc for own in results if own.graph == graph] for graph in graphs}
-    rows = [(graph, *(f"{auc:.3f}" for auc in (*own, sum(own) / len(own)))) for graph, own in aucs.items()]
+    aucs = {graph: [result.auc for result in results if result.graph == graph] for graph in graphs}
+    rows = [
+        (graph, *(f"{auc:.3f}" for auc in (*graph_aucs, sum(graph_aucs) / len(graph_aucs))))
+        for graph, graph_aucs in aucs.items()
+    ]
     return as_table(("AUC", *people, "mean"), rows)

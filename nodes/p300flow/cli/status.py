@@ -27,8 +27,8 @@ def status(
         print(f"Process {graph.pid}: {graph.problem or 'data is flowing'}")
         print(f"Health is {graph.health.state}: {graph.health}")
         rows = [
-            (own.name, own.type, own.state, own.frames_per_second, own.delay_ms, own.gaps, own.restarts)
-            for own in graph.nodes
+            (node.name, node.type, node.state, node.frames_per_second, node.delay_ms, node.gaps, node.restarts)
+            for node in graph.nodes
         ]
         print(as_table(("node", "type", "state", "frames/s", "delay ms", "gaps", "restarts"), rows))
         for node in graph.nodes:

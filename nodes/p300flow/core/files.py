@@ -107,7 +107,7 @@ def check_destination(path: Path, inputs: Iterable[str | Path] = (), replaces: K
     """
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"cannot write {path}: {'it is a folder' if path.is_dir() else 'no such folder'}")
-    for name in (own for given in inputs for own in (given, str(given).rpartition(":")[0])):
+    for name in (candidate for given in inputs for candidate in (given, str(given).rpartition(":")[0])):
         if path.exists() and Path(name).is_file() and path.samefile(name):
             raise InputError(f"cannot write {path}: it is one of the inputs")
     head = read_bytes(path, 512) if replaces and path.is_file() else b""

@@ -66,7 +66,7 @@ class Layout(msgspec.Struct, frozen=True):
         symbol = unicodedata.normalize("NFC", symbol)
         if symbol in self.symbols:
             return self.symbols.index(symbol)
-        folded = [own.casefold() for own in self.symbols]
+        folded = [cell_symbol.casefold() for cell_symbol in self.symbols]
         for name in SPACE_NAMES if symbol == " " else (symbol.casefold(),):
             if name in folded:
                 return folded.index(name)

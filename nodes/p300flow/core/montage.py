@@ -85,7 +85,7 @@ def locate_channels(wanted: Sequence[str], available: Sequence[str]) -> list[int
     keys = [channel_key(name) for name in available]
     columns, on_scalp = [], [column for column, key in enumerate(keys) if _ON_THE_SCALP.fullmatch(key)]
     for name in wanted:
-        exact = [column for column, own in enumerate(available) if own == name]
+        exact = [column for column, channel_name in enumerate(available) if channel_name == name]
         numbered = [column for column in range(len(available)) if name == f"#{column + 1}"]
         numbered += [column for number, column in enumerate(on_scalp, 1) if name == f"{SCALP}{number}"]
         matches = exact or numbered or [column for column, key in enumerate(keys) if key == channel_key(name)]

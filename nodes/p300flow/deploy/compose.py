@@ -26,5 +26,9 @@ def compose_file(bundle: Bundle, user: int) -> dict[str, Any]:
             "volumes": [f"./config:{CONFIG_FOLDER}:ro", f"./data:{DATA_FOLDER}"],
             "healthcheck": {"test": ["CMD", *HEALTH_CHECK], "interval": "10s", "timeout": "5s", "retries": 2},
         } | ({"secrets": [secret]} if container.host else {})
-    secrets = {f"{own.name}-key": {"file": f"./keys/{own.host}.key"} for own in bundle.containers() if own.host}
+    secrets = {
+        f"{container.name}-key": {"file": f"./keys/{container.host}.key"}
+        for container in bundle.containers()
+        if container.host
+    }
     return {"services": services} | ({"secrets": secrets} if secrets else {})

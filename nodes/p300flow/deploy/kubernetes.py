@@ -30,7 +30,11 @@ MAX_APPLIED_BYTES = 255 << 10
 def kubernetes_objects(bundle: Bundle) -> list[dict[str, Any]]:
     graph, containers = bundle.graph, bundle.containers()
     # Inside the cluster, a host is reached by its Service's name.
-    hosts = graph.hosts | {own.host: Host(own.name, graph.hosts[own.host].port) for own in containers if own.host}
+    hosts = graph.hosts | {
+        container.host: Host(container.name, graph.hosts[container.host].port)
+        for container in containers
+        if container.host
+    }
     config = {"data": {GRAPH_FILE: graph_text(Graph(graph.specs, graph.feeds, hosts))}}
     if files := bundle.config_files():
         config["binaryData"] = {name: base64.b64encode(content).decode() for name, content in files.items()}

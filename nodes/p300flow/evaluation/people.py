@@ -42,7 +42,7 @@ def _evaluate(name: str, person: Person, title: str, document: str) -> Evaluatio
 
 
 def _with_absolute_paths(person: Person) -> Person:
-    calibration, test = ([str(Path(file).absolute()) for file in own] for own in (person.calibration, person.test))
+    calibration, test = ([str(Path(file).absolute()) for file in files] for files in (person.calibration, person.test))
     if shared := set(calibration) & set(test):
         raise InputError(f"{min(shared)} is both a calibration and a test file")
     return msgspec.structs.replace(person, calibration=calibration, test=test)

@@ -83,7 +83,10 @@ def evaluate_person(
         auc=auc,
         pause_seconds=pause,
         by_repetitions=_speeds(scored[most], pause),
-        by_calibration=[ByCalibration(size, flash_auc(own), letter_accuracy(own)) for size, own in scored.items()],
+        by_calibration=[
+            ByCalibration(size, flash_auc(sized_trials), letter_accuracy(sized_trials))
+            for size, sized_trials in scored.items()
+        ],
         suspects=electrodes.suspects,
         warnings=[*electrodes.warnings, *left_out(fitting), *filter(None, [electrodes.effects.doubt(auc)])],
     )
@@ -97,7 +100,9 @@ def _score(fitting: Fitting, splits: list[tuple[list[int], list[int]]], size: in
     return [
         trial
         for training, test in splits
-        for trial in scored_trials(fitting.run(training[:size]).arriving, {own: fitting.trials[own] for own in test})
+        for trial in scored_trials(
+            fitting.run(training[:size]).arriving, {number: fitting.trials[number] for number in test}
+        )
     ]
 
 

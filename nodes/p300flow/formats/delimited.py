@@ -45,7 +45,9 @@ class Table:
         """Those columns, without any that holds notes or nothing in its first rows."""
         rows = [cells for _, cells in islice(self.rows(), 100)]
         notes = [
-            own for own in columns if not any(re.search(r"\d|^\s*nan\s*$", row[own], re.IGNORECASE) for row in rows)
+            column
+            for column in columns
+            if not any(re.search(r"\d|^\s*nan\s*$", row[column], re.IGNORECASE) for row in rows)
         ]
         return [column for column in columns if column not in notes]
 

@@ -37,7 +37,7 @@ def read(request: Request) -> list[Recording]:
         file = (edfio.read_edf if request.head[0] == ord("0") else edfio.read_bdf)(content, header_encoding="latin-1")
     if not file.num_data_records:
         raise InputError("it is cut off before the end of its first data record")
-    if any("ncomplete" in str(own.message) or "records" in str(own.message) for own in complaints):
+    if any("ncomplete" in str(complaint.message) or "records" in str(complaint.message) for complaint in complaints):
         request.warn_of_cut()
     if not file.is_continuous:
         raise InputError("it is discontinuous (EDF+D); save each stretch as a file of its own")
@@ -51,13 +51,13 @@ def read(request: Request) -> list[Recording]:
     if any(signal.sampling_frequency != rate for signal in eeg):
         raise InputError("its EEG channels have different rates")
     units = [parse_unit(signal.physical_dimension) for signal in eeg]
-    data = np.stack([own.data * MICROVOLTS[unit or "uV"] for own, unit in zip(eeg, units, strict=True)], axis=1)
+    data = np.stack([signal.data * MICROVOLTS[unit or "uV"] for signal, unit in zip(eeg, units, strict=True)], axis=1)
     channels = tuple(re.sub(r"^EEG[_ ](?=.)", "", signal.label) for signal in eeg)
     recording = Recording(data, rate, channels, "uV" if all(units) else None)
     states = {signal.label: signal for signal in signals if signal.sampling_frequency == rate}
     if events := _events(states, rate, request):
         return [replace(recording, events=events)]
-    sources = [annotations((own.onset, own.text) for own in file.annotations)]
+    sources = [annotations((annotation.onset, annotation.text) for annotation in file.annotations)]
     for signal in signals:
         # BioSemi's line is a set of bits, which its physical range would scale.
         line = signal.digital if signal.label == "Status" and request.head[0] == 0xFF else signal.data

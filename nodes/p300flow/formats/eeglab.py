@@ -19,7 +19,12 @@ def find_set(content: dict[str, Any]) -> dict[str, Any] | None:
     """Since 2021 the fields are saved at the top of the file, and before that in one called EEG."""
     candidates = (content, content.get("EEG"))
     return next(
-        (own for own in candidates if isinstance(own, dict) and {"srate", "nbchan", "data"} <= own.keys()), None
+        (
+            candidate
+            for candidate in candidates
+            if isinstance(candidate, dict) and {"srate", "nbchan", "data"} <= candidate.keys()
+        ),
+        None,
     )
 
 
@@ -32,7 +37,9 @@ def from_set(content: dict[str, Any], request: Request) -> Recording:
     labels, types = ([_text(place.get(key)) or None for place in places] for key in ("labels", "type"))
     channels = eeg_channels(labels, types, ["uV"] * n_channels)
     # Latencies count samples from 1.
-    events = [((float(own["latency"]) - 1) / rate, _text(own.get("type"))) for own in _structs(content.get("event"))]
+    events = [
+        ((float(entry["latency"]) - 1) / rate, _text(entry.get("type"))) for entry in _structs(content.get("event"))
+    ]
     triggers = trigger_sources(channels.all_names, samples, np.arange(len(samples)) / rate)
     recording = Recording(channels.pick(samples), rate, channels.names, channels.unit)
     return with_markers(recording, [annotations(sorted(events, key=lambda event: event[0])), *triggers], request)

@@ -99,7 +99,11 @@ def _with_flags(recording: Recording, flagged: set[float]) -> Recording:
     for event in recording.events if flagged else ():
         if isinstance(event, TrialEnd):
             layout, flashes, _ = next(trials)
-            facts = [own.cells for own in flashes], [own.onset in flagged for own in flashes], len(layout.symbols)
+            facts = (
+                [flash.cells for flash in flashes],
+                [flash.onset in flagged for flash in flashes],
+                len(layout.symbols),
+            )
             problem = event.problem or (FIT_NO_CELL if fits_no_cell(*facts) else None)
             event = TrialEnd(event.onset, target_from_flags(*facts) if any(facts[1]) else event.target, problem)
         events.append(event)

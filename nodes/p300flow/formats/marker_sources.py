@@ -73,9 +73,9 @@ def choose_markers(sources: Sequence[MarkerSource], request: Request, origin: fl
     sources = [*_side_file(request, origin, sources), *(source for source in sources if source.markers)]
     dialect = request.take_dialect() if sources else None
     if isinstance(dialect, Described) and (name := dialect.source or dialect.trigger):
-        named = [own for own in sources if channel_key(own.name) == channel_key(name)]
+        named = [source for source in sources if channel_key(source.name) == channel_key(name)]
         if not named:
-            raise InputError(f"it has no markers in {name!r}. {suggest(name, [own.name for own in sources])}")
+            raise InputError(f"it has no markers in {name!r}. {suggest(name, [source.name for source in sources])}")
         sources = named
     if dialect:
         sources = sorted(sources, key=lambda own: -_count_flashes(own.markers, request)) if sources[1:] else sources
@@ -92,7 +92,7 @@ def choose_markers(sources: Sequence[MarkerSource], request: Request, origin: fl
             return _announced(source, detected, request, len(sources))
     if found:
         return _announced(*found[0], request, len(sources))
-    return Chosen(max((own.markers for own in sources), key=len, default=[]), None, problem)
+    return Chosen(max((source.markers for source in sources), key=len, default=[]), None, problem)
 
 
 def _announced(source: MarkerSource, detected: Detected, request: Request, n_sources: int) -> Chosen:
@@ -124,7 +124,7 @@ def _side_file(request: Request, origin: float, others: Sequence[MarkerSource]) 
     bids = re.sub(r"_i?eeg\.\w+$", "_events.tsv", path.name)
     for name in filter(None, (request.part if request.is_part_unused else None, named, bids)):
         for place in (path.parent / name, Path(name)):
-            if name not in (path.name, *(own.name for own in others)) and place.is_file():
+            if name not in (path.name, *(other.name for other in others)) and place.is_file():
                 if name == request.part:
                     request.take_part()
                 return [MarkerSource(name, [(origin + onset, value) for onset, value in read_events(place)])]

@@ -99,7 +99,7 @@ def _old_stimulations(request: Request) -> list[tuple[float, str]]:
     names = (
         [part]
         if (part := request.take_part())
-        else [path.name.replace("signal", own) for own in ("stimulations", "stimulation", "stim")]
+        else [path.name.replace("signal", word) for word in ("stimulations", "stimulation", "stim")]
     )
     places = [
         place

@@ -49,8 +49,8 @@ def matrix(node: memoryview, n_channels: int) -> Array:
 def stimulations(node: memoryview) -> list[tuple[float, str]]:
     """The (date in seconds, code) of each stimulation in a buffer."""
     return [
-        (number(find(own, DATE)) / TICKS_PER_SECOND, str(number(find(own, CODE))))
-        for own in children(find(node, BUFFER, STIMULATIONS), STIMULATION)
+        (number(find(stimulation, DATE)) / TICKS_PER_SECOND, str(number(find(stimulation, CODE))))
+        for stimulation in children(find(node, BUFFER, STIMULATIONS), STIMULATION)
     ]
 
 

@@ -31,7 +31,9 @@ def read(request: Request) -> list[Recording]:
         markers.sort(key=lambda marker: marker[0])
     if not streams[SIGNAL]:
         return [markers_alone(markers)]
-    (_, header), *buffers = request.choose({str(own): chunks for own, chunks in enumerate(streams[SIGNAL], 1)})
+    (_, header), *buffers = request.choose(
+        {str(stream_number): chunks for stream_number, chunks in enumerate(streams[SIGNAL], 1)}
+    )
     rate, channels = stream.signal_header(header)
     blocks = [(start, block) for start, node in buffers if len(block := stream.matrix(node, len(channels)))]
     if not blocks:
@@ -49,7 +51,7 @@ def _streams(request: Request) -> dict[int, list[Chunks]]:
     try:
         for identifier, payload in nodes(memoryview(read_bytes(request.path))):
             if identifier == FILE_HEADER:
-                types = [number(own) for own in children(payload, STREAM_TYPE)]
+                types = [number(child) for child in children(payload, STREAM_TYPE)]
             elif identifier == CHUNK:
                 start = number(find(payload, START_TIME)) / stream.TICKS_PER_SECOND
                 chunks[number(find(payload, STREAM_INDEX))].append((start, find(payload, CONTENT)))

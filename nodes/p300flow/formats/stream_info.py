@@ -66,7 +66,7 @@ def eeg_channels(labels: list[str | None], types: list[str | None], units: list[
     known = set(parsed) - {None}
     unit, gains = next(iter(known), None), None
     if len(known) > 1:
-        unit, gains = "uV", np.array([MICROVOLTS[own or "uV"] for own in parsed])
+        unit, gains = "uV", np.array([MICROVOLTS[number or "uV"] for number in parsed])
     return EegChannels(columns, tuple(names[column] for column in columns), unit, gains, names)
 
 
@@ -74,8 +74,8 @@ def described_channels(info: ElementTree.Element) -> EegChannels:
     n_channels = int(info.findtext("channel_count") or 0)
     channels = info.findall("desc/channels/channel")[:n_channels]
     padding = [None] * (n_channels - len(channels))
-    labels = [own.findtext("label") or own.findtext("name") for own in channels]
-    types, units = ([own.findtext(key) for own in channels] for key in ("type", "unit"))
+    labels = [channel.findtext("label") or channel.findtext("name") for channel in channels]
+    types, units = ([channel.findtext(key) for channel in channels] for key in ("type", "unit"))
     return eeg_channels([*labels, *padding], [*types, *padding], [*units, *padding])
 
 
@@ -89,5 +89,5 @@ def declared_delay(info: ElementTree.Element) -> float:
 
 def marker_text(sample: Iterable[str | bytes | float]) -> str:
     """A marker's channels as text, with tabs between. Bytes are decoded here, so a bad one spoils no other marker."""
-    texts = (own.decode(errors="replace") if isinstance(own, bytes) else own for own in sample)
-    return "\t".join(own if isinstance(own, str) else f"{own:.15g}" for own in texts).rstrip("\t")
+    texts = (value.decode(errors="replace") if isinstance(value, bytes) else value for value in sample)
+    return "\t".join(text if isinstance(text, str) else f"{text:.15g}" for text in texts).rstrip("\t")

@@ -55,7 +55,7 @@ def read(request: Request) -> list[Recording]:
             raise
         except Exception as error:  # MNE's readers raise every kind, down to AssertionError.
             raise InputError(f"it is cut off or damaged ({type(error).__name__}: {error})") from error
-    complained = " ".join(str(own.message) for own in complaints)
+    complained = " ".join(str(complaint.message) for complaint in complaints)
     if re.search("truncat|Invalid tag", complained):
         request.warn_of_cut()
     elif omitted := re.search(r"Omitted (\d+) annotation", complained):
@@ -83,5 +83,8 @@ def from_raw(raw: Any, request: Request) -> Recording:
 def _companions(path: Path, name: str) -> dict[str, Path]:
     if not name.endswith(".vhdr"):
         return {}
-    files = [Path(own.strip()).name for own in re.findall(r"^(?:Data|Marker)File=(.+)$", read_text(path), re.MULTILINE)]
-    return {own: path.parent / own for own in files if (path.parent / own).is_file()}
+    files = [
+        Path(file_name.strip()).name
+        for file_name in re.findall(r"^(?:Data|Marker)File=(.+)$", read_text(path), re.MULTILINE)
+    ]
+    return {file: path.parent / file for file in files if (path.parent / file).is_file()}

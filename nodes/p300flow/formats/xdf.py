@@ -65,12 +65,16 @@ def read(request: Request) -> list[Recording]:
             segments[int(stream.text("desc/p300flow/segment"))][stream.text("desc/p300flow/role")] = stream
     if not segments:
         return _foreign(streams, request)
-    return [_own(own, request) for _, own in sorted(segments.items()) if "signal" in own] or [markers_alone([])]
+    return [
+        _own(streams_by_role, request) for _, streams_by_role in sorted(segments.items()) if "signal" in streams_by_role
+    ] or [markers_alone([])]
 
 
 def _foreign(streams: list[Stream], request: Request) -> list[Recording]:
     """As LabRecorder writes it. Where there is a choice, the part names the streams, with commas between."""
-    sampled, marking = (_by_name([own for own in streams if own.is_sampled == wanted]) for wanted in (True, False))
+    sampled, marking = (
+        _by_name([stream for stream in streams if stream.is_sampled == wanted]) for wanted in (True, False)
+    )
     named = [name for name in (request.part or "").split(",") if name and not request.path.with_name(name).is_file()]
     for name in named:
         request.take_part()
@@ -80,12 +84,12 @@ def _foreign(streams: list[Stream], request: Request) -> list[Recording]:
     if not sampled:
         return [markers_alone([marker for source in sources for marker in source.markers])]
 
-    eeg = {name: own for name, own in sampled.items() if own.text("type").casefold() in ("eeg", "signal")}
+    eeg = {name: stream for name, stream in sampled.items() if stream.text("type").casefold() in ("eeg", "signal")}
     chosen = {name: sampled[name] for name in named if name in sampled and (name in eeg or not eeg.keys() & named)}
     if not chosen and len(choices := eeg or sampled) > 1:
         alone = " or ".join(f"{request.path}:{name}" for name in choices)
         raise InputError(f"it holds several signals; write {alone}, or {request.path}:{','.join(choices)} to join them")
-    signals = {name: (own.recording(), own.times()) for name, own in (chosen or eeg or sampled).items()}
+    signals = {name: (stream.recording(), stream.times()) for name, stream in (chosen or eeg or sampled).items()}
     whole, stamps = next(iter(signals.values()))
     for source in sources:
         is_wanted = source.name in named or recognise(source.markers) or (len(sources) == 1 and request.layout)
@@ -93,23 +97,23 @@ def _foreign(streams: list[Stream], request: Request) -> list[Recording]:
             raise InputError(
                 "its markers and its EEG do not overlap in time: one of them was not stamped with the LSL clock"
             )
-    for name, own in sampled.items():
+    for name, stream in sampled.items():
         if name in signals or name not in eeg:
-            sources += trigger_sources(described_channels(own.info).all_names, own.values, own.times())
+            sources += trigger_sources(described_channels(stream.info).all_names, stream.values, stream.times())
     return stamped_recordings(join(signals) if len(signals) > 1 else whole, stamps, sources, request)
 
 
 def _by_name(streams: list[Stream]) -> dict[str, Stream]:
     names = Counter(stream.text("name") for stream in streams)
     return {
-        own.text("name") + (f"-{number}" if names[own.text("name")] > 1 else ""): own
-        for number, own in enumerate(streams, 1)
+        stream.text("name") + (f"-{number}" if names[stream.text("name")] > 1 else ""): stream
+        for number, stream in enumerate(streams, 1)
     }
 
 
 def _marker_streams(marking: dict[str, Stream], named: list[str], request: Request) -> list[MarkerSource]:
     """Those that may hold the speller's markers. Several that are named are read as one."""
-    sources = [MarkerSource(name, own.markers()) for name, own in marking.items()]
+    sources = [MarkerSource(name, stream.markers()) for name, stream in marking.items()]
     if chosen := [source for source in sources if source.name in named]:
         merged = sorted((marker for source in chosen for marker in source.markers), key=lambda marker: marker[0])
         return [chosen[0]._replace(markers=merged if chosen[1:] else chosen[0].markers)]
@@ -173,8 +177,10 @@ def _own(streams: dict[str, Stream], request: Request) -> Recording:
     events = _whole_trials([msgspec.json.decode(text, type=TrialStart | Flash | TrialEnd | Gap) for text in texts])
     if request.layout:
         events = [
-            msgspec.structs.replace(own, layout=request.grid(own.layout)) if isinstance(own, TrialStart) else own
-            for own in events
+            msgspec.structs.replace(event, layout=request.grid(event.layout))
+            if isinstance(event, TrialStart)
+            else event
+            for event in events
         ]
     can_stop = eeg.text("desc/p300flow/can_stop") == "1"
     return Recording(signal, rate, channels.names, channels.unit, tuple(events), can_stop=can_stop, dialect="p300flow")

@@ -148,7 +148,7 @@ def _assemble(documents: list[Document], settings: Mapping[str, Any]) -> Graph:
             outer = entries[name].get(parameter) or {}
             if parameter == "dialect" and isinstance(outer, str) and "=" in outer:
                 value = ",".join(
-                    [*(own for own in outer.split(",") if own.partition("=")[0] != inner), f"{inner}={value}"]
+                    [*(pair for pair in outer.split(",") if pair.partition("=")[0] != inner), f"{inner}={value}"]
                 )
             else:
                 value = (outer if isinstance(outer, dict) else {"name": outer}) | {inner: value}

@@ -149,7 +149,7 @@ class Model:
         """What was learnt, under the names of another graph that must compute the same scores."""
         names: dict[str, str] = {}
         self._match(graph, graph.voter(), self.graph.voter(), names)
-        return {name: self.fitted[own] for name, own in names.items() if own in self.fitted}
+        return {name: self.fitted[trained_name] for name, trained_name in names.items() if trained_name in self.fitted}
 
     def _match(self, graph: Graph, name: str, own: str, names: dict[str, str]) -> None:
         """Walk both graphs from the voter up to the source, so that nodes' names need not agree."""

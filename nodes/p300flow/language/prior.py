@@ -31,7 +31,9 @@ def load_language(language: str) -> LanguageModel:
     else:
         check_language(language)
         text = _folded(read_text(Path(language), MOST_TEXT_BYTES))
-        counts = Counter(text.translate({ord(own): END for own in set(text) if not _is_letter(own)}).split())
+        counts = Counter(
+            text.translate({ord(character): END for character in set(text) if not _is_letter(character)}).split()
+        )
     if not counts:
         raise InputError(f"the language text {language} holds no words")
     return LanguageModel(counts)

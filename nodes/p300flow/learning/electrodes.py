@@ -64,7 +64,9 @@ def _selected_at_the_source(graph: Graph) -> list[str]:
 
 def _needed_by_selectors(graph: Graph, available: Sequence[str]) -> set[str]:
     """The channels that the graph's selectors name. One that counts, as in `#3`, needs them all in place."""
-    named = {channel_key(name) for own in graph.of_type(Channels).values() for name in own.keep + own.drop}
+    named = {
+        channel_key(name) for selector in graph.of_type(Channels).values() for name in selector.keep + selector.drop
+    }
     counts = any(name.startswith("#") for name in named)
     return {name for name in available if counts or channel_key(name) in named}
 
@@ -83,10 +85,10 @@ def _find(wanted: Sequence[str], available: Sequence[str], *, counted: bool) -> 
 
 def _lasting_faults(recordings: Sequence[Recording], names: list[str]) -> list[Fault]:
     found = []
-    for recording in [own for own in recordings if own.events] or recordings:
+    for recording in [recording for recording in recordings if recording.events] or recordings:
         try:
             found.append(find_faults(recording.signal[:, find_channels(names, recording.channels)]))
         except InputError as error:
             raise InputError(f"{recording.name}: {error}") from error
     kinds = [{fault[:2] for fault in faults} for faults in found]
-    return [fault for fault in found[0] if all(fault[:2] in own for own in kinds)]
+    return [fault for fault in found[0] if all(fault[:2] in found_kinds for found_kinds in kinds)]

@@ -43,7 +43,9 @@ class Fitting:
             self.misfits |= {first + number: why for number, why in recording.misfits().items()}
             first += len(recording.trials())
         self._plans = plan_nodes(graph)
-        frames = [frame for index, own in enumerate(recordings) for frame in _conformed(own, index, montage)]
+        frames = [
+            frame for index, recording in enumerate(recordings) for frame in _conformed(recording, index, montage)
+        ]
         played = {kind: [*(f for f in frames if type(f) in CARRIED[kind]), End()] for kind in ("signal", "events")}
         self._events = played["events"]
         self._streams = {graph.feeds[port]: played[graph.kinds[graph.feeds[port]]] for port in graph.entries()}
@@ -128,7 +130,7 @@ class Fitting:
         plan.fitted = fitted
         outputs = _play(plan, {port: streams[output] for port, output in inputs.items()})
         streams |= {Port(name, port): frames for port, frames in outputs.items()}
-        needed = {output for own in [*later, self.graph.voter()] for output in self.graph.inputs(own).values()}
+        needed = {output for reader in [*later, self.graph.voter()] for output in self.graph.inputs(reader).values()}
         for output in set(inputs.values()) - needed:
             del streams[output]
 

@@ -50,12 +50,12 @@ def scored_trials(frames: Iterable[Frame], trials: Mapping[int, Trial]) -> list[
         if number in flashes and isinstance(frame, Score):
             flashes[number].append(frame)
     scored = []
-    for number, own in flashes.items():
+    for number, trial_scores in flashes.items():
         layout, _, target = trials[number]
         assert target is not None
-        scores = np.array([flash.value for flash in own], dtype=np.float64)
-        lit = lit_cells([flash.cells for flash in own], len(layout.symbols))
-        scored.append(ScoredTrial(np.array([flash.onset for flash in own]), scores, lit, target))
+        scores = np.array([flash.value for flash in trial_scores], dtype=np.float64)
+        lit = lit_cells([flash.cells for flash in trial_scores], len(layout.symbols))
+        scored.append(ScoredTrial(np.array([flash.onset for flash in trial_scores]), scores, lit, target))
     return scored
 
 

@@ -49,7 +49,7 @@ def load_people(path: Path) -> dict[str, Person]:
         raise InputError(f"{path} has version {content.version}, and this p300flow reads {VERSION}")
 
     def expand(patterns: list[str]) -> list[str]:
-        names = (name for own in patterns for name in sorted(glob.glob(own, root_dir=path.parent)) or [own])  # noqa: PTH207
+        names = (name for pattern in patterns for name in sorted(glob.glob(pattern, root_dir=path.parent)) or [pattern])  # noqa: PTH207
         return [str(path.parent / name) for name in names]
 
     for person in content.people.values():

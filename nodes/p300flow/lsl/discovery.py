@@ -75,7 +75,7 @@ class Directory:
         while not closing.wait(0.1):
             now = time.monotonic()
             visible = sorted(self._resolver.results(), key=describe)
-            visible = [own for own in visible if now > self._lost_at.get(own.uid(), -1e9) + FORGET_SECONDS + 1]
+            visible = [stream for stream in visible if now > self._lost_at.get(stream.uid(), -1e9) + FORGET_SECONDS + 1]
             matches = [info for info in visible if selector.matches(info)]
             if (uids := [info.uid() for info in matches]) != seen:
                 seen, changed_at = uids, now

@@ -31,7 +31,9 @@ def listen_to(name: str, seconds: float, peers: Sequence[str], stop: Event) -> l
             break
         if not connection.is_signal:
             markers = [
-                (stamp, marker_text(own)) for stamps, values in pulls for stamp, own in zip(stamps, values, strict=True)
+                (stamp, marker_text(sample))
+                for stamps, values in pulls
+                for stamp, sample in zip(stamps, values, strict=True)
             ]
             return [MarkerSource(name, markers)]
         stamps, samples = map(np.concatenate, zip(*pulls, strict=True))

@@ -48,7 +48,7 @@ def timed_markers(recordings: Sequence[Recording], dialect: Dialect, n_calibrati
 
 def unsent_layout(recording: Recording, dialect: Dialect) -> Layout | None:
     """The recording's grid, if a receiver of its markers would take it for another."""
-    if trial := next((own for own in recording.trials() if own.flashes), None):
+    if trial := next((trial for trial in recording.trials() if trial.flashes), None):
         reader = dialect.reader(None)
         events = (event for onset, marker in dialect.write(trial) for event in read_marker(reader, marker, onset))
         if next((event.layout for event in events if isinstance(event, TrialStart)), None) != trial.layout:
@@ -66,7 +66,10 @@ def play(
 ) -> None:
     """Publish signal and markers under those names, from the moment that both have a listener."""
     first = recordings[0]
-    if any((own.rate, own.channels, own.unit) != (first.rate, first.channels, first.unit) for own in recordings):
+    if any(
+        (recording.rate, recording.channels, recording.unit) != (first.rate, first.channels, first.unit)
+        for recording in recordings
+    ):
         raise InputError("recordings that are played together must have the same rate, channels and unit")
     markers = deque(timed_markers(recordings, dialect, n_calibration))
     if layout := unsent_layout(first, dialect):
@@ -78,12 +81,14 @@ def play(
     while not (signal.have_consumers() and marker_outlet.has_listener(0)):
         if stop.wait(0.05):
             return
-    log.info("playing %.0f s of signal at %g times real time", sum(own.duration for own in recordings), speed)
+    log.info(
+        "playing %.0f s of signal at %g times real time", sum(recording.duration for recording in recordings), speed
+    )
 
     tail = recordings[-1].signal[::-1][: round(TAIL_SECONDS * first.rate)]
     size, position = max(1, round(BLOCK_SECONDS * first.rate)), 0
     began = due = load_pylsl().local_clock()
-    for samples, pace in (*((own.signal, speed) for own in recordings), (tail, min(speed, 1.0))):
+    for samples, pace in (*((recording.signal, speed) for recording in recordings), (tail, min(speed, 1.0))):
         for start in range(0, len(samples), size):
             block = samples[start : start + size]
             position += len(block)

@@ -171,7 +171,7 @@ class Described(Dialect, tag="described"):
         self._grid = FLAGS_ONLY if self.is_flags_only else layout or parse_layout(DEFAULT_LAYOUT)
         self._cells = {key(value): cells for value, cells in self._meanings(self._grid)}
         self._targets = self._grid.spell(self.text)
-        is_ended = any(own is not None for own in (self.end, self.flashes, self.trial_channel, self.start))
+        is_ended = any(setting is not None for setting in (self.end, self.flashes, self.trial_channel, self.start))
         flashes = self.flashes or (STRETCH if self.is_flags_only else None)
         pause = self.pause or (None if is_ended or self.is_flags_only else 1.0)
         self._pacing = Pacing(flashes, pause, len(self._cells) or self._grid.rows + self._grid.columns)
@@ -268,7 +268,7 @@ class Described(Dialect, tag="described"):
 
 def listed_cells(listed: str, layout: Layout) -> tuple[int, ...] | None:
     """The cells of `ABC`, `A B C` or `YES,NO`, if the layout has them all."""
-    for symbols in ([listed], [own for own in re.split(r"[\s,;|]+", listed) if own], list(listed)):
+    for symbols in ([listed], [word for word in re.split(r"[\s,;|]+", listed) if word], list(listed)):
         try:
             cells = {layout.cell(symbol) for symbol in symbols}
         except InputError:

@@ -38,7 +38,10 @@ def misfit(
     if strays := _in_place_of_flashes(onsets, unknown, len(counts)):
         causes.append(f"{quoted(strays)} came in place of flashes, and the layout has no such lines or items")
     if flashes_everything and (cause := _coverage(layout, counts)):
-        causes.append(cause + (f" (and {quoted(own for _, own in unknown)} came)" if unknown and not strays else ""))
+        causes.append(
+            cause
+            + (f" (and {quoted(unknown_value for _, unknown_value in unknown)} came)" if unknown and not strays else "")
+        )
     if not causes and (pause := _odd_pause(onsets, len(counts), FRAMED_PAUSE_SECONDS if is_framed else PAUSE_SECONDS)):
         causes.append(f"a pause of {pause:.1f} s lies inside the trial, which may be two letters")
     return f"{MISFIT}: {'; '.join(causes)}" if causes else None
@@ -84,7 +87,9 @@ def _expected(layout: Layout, seen: set[tuple[int, ...]]) -> dict[tuple[int, ...
     """What should flash, with its name. Nothing is expected of groups that are neither items nor lines."""
     if all(len(cells) == 1 for cells in seen):
         return {(cell,): f"the item {symbol!r}" for cell, symbol in enumerate(layout.symbols)}
-    titles = [f"row {own + 1}" for own in range(layout.rows)] + [f"column {own + 1}" for own in range(layout.columns)]
+    titles = [f"row {row + 1}" for row in range(layout.rows)] + [
+        f"column {column + 1}" for column in range(layout.columns)
+    ]
     lines = {layout.line(code, rows_first=True): title for code, title in enumerate(titles, 1)}
     return lines if seen <= lines.keys() else {}
 

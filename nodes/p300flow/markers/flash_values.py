@@ -88,7 +88,7 @@ def cuts_a_run(some: list[str], values: list[str]) -> bool:
 def is_inverted(flashing: list[str], values: list[str]) -> bool:
     """Whether they are those of a trigger line that rests with all its bits set, and so counts downwards."""
     top = _place(flashing[-1])[2]
-    rest = next((own for own in (0xFF, 0xFFFF) if own / 2 < top < own), None)
+    rest = next((full_scale for full_scale in (0xFF, 0xFFFF) if full_scale / 2 < top < full_scale), None)
     return rest is not None and values.count(str(rest)) > len(values) / 3
 
 

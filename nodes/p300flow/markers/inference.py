@@ -53,7 +53,7 @@ def infer(markers: Markers, layout: Layout | None) -> Inferred:
             except InputError as error:
                 failure = failure or error
                 continue
-            others = {index: own for index, own in enumerate(channels, 1) if index != number}
+            others = {index: channel for index, channel in enumerate(channels, 1) if index != number}
             settings = _the_rest(flashes, channel, others, np.array([onset for onset, _ in markers]))
             return Inferred(
                 Described(**flashes.settings, **settings, channel=number if others else None), flashes.assumption
@@ -124,13 +124,13 @@ def _from_symbols(channel: list[str], layout: Layout) -> _Flashes:
     counts = Counter(values)
     prefixes = Counter(shared[0] for value in values if (shared := re.match(r"\w{2,}[\s:=_]+", value)))
     for prefix in ("", *(prefix for prefix, _ in prefixes.most_common(1))):
-        lists = {own: listed_cells(own[len(prefix) :], layout) for own in counts if own.startswith(prefix)}
+        lists = {count: listed_cells(count[len(prefix) :], layout) for count in counts if count.startswith(prefix)}
         # A word such as START can be spelled on the grid too, but is not as long as the lists are.
-        sizes = Counter(len(cells) for own in values if (cells := lists.get(own)))
-        lit = {own: cells for own, cells in lists.items() if cells and sizes[len(cells)] > 0.15 * sizes.total()}
-        times_lit = lit_cells([lit[own] for own in values if own in lit], len(layout.symbols)).sum(axis=0)
+        sizes = Counter(len(cells) for value in values if (cells := lists.get(value)))
+        lit = {listed: cells for listed, cells in lists.items() if cells and sizes[len(cells)] > 0.15 * sizes.total()}
+        times_lit = lit_cells([lit[value] for value in values if value in lit], len(layout.symbols)).sum(axis=0)
         if sizes.total() > 0.2 * len(values) and times_lit.min() > times_lit.max() / 3:
-            return _Flashes({"symbols": f"{joined(prefix)}@"}, [own if own in lit else None for own in values])
+            return _Flashes({"symbols": f"{joined(prefix)}@"}, [value if value in lit else None for value in values])
     raise InputError("its markers are not lists of the layout's symbols")
 
 
@@ -155,19 +155,23 @@ def _the_rest(flashes: _Flashes, channel: list[str], others: dict[int, list[str]
     for onset, value, flash in zip(times.tolist(), channel, flashes.values, strict=True):
         if flash is None and value.strip():
             notes[written(value)].append(onset)
-    beside = {number: [written(own[row]) for row in rows] for number, own in others.items()}
+    beside = {number: [written(channel_values[row]) for row in rows] for number, channel_values in others.items()}
     is_target = [written(channel[row]) != written(flashes.values[row] or "") for row in rows]
     settings: dict[str, Any] = {}
-    if flags := [(number, flag) for number, own in beside.items() if (flag := _flag_value(own))]:
+    if flags := [(number, flag) for number, channel_values in beside.items() if (flag := _flag_value(channel_values))]:
         settings = {"flag_channel": flags[0][0], "target": flags[0][1]}
         is_target = [value == flags[0][1] for value in beside.pop(flags[0][0])]
     elif not any(is_target) and (settings := _flag_markers(notes, times[rows])):
         is_target = flagged_flashes(times[rows].tolist(), notes[settings["target"]])
     if cue := next(filter(None, map(_CUE.fullmatch, notes)), None):
         settings["cue"] = f"{cue[1]}@{'_*' if cue[3] else ''}"
-    rest = {value: own for value, own in notes.items() if value not in settings.values() and not _CUE.fullmatch(value)}
+    rest = {
+        value: note_times
+        for value, note_times in notes.items()
+        if value not in settings.values() and not _CUE.fullmatch(value)
+    }
 
-    flagged = [flashes.values[row] if own else None for row, own in zip(rows, is_target, strict=True)]
+    flagged = [flashes.values[row] if is_hit else None for row, is_hit in zip(rows, is_target, strict=True)]
     settings |= infer_trials(times[rows], len(set(flashes.values) - {None}), rest, beside, flagged)
     ignored = [value for value in rest if value not in (settings.get("start"), settings.get("end"))]
     if len(ignored) <= MOST_IGNORED and not any(re.search(r"[*@\"%$!`\\]|\.\.", value) for value in ignored):

@@ -60,7 +60,7 @@ def compress(values: Sequence[str]) -> str:
 def pattern(values: str | int | None) -> re.Pattern[str]:
     """Matches any of those values, in which `*` is anything and `@` is captured. With no values it matches nothing."""
     meanings = {"*": ".*", "@": "(.+?)", "_": _SEPARATORS}
-    options = ("".join(meanings.get(own) or re.escape(own) for own in value) for value in expand(values))
+    options = ("".join(meanings.get(part) or re.escape(part) for part in value) for value in expand(values))
     return re.compile("|".join(options) or "(?!)", re.IGNORECASE | re.DOTALL)
 
 

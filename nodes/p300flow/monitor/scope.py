@@ -88,7 +88,7 @@ class Scope:
         traces = self._traces.samples(len(names))[:, shown]
         spread = float(np.median(traces.std(axis=0))) if len(traces) else 0.0
         return {
-            "channels": [{"name": name, "quality": own} for name, own in zip(names, quality, strict=True)],
+            "channels": [{"name": name, "quality": state} for name, state in zip(names, quality, strict=True)],
             "rate": self._stream.rate,
             "seconds": TRACE_SECONDS,
             "trace_rate": self._rate,
@@ -100,7 +100,9 @@ class Scope:
                 for channel, values in zip(shown, traces.T, strict=True)
             ],
             "flashes": [
-                (onset - self._now, own) for onset, own in self._flashes if 0 <= self._now - onset < TRACE_SECONDS
+                (onset - self._now, is_target)
+                for onset, is_target in self._flashes
+                if 0 <= self._now - onset < TRACE_SECONDS
             ],
             "averages": self._averages(names),
         }

@@ -37,9 +37,11 @@ def read_classifier(path: Path) -> dict[str, tuple[Array, float]]:
     configs = root.findall("OpenViBE-Classifier/LDA/Class-config-list/Class-config")
     if root.get("FormatVersion") != "4" or not configs:
         raise InputError(f"{path.name} is not an LDA classifier in OpenViBE's format 4; train it again")
-    names = [(own.text or "").strip() for own in root.findall("Stimulations/Class-Stimulation")]
+    names = [(element.text or "").strip() for element in root.findall("Stimulations/Class-Stimulation")]
     try:
-        classes = [(_numbers(own.findtext("Weights") or ""), float(own.findtext("Bias") or "")) for own in configs]
+        classes = [
+            (_numbers(config.findtext("Weights") or ""), float(config.findtext("Bias") or "")) for config in configs
+        ]
         return dict(zip(names, classes, strict=True))
     except ValueError as error:
         raise InputError(f"{path.name} is damaged: {error}") from error
@@ -78,8 +80,8 @@ def classifier_text(weights: Array, bias: float) -> str:
 def _matrix(text: str) -> Array:
     """OpenViBE's text form: the quoted labels of each dimension in brackets, and then each row in brackets."""
     lists = re.findall(r"\[([^][]*)\]", re.sub(r'"[^"]*"', "label", re.sub(r"^\s*#.*", "", text, flags=re.MULTILINE)))
-    labels, rows = ([own for own in lists if ("label" in own) == wanted] for wanted in (True, False))
-    n_outputs, n_inputs = (len(own.split()) for own in labels)
+    labels, rows = ([entry for entry in lists if ("label" in entry) == wanted] for wanted in (True, False))
+    n_outputs, n_inputs = (len(label.split()) for label in labels)
     return _numbers(" ".join(rows)).reshape(n_outputs, n_inputs)
 
 

@@ -70,7 +70,7 @@ def _translate(boxes: list[Box], path: Path) -> Imported:
             nodes[name] = node
             spatial |= {name: box} if box.kind == "spatial" else {}
             used.append(box)
-    if [own["type"] for own in nodes.values()].count("epocher") != 1:
+    if [node["type"] for node in nodes.values()].count("epocher") != 1:
         raise InputError("its classifier is not fed by one Stimulation Based Epoching box")
     if last.kind == "xdawn trainer":
         nodes["spatial"] = {"type": "xdawn", "variant": "mono", "components": int(last.settings[2])}
@@ -84,7 +84,7 @@ def _translate(boxes: list[Box], path: Path) -> Imported:
     document = {"version": VERSION, "nodes": nodes, "edges": [" -> ".join(stops), "eeg.events -> epochs.events"]}
     twins = {box.kind for box in used}
     left_out = [(box.name, _why(box, twins)) for box in boxes if box not in used + voters]
-    files = [own for own in last.settings if own.lower().endswith((".cfg", ".xml"))] or last.settings[:1]
+    files = [setting for setting in last.settings if setting.lower().endswith((".cfg", ".xml"))] or last.settings[:1]
     return Imported(document, left_out, spatial, named_file(files[0], path) if last.kind != "xdawn trainer" else None)
 
 

@@ -36,7 +36,7 @@ def imported_model(imported: Imported, rate: float | None, channels: Sequence[st
     absent += [imported.classifier] if imported.classifier and not imported.classifier.is_file() else []
     if any(absent) or imported.classifier is None:
         raise InputError(
-            f"it has not been trained: {', '.join(own.name for own in absent if own) or 'a classifier'} is missing"
+            f"it has not been trained: {', '.join(file.name for file in absent if file) or 'a classifier'} is missing"
         )
     classes = read_classifier(imported.classifier)
     if classes.keys() != {TARGET, NON_TARGET} or len({len(weights) for weights, _ in classes.values()}) != 1:
@@ -48,8 +48,8 @@ def imported_model(imported: Imported, rate: float | None, channels: Sequence[st
     }
     names = tuple(channels or _default_channels(graph, fitted))
     n_outputs = _spatial_map(graph, fitted, names)[0].shape[1]
-    lengths = {own: _epoch_length(graph, own) for own in ([rate] if rate else USUAL_RATES)}
-    rates = [own for own, length in lengths.items() if length * n_outputs == len(target)]
+    lengths = {candidate: _epoch_length(graph, candidate) for candidate in ([rate] if rate else USUAL_RATES)}
+    rates = [candidate_rate for candidate_rate, length in lengths.items() if length * n_outputs == len(target)]
     if len(rates) != 1:
         expected = f"{rate:g} Hz" if rate else "one usual rate; give --rate"
         raise InputError(f"its {len(target)} weights for {n_outputs} channels do not fit {expected}")

@@ -64,8 +64,10 @@ def read_scenario(path: Path) -> list[Box]:
     root = read_xml(path)
     if root.tag != "OpenViBE-Scenario":
         raise InputError(f"{path} is not an OpenViBE scenario")
-    variables = {own.findtext("Name"): own.findtext("Value") or "" for own in root.findall("Settings/Setting")}
-    elements = {identifier(own, "Identifier"): own for own in root.findall("Boxes/Box")}
+    variables = {
+        setting.findtext("Name"): setting.findtext("Value") or "" for setting in root.findall("Settings/Setting")
+    }
+    elements = {identifier(element, "Identifier"): element for element in root.findall("Boxes/Box")}
     boxes = {key: _box(element, variables, path) for key, element in elements.items()}
     for link in root.findall("Links/Link"):
         source, target = (identifier(link, f"{end}/BoxIdentifier") for end in ("Source", "Target"))
@@ -77,7 +79,7 @@ def read_scenario(path: Path) -> list[Box]:
 
 def is_voter(box: Box) -> bool:
     """Lua boxes are told apart only by the names of their scripts."""
-    return box.kind == "voting" or (box.kind == "lua" and any("accumulator" in own for own in box.settings[:1]))
+    return box.kind == "voting" or (box.kind == "lua" and any("accumulator" in setting for setting in box.settings[:1]))
 
 
 def stimulation_code(name: str) -> int:
@@ -95,8 +97,11 @@ def _box(element: ElementTree.Element, variables: dict[str | None, str], path: P
     def expanded(text: str) -> str:
         return re.sub(r"\$var\{(.+?)\}", lambda match: variables.get(match[1], match[0]), text.strip())
 
-    attributes = {identifier(own, "Identifier"): own.findtext("Value") or "" for own in element.findall("Attributes/*")}
-    settings, missing = [own.findtext("Value") or "" for own in element.findall("Settings/Setting")], None
+    attributes = {
+        identifier(attribute, "Identifier"): attribute.findtext("Value") or ""
+        for attribute in element.findall("Attributes/*")
+    }
+    settings, missing = [setting.findtext("Value") or "" for setting in element.findall("Settings/Setting")], None
     if attributes.get(OVERRIDE_FILE):
         file = named_file(expanded(attributes[OVERRIDE_FILE]), path)
         settings, missing = (read_overrides(file), None) if file.is_file() else (settings, file)
@@ -116,7 +121,7 @@ def identifier(element: ElementTree.Element, path: str) -> int:
 
 def _port(link: ElementTree.Element, end: str, side: str, box: ElementTree.Element) -> int:
     wanted = identifier(link, f"{end}/Box{side}Identifier")
-    identifiers = [identifier(own, "Identifier") for own in box.findall(f"{side}s/{side}")]
+    identifiers = [identifier(port, "Identifier") for port in box.findall(f"{side}s/{side}")]
     index = (link.findtext(f"{end}/Box{side}Index") or "").strip()
     if index.isdecimal():
         return int(index)

@@ -43,12 +43,12 @@ class Decimator(Node):
                 self._filter = ContinuousFilter(smoother, frame.rate)
             yield replace(frame, rate=frame.rate / self._factor)
         elif self._factor > 1 and isinstance(frame, Chunk):
-            for own in (frame,) if self.smoothing == "none" else self._filter.apply(frame):
-                if not isinstance(own, Chunk):
-                    yield own
+            for filtered in (frame,) if self.smoothing == "none" else self._filter.apply(frame):
+                if not isinstance(filtered, Chunk):
+                    yield filtered
                 # Groups start at the sample numbers that the factor divides, wherever chunks begin.
-                elif (skipped := (self._phase - own.start) % self._factor) < len(own.data):
-                    yield Chunk((own.start + skipped) // self._factor, own.data[skipped :: self._factor])
+                elif (skipped := (self._phase - filtered.start) % self._factor) < len(filtered.data):
+                    yield Chunk((filtered.start + skipped) // self._factor, filtered.data[skipped :: self._factor])
         elif self._factor > 1 and isinstance(frame, Epoch) and frame.data is not None:
             self._filter.filter.reset()
             yield replace(frame, data=self._filter.filter.apply(frame.data)[self._phase :: self._factor])

@@ -76,10 +76,17 @@ def estimate_section(estimate: Estimate) -> Section:
 
 
 def evaluation_section(evaluations: Sequence[Evaluation]) -> Section:
-    accuracy = {own.graph: {row.repetitions: row.accuracy for row in own.by_repetitions} for own in evaluations}
-    speed = {own.graph: {row.repetitions: row.letters_per_minute for row in own.by_repetitions} for own in evaluations}
+    accuracy = {
+        evaluation.graph: {row.repetitions: row.accuracy for row in evaluation.by_repetitions}
+        for evaluation in evaluations
+    }
+    speed = {
+        evaluation.graph: {row.repetitions: row.letters_per_minute for row in evaluation.by_repetitions}
+        for evaluation in evaluations
+    }
     learning = {
-        own.graph: {row.letters: row.accuracy[0] for row in own.by_calibration if row.accuracy} for own in evaluations
+        evaluation.graph: {row.letters: row.accuracy[0] for row in evaluation.by_calibration if row.accuracy}
+        for evaluation in evaluations
     }
     panels = [
         ("repetitions", "% right letters", accuracy),
@@ -87,9 +94,9 @@ def evaluation_section(evaluations: Sequence[Evaluation]) -> Section:
         ("calibration letters", "% right from one repetition", learning),
     ]
     table = [["Graph", "Single-flash AUC", "Most bits a minute"]]
-    for own in evaluations:
-        bits = max((row.bits_per_minute for row in own.by_repetitions), default=0)
-        table.append([own.graph, f"{own.auc:.3f}", f"{bits:.1f}"])
+    for evaluation in evaluations:
+        bits = max((row.bits_per_minute for row in evaluation.by_repetitions), default=0)
+        table.append([evaluation.graph, f"{evaluation.auc:.3f}", f"{bits:.1f}"])
     first = evaluations[0]
     caption = (
         f"{first.test_letters} letters, by {first.method}. Speeds include {first.pause_seconds:.1f} s between letters."

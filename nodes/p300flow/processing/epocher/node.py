@@ -130,7 +130,9 @@ class Epocher(Trainable):
         if isinstance(event, Flash) and event.onset >= self._watermark and (history := self._history()):
             return history.settled(*self._window(event, history))
         if isinstance(event, Description):
-            return self._signal_ended or any(own.description.segment >= event.segment for own in self._histories)
+            return self._signal_ended or any(
+                history.description.segment >= event.segment for history in self._histories
+            )
         return True
 
     def _answer(self, event: Frame) -> Iterator[Frame]:
@@ -145,7 +147,7 @@ class Epocher(Trainable):
                 history.forget(self._watermark + self._lead())
         elif isinstance(event, Description):
             self._segment, self._watermark = event.segment, -math.inf
-            current = [own for own in self._histories if own.description.segment >= event.segment]
+            current = [history for history in self._histories if history.description.segment >= event.segment]
             self._histories = current or self._histories[-1:]
             yield history.description if (history := self._history()) else event
         else:

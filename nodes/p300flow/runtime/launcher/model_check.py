@@ -41,7 +41,9 @@ def check_model(model: Model) -> None:
         try:
             with np.errstate(all="ignore"):
                 for port, source in graph.inputs(name).items():
-                    for output, frame in (routed for own in streams[source] for routed in stage.feed(own, port)):
+                    for output, frame in (
+                        routed for incoming in streams[source] for routed in stage.feed(incoming, port)
+                    ):
                         streams[Port(name, output)].append(frame)
         except (ValueError, LookupError, TypeError, ArithmeticError) as error:
             raise InputError(f"the model is damaged: node {name!r} cannot run on its arrays ({error})") from error

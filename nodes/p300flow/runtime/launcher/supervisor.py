@@ -60,8 +60,8 @@ class Supervisor:
 
     def __init__(self, graph: Graph, assignments: dict[str, Assignment], stop: threading.Event) -> None:
         self.members = {
-            name: Member(own, graph.nodes[name], graph.host_of(name), graph.is_vital(name))
-            for name, own in assignments.items()
+            name: Member(assignment, graph.nodes[name], graph.host_of(name), graph.is_vital(name))
+            for name, assignment in assignments.items()
         }
         self._graph, self._stop = graph, stop
         self._health_log, self._progress = HealthLog(), ProgressWatch()
@@ -104,13 +104,17 @@ class Supervisor:
         nodes = [member.status(self._clock) for member in self.members.values()]
         vital = {name: member for name, member in self.members.items() if member.vital}
         problems = [
-            f"node {name!r} is {own.state}" for name, own in vital.items() if own.state not in ("running", "done")
+            f"node {name!r} is {member.state}"
+            for name, member in vital.items()
+            if member.state not in ("running", "done")
         ]
         seen = [member.signal_at for member in vital.values() if member.handles_signal]
         has_signal = not seen or any(at is not None and self._clock < at + FLOW_SECONDS for at in seen)
         if not has_signal:
             problems.append("no EEG is coming in")
-        findings = {topic: finding for own in self._findings().values() for topic, finding in own.items()}
+        findings = {
+            topic: finding for node_findings in self._findings().values() for topic, finding in node_findings.items()
+        }
         if self._stalled:
             findings["progress"] = Finding(f"The graph has stalled: {self._stalled}.", True)
         health = judge({name: member.state for name, member in vital.items()}, has_signal, findings)
@@ -118,7 +122,11 @@ class Supervisor:
 
     def _findings(self) -> dict[str, Findings]:
         """By node. This host's nodes speak for themselves, whatever another host echoes of them."""
-        heard = {name: own for member in self.members.values() for name, own in member.pulse.findings.items()}
+        heard = {
+            name: node_findings
+            for member in self.members.values()
+            for name, node_findings in member.pulse.findings.items()
+        }
         return heard | {name: member.pulse.findings.get(name, {}) for name, member in self.members.items()}
 
     def _check_progress(self) -> None:
@@ -135,7 +143,7 @@ class Supervisor:
         for name, member in self.members.items():
             if any(link.remote for link in member.assignment.outputs):
                 known = self._graph.upstream(name) | {name}
-                member.relay({node: own for node, own in findings.items() if node in known})
+                member.relay({node: node_findings for node, node_findings in findings.items() if node in known})
         has_begun = all(member.restarts or member.pulse.linked for member in self.members.values() if member.vital)
         is_news = self._graph.live and self._stopping_since is None and (has_begun or self._clock > QUIET_SECONDS)
         if is_news and (line := self._health_log.line(status.health)):

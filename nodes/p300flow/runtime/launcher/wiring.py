@@ -45,7 +45,9 @@ def assign(graph: Graph, plans: dict[str, NodePlan], place: Place | None = None)
             link.token, link.hosts, link.remote = shared_token, hosts, "tcp://{}:{}".format(*addresses[output.node])
         assignments[output.node].outputs.append(link)
         assignments[port.node].inputs.append(link)
-    return {name: own for name, own in assignments.items() if not place or graph.host_of(name) == place.host}
+    return {
+        name: assignment for name, assignment in assignments.items() if not place or graph.host_of(name) == place.host
+    }
 
 
 def sender_addresses(graph: Graph) -> dict[str, tuple[str, int]]:
@@ -56,7 +58,9 @@ def sender_addresses(graph: Graph) -> dict[str, tuple[str, int]]:
     return {
         sender: (host.address, port)
         for name, host in graph.hosts.items()
-        for port, sender in enumerate(sorted(own for own in senders if graph.host_of(own) == name), host.port)
+        for port, sender in enumerate(
+            sorted(sender_name for sender_name in senders if graph.host_of(sender_name) == name), host.port
+        )
     }
 
 

@@ -255,7 +255,9 @@ class Worker:
             self._pulse.linked = all(inlet.connected or inlet.position.ended for inlet in self._inlets)
             self._pulse.unreleased = self._outbox.unreleased()
             self._pulse.counts = dict(self._counts + self._stage.node.counts)
-            self._pulse.findings = {name: own for inlet in self._inlets for name, own in inlet.findings.items()}
+            self._pulse.findings = {
+                name: node_findings for inlet in self._inlets for name, node_findings in inlet.findings.items()
+            }
             self._pulse.findings[self._stage.name] = self._stage.findings()
             self._report(self._pulse)
             if self._source is not None:

@@ -61,7 +61,7 @@ class Readers:
     def __init__(self, *readers: Reader) -> None:
         self._closing = threading.Event()
         self._queue: queue.SimpleQueue[Arrival | Exception] = queue.SimpleQueue()
-        self._threads = [threading.Thread(target=self._pump, args=(own,), daemon=True) for own in readers]
+        self._threads = [threading.Thread(target=self._pump, args=(reader,), daemon=True) for reader in readers]
 
     def __iter__(self) -> Iterator[Arrival | None]:
         """What arrives, with None whenever nothing has for a moment."""

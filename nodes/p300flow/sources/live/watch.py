@@ -81,7 +81,9 @@ class SignalWatch:
         quality = channel_quality(np.concatenate(self._parts)[::stride, columns], stream.rate / stride)
         sentences = []
         for kind, advice in CHANNEL_ADVICE.items():
-            if names := [stream.channels[column] for column, own in zip(columns, quality, strict=True) if own == kind]:
+            if names := [
+                stream.channels[column] for column, state in zip(columns, quality, strict=True) if state == kind
+            ]:
                 sentences.append(f"{some_names(names, 4)} {'is' if len(names) == 1 else 'are'} {advice}.")
         n_dead = quality.count("flat") + quality.count("railed")
         return Finding(" ".join(sentences), 2 * n_dead > len(quality)) if sentences else None
