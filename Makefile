@@ -15,7 +15,7 @@ test-slow: compiled
 
 # Between them these use the file readers, stored models, the wire, LSL, keys and the page.
 test-lowest: .venv/lowest/installed
-	sh tests/isolated.sh .venv/lowest/bin/python $(PYTEST) tests/test_formats.py tests/test_stored.py tests/test_windows.py
+	sh tests/isolated.sh .venv/lowest/bin/python $(PYTEST) tests/formats/test_formats.py tests/test_stored.py tests/test_windows.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -11,7 +11,7 @@ import yaml
 from helpers import assert_refused
 from p300flow.graph.graph_file import graph_from_document
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 TOOLS = Path(sys.executable).parent
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 from scipy.io import savemat
+from test_formats import CODES, SMALL, assert_is_small, bci2000_bytes
 
 import p300flow
 from helpers import assert_refused, text_of
@@ -18,7 +19,6 @@ from p300flow.core.frames import Chunk
 from p300flow.core.layout import DEFAULT_LAYOUT, parse_layout
 from p300flow.formats import xdf_writer
 from p300flow.markers.trigger import TriggerLine, trigger_changes
-from test_formats import CODES, SMALL, assert_is_small, bci2000_bytes
 
 GRID = parse_layout(DEFAULT_LAYOUT)
 RUN = p300flow.simulate("HIT", repetitions=3)

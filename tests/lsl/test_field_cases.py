@@ -1,4 +1,4 @@
-"""Faults that labs have met, through real LSL. Singular covariance is in test_training.py."""
+"""Faults that labs have met, through real LSL. Singular covariance is in learning/test_training.py."""
 
 import subprocess
 import time

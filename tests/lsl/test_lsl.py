@@ -19,7 +19,7 @@ from p300flow.lsl.library import configuration, load_pylsl
 from people import PEOPLE
 from processes import wait_until
 
-STIMULATOR = Path(__file__).resolve().parents[1] / "examples" / "stimulator.py"
+STIMULATOR = Path(__file__).resolve().parents[2] / "examples" / "stimulator.py"
 
 
 @pytest.mark.parametrize(("name", "speed"), [("bigp3", 1), ("bci2000", 12), ("iib", 12)])
