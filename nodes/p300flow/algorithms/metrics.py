@@ -15,25 +15,29 @@ def auc(scores: Array, is_target: Array) -> float:
 
 
 def repetition_numbers(lit: Array) -> Array:
-    """Each flash's repetition from 0, (n_flashes,), given the cells it lit, (n_flashes, n_cells).
-
-    A repetition lights each cell once where items flash singly, and twice where they flash in groups,
-    as rows and columns or checkerboards do.
-    """
+    """Each flash's repetition from 0, (n_flashes,), given the cells it lit, (n_flashes, n_cells)."""
     earlier = np.cumsum(lit, axis=0) - lit
-    fewest = np.where(lit, earlier, len(lit)).min(axis=1)
-    numbers: Array = fewest // flashes_per_cell(lit)
-    return numbers
+    return repetitions_made(np.where(lit, earlier, len(lit)), in_groups=_in_groups(lit))
 
 
 def complete_repetitions(lit: Array) -> int:
     """How many whole repetitions the flashes (n_flashes, n_cells) make up."""
     counts = lit.sum(axis=0)
-    return int(counts[counts > 0].min()) // flashes_per_cell(lit) if counts.any() else 0
+    return int(repetitions_made(counts[counts > 0], in_groups=_in_groups(lit))) if counts.any() else 0
 
 
-def flashes_per_cell(lit: Array) -> int:
-    return 2 if (lit.sum(axis=1) > 1).any() else 1
+def repetitions_made(counts: Array, *, in_groups: bool) -> Array:
+    """How many repetitions cells have all had, given how often each has lit: (..., n_cells).
+
+    A repetition lights each cell once where items flash singly, and twice where they flash in groups,
+    as rows and columns or checkerboards do.
+    """
+    made: Array = counts.min(axis=-1) // (2 if in_groups else 1)
+    return made
+
+
+def _in_groups(lit: Array) -> bool:
+    return bool((lit.sum(axis=1) > 1).any())
 
 
 def letter_hits(scores: Array, lit: Array, target: int, repetitions: int) -> list[bool]:

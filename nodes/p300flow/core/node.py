@@ -37,6 +37,8 @@ class Node(msgspec.Struct, dict=True):
     patience: ClassVar[float] = 3.0
     # Parameters that may differ between the hosts of one run, such as the name of a file to write.
     local_parameters: ClassVar[tuple[str, ...]] = ()
+    # Whether it must be shown its streams' descriptions again, because what `open` makes depends on them.
+    described_after_restart: ClassVar[bool] = False
 
     def open(self) -> None:
         """Take hold of what the node needs from outside, in the process that runs it."""

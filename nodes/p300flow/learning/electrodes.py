@@ -29,32 +29,44 @@ def choose_electrodes(graph: Graph, recordings: Sequence[Recording], channels: S
     if not first.channels:
         raise InputError(f"{first.name} holds no signal")
     needed = _needed_by_selectors(graph, first.channels)
-    if wanted := channels or _selected_at_the_source(graph):
-        names, others = _find(wanted, first.channels, counted=bool(graph.of_type(Channels))), []
-    else:
-        others = [name for name in first.channels if not is_eeg(name) and name not in needed]
-        names = [name for name in first.channels if name not in others]
-    if not names:
-        raise InputError("no channel's name is that of EEG; choose some with --channels")
-
+    names, not_eeg = _by_name(graph, first.channels, channels, needed)
     faults = _lasting_faults(recordings, names)
-    useless = {fault.channel for fault in faults if fault.is_useless}
+    useless = {names[fault.channel] for fault in faults if fault.is_useless}
     if len(useless) == len(names):
         raise InputError("every channel of the calibration is flat, or is not EEG")
-    lead = sum(node.delay or 0.0 for node in graph.of_type(Epocher).values())
-    effects = measure_effects(recordings, [name for column, name in enumerate(names) if column not in useless], lead)
-    if leaking := effects.leaking():
-        useless |= {names.index(name) for name in leaking}
-        effects = measure_effects(recordings, [name for name in effects.channels if name not in leaking], lead)
-    kept = tuple(name for column, name in enumerate(names) if column not in useless or name in needed)
+    effects, leaking = _without_leaks(graph, recordings, [name for name in names if name not in useless])
+    kept = tuple(name for name in names if name in effects.channels or name in needed)
     warnings = [
-        f"channel {names[fault.channel]} {'is left out: it ' if fault.is_useless else ''}{fault.describe(names)}"
-        for fault in faults
+        *(
+            f"channel {names[fault.channel]} {'is left out: it ' if fault.is_useless else ''}{fault.describe(names)}"
+            for fault in faults
+        ),
+        *(f"channel {name} is left out: it is not EEG" for name in not_eeg),
+        *(f"channel {name} is left out: it shows the target sooner than a brain could" for name in leaking),
     ]
-    warnings += [f"channel {name} is left out: it is not EEG" for name in others]
-    warnings += [f"channel {name} is left out: it shows the target sooner than a brain could" for name in leaking]
     suspects = [names[fault.channel] for fault in faults if not fault.is_not_eeg]
     return Electrodes(Montage(kept, first.rate, first.unit), suspects, warnings, effects)
+
+
+def _by_name(
+    graph: Graph, available: Sequence[str], channels: Sequence[str] | None, needed: set[str]
+) -> tuple[list[str], list[str]]:
+    """The channels to look at, and those that their names show not to be EEG."""
+    if wanted := channels or _selected_at_the_source(graph):
+        return _find(wanted, available, counted=bool(graph.of_type(Channels))), []
+    not_eeg = [name for name in available if not is_eeg(name) and name not in needed]
+    if len(not_eeg) == len(available):
+        raise InputError("no channel's name is that of EEG; choose some with --channels")
+    return [name for name in available if name not in not_eeg], not_eeg
+
+
+def _without_leaks(graph: Graph, recordings: Sequence[Recording], names: list[str]) -> tuple[Effects, list[str]]:
+    """The effects of a target in the channels that do not show it too soon, and the names of those that do."""
+    lead = sum(node.delay or 0.0 for node in graph.of_type(Epocher).values())
+    effects = measure_effects(recordings, names, lead)
+    if leaking := effects.leaking():
+        effects = measure_effects(recordings, [name for name in names if name not in leaking], lead)
+    return effects, leaking
 
 
 def _selected_at_the_source(graph: Graph) -> list[str]:

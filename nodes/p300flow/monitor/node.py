@@ -55,6 +55,7 @@ class Monitor(Sink):
 
     inputs = {"signal": "signal", "events": "events", "decisions": "decisions"}
     observer = True
+    described_after_restart = True
     local_parameters = ("address",)
 
     address: str
@@ -88,8 +89,6 @@ class Monitor(Sink):
             if port == "signal":
                 self._scope.see_signal(frame)
                 self._signal_at = time.monotonic() if isinstance(frame, Chunk) else self._signal_at
-                # Never plain data, and so what makes a restarted monitor be shown its streams' descriptions.
-                self._described = self._scope
                 return ()
             if port == "events":
                 self._scope.see_event(frame)

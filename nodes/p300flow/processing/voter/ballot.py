@@ -9,6 +9,7 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.evidence import Evidence, Observation, ScoreModel, beside
+from p300flow.algorithms.metrics import repetitions_made
 from p300flow.core.frames import Score
 from p300flow.core.layout import Layout
 from p300flow.core.recording import lit_cells
@@ -46,12 +47,12 @@ class Ballot(msgspec.Struct):
         return cls(layout, prior, idle_prior, idle_prior, (1 - idle_prior) * prior, flashed, scored, totals, votes)
 
     def repetition_of(self, score: Score) -> int:
-        """From 0, as `algorithms.metrics.repetition_numbers` counts them."""
-        per_repetition = 2 if self.in_groups or len(score.cells) > 1 else 1
-        return int(self.flashed[list(score.cells)].min()) // per_repetition if score.cells else 0
+        """The repetition, from 0, that a flash belongs to."""
+        in_groups = self.in_groups or len(score.cells) > 1
+        return int(repetitions_made(self.flashed[list(score.cells)], in_groups=in_groups)) if score.cells else 0
 
     def complete_repetitions(self) -> int:
-        return int(self.flashed.min()) // (2 if self.in_groups else 1)
+        return int(repetitions_made(self.flashed, in_groups=self.in_groups))
 
     def add(self, score: Score, model: ScoreModel | None, conditions: Conditions | None = None) -> None:
         """With a score model and today's conditions, the flash is weighed as well as counted."""

@@ -34,7 +34,8 @@ def save(stage: Stage) -> bytes:
 def restore(stage: Stage, state: bytes, describe: Callable[[], None]) -> None:
     """`describe` shows the node its streams' descriptions again, from which it rebuilds what was not saved."""
     attributes, open_inputs, conformers = _unpack(state)
-    if any(packed is None and not hasattr(stage.node, name) for name, packed in attributes.items()):
+    lacks_state = any(packed is None and not hasattr(stage.node, name) for name, packed in attributes.items())
+    if lacks_state or stage.node.described_after_restart:
         describe()
     stage.open_inputs, stage.conformers = open_inputs, conformers
     vars(stage.node).update({name: _unpack(packed) for name, packed in attributes.items() if packed})
