@@ -44,6 +44,13 @@ def block_toeplitz(lagged: Array) -> Array:
     return blocks.transpose(0, 2, 1, 3).reshape(n_times * n_channels, -1)
 
 
+def envelope(times: Array) -> Array:
+    """What a response's covariance between those times, (n_times, n_times), is scaled by."""
+    size = ENVELOPE_FLOOR + np.exp(-0.5 * ((times - ENVELOPE_PEAK) / ENVELOPE_WIDTH) ** 2)
+    scale: Array = np.sqrt(np.outer(size, size)) / size.mean()
+    return scale
+
+
 def denoised(difference: Array, error: Array, rate: float) -> Array:
     """The likeliest true response (n_times, n_channels), given one measured with that error covariance.
 
@@ -52,7 +59,6 @@ def denoised(difference: Array, error: Array, rate: float) -> Array:
     """
     times = np.arange(len(difference)) / rate
     smooth = np.exp(-np.abs(times - times[:, None]) / RESPONSE_SMOOTHNESS)
-    size = ENVELOPE_FLOOR + np.exp(-0.5 * ((times - ENVELOPE_PEAK) / ENVELOPE_WIDTH) ** 2)
-    prior = np.kron(smooth * np.sqrt(np.outer(size, size)) / size.mean(), np.diag(np.mean(difference**2, axis=0)))
+    prior = np.kron(smooth * envelope(times), np.diag(np.mean(difference**2, axis=0)))
     response: Array = prior @ np.linalg.solve(prior + error, difference.ravel())
     return response.reshape(difference.shape)
