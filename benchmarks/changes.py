@@ -4,6 +4,8 @@ import numpy as np
 from msgspec.structs import replace
 from scipy import signal as dsp
 
+from p300flow.core.frames import Flash
+
 EEG_BAND = (0.5, 16.0)
 COLOURS = ("white", "pink", "brown", "muscle", "movement", "reference", "like EEG")
 
@@ -11,6 +13,17 @@ COLOURS = ("white", "pink", "brown", "muscle", "movement", "reference", "like EE
 def delayed(recording, seconds):
     """Responses come that much later after their markers."""
     return replace(recording, events=tuple(replace(own, onset=own.onset - seconds) for own in recording.events))
+
+
+def scrambled(recording, random):
+    """Real responses, with markers that name other flashes."""
+    lit = iter(random.permutation([event.cells for event in recording.events if isinstance(event, Flash)]).tolist())
+    return replace(
+        recording,
+        events=tuple(
+            replace(event, cells=tuple(next(lit))) if isinstance(event, Flash) else event for event in recording.events
+        ),
+    )
 
 
 def amplified(recording, gain):

@@ -1,5 +1,6 @@
-"""The Akimpech people and panel-A, as recordings. docs/benchmarks.md credits them."""
+"""The Akimpech people, panel-A and enobio-all, as recordings. docs/benchmarks.md credits them."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -43,3 +44,23 @@ def akimpech(name):
     recordings = [letter.recording for letter in letters(name)]
     half = min(len(recordings) // 2, MOST_CALIBRATION_LETTERS)
     return recordings[:half], recordings[half:]
+
+
+def enobio():
+    """A real run in which there is no response to find."""
+    content = dict(np.load(DATA / "cohorts" / "enobio-all.npz"))
+    rate, recordings = float(content["rate"]), []
+    for start, stop in pairwise([*content["run_starts"], len(content["x"])]):
+        if (inside := (start <= content["onsets"]) & (content["onsets"] < stop)).any():
+            recording = p300flow.Recording.from_arrays(
+                content["x"][start:stop],
+                rate,
+                layout=DEFAULT_LAYOUT,
+                onsets=(content["onsets"][inside] - start) / rate,
+                flashes=[np.flatnonzero(lit).tolist() for lit in content["lit"][inside]],
+                trials=content["trial"][inside],
+                targets=content["target"][np.unique(content["trial"][inside])].tolist(),
+                channels=content["channels"].tolist(),
+            )
+            recordings.append(recording)
+    return recordings

@@ -9,7 +9,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from p300flow import Node, Sink, Source
-from p300flow.frames import Chunk, Decision, Description
+from p300flow.frames import Chunk, Decision, Description, End, Epoch
 from p300flow.runtime.links.inlet import Inlet
 from p300flow.sources.simulator import Simulator
 
@@ -118,3 +118,14 @@ class ReadsItsInput(Node):
         if isinstance(frame, Description):
             print(f"standard input holds {os.read(0, 1)!r}")
         yield frame
+
+
+class EpochCounter(Sink):
+    inputs = {"in": "epochs"}
+
+    expected: int
+
+    def process(self, frame, port):
+        self.counts["epochs"] += isinstance(frame, Epoch) and frame.data is not None
+        if isinstance(frame, End):
+            assert self.counts["epochs"] == self.expected

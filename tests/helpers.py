@@ -56,3 +56,10 @@ def get(port, path, **headers):
         return response.status, response.read().decode()
     finally:
         connection.close()
+
+
+def kill_and_await(run, name, number=None):
+    times = run.err.count(f"[{name}] running again")
+    node = run.nodes()[name]
+    node.send_signal(number) if number else node.kill()
+    run.wait_for_log(f"[{name}] running again", times + 1)

@@ -1,7 +1,6 @@
 """The functions behind the commands."""
 
 import logging
-import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from threading import Event
@@ -20,7 +19,7 @@ from p300flow.graph.graph_file import graph_from_document, load_graph
 from p300flow.graph.model import Model
 from p300flow.graph.pairing import load_pair
 from p300flow.graph.registry import NodeSpec
-from p300flow.learning.calibrator import with_calibrator
+from p300flow.learning.learner import with_learner
 from p300flow.learning.settings import check_languages, reading_options
 from p300flow.learning.training import fit_model, with_text
 from p300flow.markers.lookup import find_dialect
@@ -63,17 +62,30 @@ def train(
 
 def spell(
     recordings: Recordings,
-    model: Model | str | Path,
+    model: Model | str | Path | None = None,
     *,
     repetitions: int | None = None,
     settings: Mapping[str, Any] | None = None,
     layout: LayoutSpec | None = None,
     dialect: str | None = None,
     inline: bool = False,
+    learn: bool = False,
+    save_model: str | Path | None = None,
 ) -> list[Decision]:
-    """One decision for each trial, from the model's own graph. `settings` can change how its voter decides."""
+    """One decision for each trial, from the model's own graph. `settings` can change how its voter decides.
+
+    With `learn` it learns as it spells, from the model or from nothing.
+    """
     frames = spell_frames(
-        recordings, model, repetitions=repetitions, settings=settings, layout=layout, dialect=dialect, inline=inline
+        recordings,
+        model,
+        repetitions=repetitions,
+        settings=settings,
+        layout=layout,
+        dialect=dialect,
+        inline=inline,
+        learn=learn,
+        save_model=save_model,
     )
     return [frame for frame in frames if isinstance(frame, Decision)]
 
@@ -85,6 +97,7 @@ def run(
     settings: Mapping[str, Any] | None = None,
     record: str | Path | None = None,
     calibrate: int | None = None,
+    learn: bool = False,
     save_model: str | Path | None = None,
     host: str | None = None,
     key: str | Path | None = None,
@@ -96,17 +109,15 @@ def run(
     """Run a graph while its decisions are read, until its sources end or `stop` is set.
 
     Without a model, a live graph calibrates first: until the front end says that it is done, or for
-    `calibrate` letters. With `host`, only that host's nodes run here.
+    `calibrate` letters. With `learn` it learns as it spells, from the model or from nothing.
+    With `host`, only that host's nodes run here.
     """
     loaded, trained = load_pair(graph, model, settings)
     if record is not None:
         loaded = with_observer(loaded, "record", NodeSpec("recorder", {"path": str(record)}))
-    if model is not None and (calibrate or save_model):
-        raise InputError("a run that is given a model does not calibrate")
-    if model is None and loaded.needs_model:
-        if not (loaded.live or calibrate):
-            raise InputError(f"graph {graph} needs a model: make one with `p300flow train`, and pass --model")
-        loaded = with_calibrator(loaded, Path(save_model or time.strftime("p300flow-%Y%m%d-%H%M%S.model")), calibrate)
+    if model is None and loaded.needs_model and not (loaded.live or calibrate or learn):
+        raise InputError(f"graph {graph} needs a model: make one with `p300flow train`, and pass --model")
+    loaded = with_learner(loaded, trained, learn=learn, calibrate=calibrate, save_model=save_model)
     if inline and host:
         raise InputError("a run is either inline or split over hosts")
     if monitor is not None:
@@ -117,17 +128,22 @@ def run(
 
 def spell_frames(
     recordings: Recordings,
-    model: Model | str | Path,
+    model: Model | str | Path | None,
     *,
     repetitions: int | None = None,
     settings: Mapping[str, Any] | None = None,
     layout: LayoutSpec | None = None,
     dialect: str | None = None,
     inline: bool = False,
+    learn: bool = False,
+    save_model: str | Path | None = None,
     scores: bool = False,
     stop: Event | None = None,
 ) -> Iterator[Frame]:
-    trained, items = _load_model(model), _as_list(recordings)
+    if model is None and not learn:
+        raise InputError("spelling needs a model: pass one with --model, or --learn to start from nothing")
+    trained, items = None if model is None else _load_model(model), _as_list(recordings)
+    decoder = trained.graph if trained else load_graph("default")
     if not all(isinstance(item, str | Path) for item in items):
         source = NodeSpec(
             "p300flow.sources.file:RecordingSource", {"recordings": load_recordings(items, layout, dialect)}
@@ -142,8 +158,8 @@ def spell_frames(
             },
         )
     if repetitions is not None:
-        settings = {**(settings or {}), f"{trained.graph.voter()}.repetitions": repetitions}
-    adjusted = graph_from_document(trained.graph.to_document(), settings)
+        settings = {**(settings or {}), f"{decoder.voter()}.repetitions": repetitions}
+    adjusted = graph_from_document(decoder.to_document(), settings)
     for key in settings or ():
         if key.partition(".")[0] not in adjusted.decoder():
             raise InputError(
@@ -151,6 +167,7 @@ def spell_frames(
                 "Give a layout or a dialect as an option of its own"
             )
     graph = with_source(adjusted, source, scores=scores)
+    graph = with_learner(graph, trained, learn=learn, calibrate=None, save_model=save_model)
     return launch(graph, trained, inline=inline, stop=stop)
 
 

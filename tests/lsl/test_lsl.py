@@ -153,7 +153,7 @@ def test_bci_essentials_iterative_training_and_a_second_calibration(start, send)
     sender.wait_for_lines(3)
     assert replies(sender) == ["[24]", "[4]", "[18]"]
     assert "training on 8 letters" in run.err
-    run.wait_for_log("training trials are not learnt from")
+    run.wait_for_log("training on 2 letters")
 
 
 @pytest.mark.parametrize("dialect", ["json", "codes", "bci-essentials"])

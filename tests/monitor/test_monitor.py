@@ -37,6 +37,7 @@ def test_a_browser_watches_a_calibration_a_restart_and_the_letters(browser, star
     run.nodes()["filter"].kill()
     sees("[data-node=filter] td:last-child", "1")
     sees("[data-node=filter]", "running")
+    sees("#calibration", "enough")
     sees("#calibration", "Ready to spell")
     sees("#text", "YES")
     sees("#grid .likely", "S")

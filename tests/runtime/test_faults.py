@@ -6,19 +6,12 @@ import psutil
 import pytest
 
 import p300flow
-from helpers import simulated_graph, text_of, write_graph
+from helpers import kill_and_await, simulated_graph, text_of, write_graph
 from live import replied_cells
 from people import PEOPLE
 from processes import P300FLOW, wait_until
 
 SIX_TYPES = ("bandpass", "decimator", "epocher", "xdawn", "blda", "voter")
-
-
-def kill_and_await(run, name, number=None):
-    times = run.err.count(f"[{name}] running again")
-    node = run.nodes()[name]
-    node.send_signal(number) if number else node.kill()
-    run.wait_for_log(f"[{name}] running again", times + 1)
 
 
 @pytest.mark.slow
@@ -93,11 +86,11 @@ def test_a_sink_that_dies_in_the_act_neither_repeats_nor_skips_a_letter(cli, tmp
 
 
 @pytest.mark.slow
-def test_a_killed_calibrator_and_recorder_go_on_where_they_were(start, send, tmp_path):
+def test_a_killed_learner_and_recorder_go_on_where_they_were(start, send, tmp_path):
     recording = p300flow.simulate("QUICK5OXYES")
     run = start("run", "openvibe-lsl", "--json", "--calibrate", 8, "--record", "all.xdf")
     send(recording, speed=20)
-    for letters, name in ((3, "calibrate"), (5, "record"), (9, "score")):
+    for letters, name in ((3, "learn"), (5, "record"), (9, "score")):
         run.wait_for_lines(letters)
         kill_and_await(run, name)
     run.wait_for_lines(11)

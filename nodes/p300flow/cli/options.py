@@ -10,10 +10,9 @@ from p300flow.core.extras import require
 from p300flow.core.files import REPORT, check_destination
 from p300flow.graph.graph_file import parse_setting
 
-Files = Annotated[
-    list[str],
-    typer.Argument(metavar="FILE...", help="Recordings. FILE:PART picks a part, as in s6.mat:train."),
-]
+_FILES = typer.Argument(metavar="FILE...", help="Recordings. FILE:PART picks a part, as in s6.mat:train.")
+Files = Annotated[list[str], _FILES]
+SomeFiles = Annotated[list[str] | None, _FILES]
 GraphArgument = Annotated[str, typer.Argument(metavar="GRAPH", help="A graph file, or a shipped graph's name.")]
 GraphOption = Annotated[str, typer.Option("--graph", metavar="GRAPH", help="A file, or a shipped graph's name.")]
 Settings = Annotated[
@@ -32,6 +31,13 @@ Channels = Annotated[str | None, typer.Option("--channels", metavar="A,B", help=
 Inline = Annotated[bool, typer.Option("--inline", help="Run every node in this one process.")]
 Report = Annotated[Path | None, typer.Option("--report", metavar="HTML", help="Write a report as one page.")]
 Monitor = Annotated[str | None, typer.Option("--monitor", metavar="[HOST:]PORT", help="Serve the operator's page.")]
+Learn = Annotated[
+    bool, typer.Option("--learn", help="Learn while spelling: adapt the model, or with none start from nothing.")
+]
+SaveModel = Annotated[
+    Path | None,
+    typer.Option("--save-model", metavar="MODEL", help="Where to save what is learnt. Nothing is overwritten."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 

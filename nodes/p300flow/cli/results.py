@@ -28,7 +28,9 @@ def stop_on_signals() -> Event:
 
 
 def print_decisions(frames: Iterable[Frame], *, as_json: bool) -> None:
-    printed = False
+    # By trial.
+    symbols: dict[int, str | None] = {}
+    is_corrected = False
     try:
         for decision in frames:
             if not isinstance(decision, Decision):
@@ -40,8 +42,13 @@ def print_decisions(frames: Iterable[Frame], *, as_json: bool) -> None:
                 continue
             if decision.symbol is None:
                 log.warning("trial %d has no decision: %s", decision.trial, decision.reason)
+            for correction in decision.corrections:
+                log.info("trial %d is corrected to %s", correction.trial, correction.symbol)
+                symbols[correction.trial], is_corrected = correction.symbol, True
             print(as_text(decision.symbol), end="", flush=True)
-            printed = True
+            symbols[decision.trial] = decision.symbol
     finally:
-        if printed:
-            print()
+        if symbols:
+            print(flush=True)
+        if is_corrected:
+            log.info("with the corrections, the text is: %s", "".join(map(as_text, symbols.values())))

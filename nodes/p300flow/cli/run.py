@@ -5,7 +5,7 @@ import typer
 
 from p300flow import api
 from p300flow.cli.logs import set_up_logs
-from p300flow.cli.options import GraphArgument, Inline, Json, Monitor, Settings, parse_settings
+from p300flow.cli.options import GraphArgument, Inline, Json, Learn, Monitor, SaveModel, Settings, parse_settings
 from p300flow.cli.results import print_decisions, stop_on_signals
 
 
@@ -15,11 +15,10 @@ def run(
     settings: Settings = None,
     record: Annotated[Path | None, typer.Option(metavar="XDF", help="Record EEG, markers and decisions.")] = None,
     calibrate: Annotated[
-        int | None, typer.Option(min=2, metavar="N", help="With no model: train after N labelled letters.")
+        int | None, typer.Option(min=2, metavar="N", help="Calibrate on the first N letters that have targets.")
     ] = None,
-    save_model: Annotated[
-        Path | None, typer.Option(metavar="MODEL", help="With no model: where to save the one that is trained.")
-    ] = None,
+    learn: Learn = False,
+    save_model: SaveModel = None,
     host: Annotated[str | None, typer.Option(metavar="NAME", help="Run only this host's nodes.")] = None,
     key: Annotated[Path | None, typer.Option(metavar="FILE", help="This host's key; keys/NAME.key by default.")] = None,
     insecure: Annotated[bool, typer.Option("--insecure", help="Link hosts without keys.")] = False,
@@ -36,6 +35,7 @@ def run(
         settings=parse_settings(settings),
         record=record,
         calibrate=calibrate,
+        learn=learn,
         save_model=save_model,
         host=host,
         key=key,

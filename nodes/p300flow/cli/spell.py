@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from p300flow import api
-from p300flow.cli.options import Dialect, Files, Inline, Json, Layout, Settings, parse_settings
+from p300flow.cli.options import Dialect, Files, Inline, Json, Layout, Learn, SaveModel, Settings, parse_settings
 from p300flow.cli.results import print_decisions, stop_on_signals
 from p300flow.core.errors import RunError
 from p300flow.core.files import SCORES, check_destination, replacing
@@ -15,7 +15,9 @@ from p300flow.core.frames import Frame, Score, TrialStart
 
 def spell(
     files: Files,
-    model: Annotated[Path, typer.Option("--model", help="A model made by `train`.")],
+    model: Annotated[Path | None, typer.Option("--model", help="A model made by `train`.")] = None,
+    learn: Learn = False,
+    save_model: SaveModel = None,
     repetitions: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Decide on exactly the first N repetitions.")
     ] = None,
@@ -36,11 +38,13 @@ def spell(
         layout=layout,
         dialect=dialect,
         inline=inline,
+        learn=learn,
+        save_model=save_model,
         scores=bool(scores),
         stop=stop,
     )
     if scores:
-        check_destination(scores, [*files, model], SCORES)
+        check_destination(scores, [*files, *filter(None, [model])], SCORES)
         frames = _writing_scores(frames, scores)
     print_decisions(frames, as_json=as_json)
     if stop.is_set():

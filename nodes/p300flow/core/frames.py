@@ -10,6 +10,8 @@ import msgspec
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.delays import DELAYS, ON_TIME
 from p300flow.core.layout import Layout
+from p300flow.core.montage import Montage
+from p300flow.core.plain import to_plain
 
 Count: TypeAlias = Annotated[int, msgspec.Meta(ge=0)]
 Seconds: TypeAlias = Annotated[float, msgspec.Meta(ge=-1e12, le=1e12)]
@@ -31,7 +33,7 @@ class Description(Frame, frozen=True):
     segment: int = 0
     # Whether the front end can be told to stop flashing, which makes an early decision worth having.
     can_stop: bool = True
-    # What a calibration during the run has fitted, by node name, and what it makes of the result.
+    # Arrays for the nodes downstream, by name, and a verdict on them, from a source that brings its own.
     fitted: dict[str, Fitted] = {}
     verdict: str | None = None
     # Whether epochs hold features, in place of a stretch of signal.
@@ -65,6 +67,9 @@ class TrialStart(Frame, frozen=True):
     target: Count | None = None
     # The front end's own name for the trial, which comes back with the decision.
     label: int | str | None = None
+    # In a run with a learner: the trial's number for it, and how many of the trials before it had not been learnt from.
+    serial: int | None = None
+    lag: Count = 0
 
 
 class Flash(Frame, frozen=True):
@@ -97,6 +102,53 @@ class Watermark(Frame, frozen=True):
     """No later flash will start before `onset`, so earlier signal can be forgotten."""
 
     onset: Seconds
+
+
+class Review(Frame, frozen=True):
+    """Asks the learner for an `Update` that takes in all the events so far."""
+
+    serial: int
+    # Whether a trial with no target is waiting for the answer.
+    before_spelling: bool = False
+
+
+class Relabelled(msgspec.Struct, frozen=True):
+    """The cell that the learner now holds an earlier trial to have been attended to."""
+
+    serial: int
+    cell: Count
+    probability: float
+
+
+class Update(Frame, frozen=True):
+    """All that the learner has to say, as of one `Review`. It takes effect between two trials."""
+
+    serial: int = 0
+    # The model's number, where 0 is the one that the run began with, or none; and its arrays by node name.
+    model: Count = 0
+    fitted: dict[str, Fitted] = {}
+    # Only in a run that began without a model, once it has one.
+    montage: Montage | None = None
+    # Whether trials with targets are a calibration's, and why others get no letter, if they do not.
+    calibrating: bool = False
+    withheld: str | None = None
+    may_stop: bool = True
+    relabelled: list[Relabelled] = []
+    verdict: str | None = None
+    # How many letters the calibration should have in all.
+    letters_wanted: Count | None = None
+
+
+class Withheld(Frame, frozen=True):
+    """The open trial gets no letter."""
+
+    reason: str
+
+
+class Resent(Frame, frozen=True):
+    """Signal that went by before there was a model, for the decoder alone."""
+
+    frame: "Description | Chunk | Gap"
 
 
 class Change(msgspec.Struct, frozen=True):
@@ -145,6 +197,24 @@ class Belief(Frame, frozen=True):
     probabilities: Array
 
 
+class Correction(msgspec.Struct, frozen=True):
+    """What an earlier trial should have given."""
+
+    trial: Count
+    symbol: str
+    index: Count
+    probability: float
+    label: int | str | None = msgspec.field(default=None, name="id")
+
+
+class Progress(msgspec.Struct, frozen=True):
+    """How many letters a calibration has had, and how many it should have, once that can be told."""
+
+    letters: Count
+    wanted: Count | None
+    enough: bool
+
+
 class Decision(Frame, frozen=True):
     """The one outcome of a trial: a symbol and its cell, or the `reason` why there is none."""
 
@@ -161,11 +231,16 @@ class Decision(Frame, frozen=True):
     completions: list[str] = []
     # Seconds by which responses come later than the decoder was set to expect, where that is followed.
     delay: float | None = None
+    # In a run with a learner: the number of the model that decided, and what else there is to tell.
+    model: Count | None = None
+    corrections: list[Correction] = []
+    calibration: Progress | None = None
 
     def facts(self) -> dict[str, object]:
         """What users and front ends are told."""
         keys = ("trial", "symbol", "index", "flashes", "probability", "reason", "completions", "delay")
-        return {key: getattr(self, key) for key in keys}
+        occasional = (key for key in ("corrections", "calibration") if getattr(self, key))
+        return {key: to_plain(getattr(self, key)) for key in (*keys, *occasional)}
 
 
 class Gap(Frame, frozen=True):
@@ -181,19 +256,23 @@ class End(Frame, frozen=True):
 
 # The problem, and so the reason, of a trial that went into a calibration.
 CALIBRATION = "calibration"
+# That of a trial in a run that started from nothing, until it has found the response.
+NOT_SURE_YET = "the response has not been learnt yet"
 # How the problem of a trial begins if its flashes cannot be trusted, even to train on.
 MISFIT = "the markers do not fit"
 
 Event: TypeAlias = TrialStart | Flash | TrialEnd
 # What the launcher is told of, when it reaches a sink.
 RESULTS = (Decision, Score, TrialStart)
+# What a source adds to its streams in a run with a learner, which would mislead an epocher outside the decoder.
+FOR_THE_DECODER = (Update, Withheld, Resent)
 
 _ANYWHERE = (Description, Gap, End)
-_BOUNDARIES = (TrialStart, TrialEnd)
+_BOUNDARIES = (TrialStart, TrialEnd, Update, Withheld)
 
 CARRIED: dict[str, frozenset[type[Frame]]] = {
-    "signal": frozenset((*_ANYWHERE, Chunk, Repair)),
-    "events": frozenset((*_ANYWHERE, *_BOUNDARIES, Flash, Marker, Train, Watermark)),
+    "signal": frozenset((*_ANYWHERE, Chunk, Repair, Update, Resent)),
+    "events": frozenset((*_ANYWHERE, *_BOUNDARIES, Flash, Marker, Train, Watermark, Review)),
     "epochs": frozenset((*_ANYWHERE, *_BOUNDARIES, Epoch)),
     "scores": frozenset((*_ANYWHERE, *_BOUNDARIES, Score)),
     "decisions": frozenset((*_ANYWHERE, Belief, Decision)),

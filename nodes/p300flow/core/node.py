@@ -11,7 +11,7 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 from p300flow.core.findings import Findings
-from p300flow.core.frames import Fitted, Frame, TrialStart
+from p300flow.core.frames import Fitted, Frame, TrialStart, Update
 
 # A frame goes to every output that carries its kind, unless it comes with a port's name.
 Output: TypeAlias = Frame | tuple[str, Frame]
@@ -54,6 +54,18 @@ class Node(msgspec.Struct, dict=True):
     def close(self) -> None:
         """Let go of what `open` took."""
 
+    def what_it_has_learnt(self) -> bytes | None:
+        """What it needs after a restart, beside its checkpoint.
+
+        A live source, which has no checkpoint, is asked whenever a trial starts or ends. The learner, whose letters
+        are too large to save every second, is asked after each update.
+        """
+        return None
+
+    def resume_with(self, learnt: bytes) -> Iterable[Output] | None:
+        """Take back the last answer of `what_it_has_learnt`, and give the frames that may have been lost with it."""
+        return None
+
     @cached_property
     def counts(self) -> Counter[str]:
         """What the operator should hear about, such as rejected epochs."""
@@ -77,13 +89,6 @@ class Source(Node):
         """The stream. While there is nothing to send, yield None several times a second."""
         raise NotImplementedError(f"{type(self).__name__} has no frames method")
 
-    def what_it_has_learnt(self) -> bytes | None:
-        """What a live source needs after a restart. It is asked whenever a trial starts or ends."""
-        return None
-
-    def resume_with(self, learnt: bytes) -> None:
-        """Take back the last answer of `what_it_has_learnt`."""
-
 
 class Sink(Node):
     """Takes results out of the graph."""
@@ -97,6 +102,21 @@ class Sink(Node):
 
     def see_findings(self, findings: Findings) -> None:
         """Hear what all the nodes have found. Only an inline run tells, since it has no status to read."""
+
+
+class Teacher(Sink):
+    """Watches a source, and answers each of its `Review`s with an `Update`."""
+
+    inputs = {"signal": "signal", "events": "events"}
+    observer = waited_for = True
+
+    def first_update(self) -> Update:
+        """How things stand before the first review."""
+        raise NotImplementedError
+
+    def response_seconds(self) -> float:
+        """How much signal it needs after a trial's last flash."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)
@@ -116,6 +136,8 @@ class Examples:
     starts: Sequence[TrialStart] = ()
     # Where the values are scores that have them, those at every delay: (n_flashes, n_delays).
     delayed: Array | None = None
+    # How many times more flashes the class means rest on than there are, where they take in earlier ones.
+    worth: float = 1.0
 
     @property
     def features(self) -> Array:

@@ -4,7 +4,7 @@ from msgspec.structs import replace
 
 from p300flow.core.node import Sink, Source
 from p300flow.graph.graph import Graph, Port, unused_name
-from p300flow.graph.registry import NodeSpec
+from p300flow.graph.registry import NodeSpec, node_class
 
 
 def with_source(graph: Graph, source: NodeSpec, *, scores: bool = False) -> Graph:
@@ -40,11 +40,15 @@ def as_default(graph: Graph) -> Graph:
     )
 
 
-def with_observer(graph: Graph, wish: str, spec: NodeSpec) -> Graph:
-    """The graph with a node, on the source's host, that is given the raw signal, the events and the decisions."""
+def with_observer(graph: Graph, wish: str, spec: NodeSpec, *, beside: str | None = None) -> Graph:
+    """The graph with a node that is given the raw signal, the events and the decisions, or those that it takes.
+
+    beside: the node whose host it shares; by default the source.
+    """
     name, decoder, voter = unused_name(wish, graph.specs), graph.decoder(), graph.voter()
     outputs = [graph.feeds[port] for port in graph.entries() if port.node in decoder]
     outputs.append(Port(voter, next(iter(graph.outputs(voter)))))
-    feeds = {Port(name, graph.kinds[output]): output for output in outputs}
-    placed = replace(spec, host=graph.specs[outputs[0].node].host)
+    taken = node_class(spec.type).inputs
+    feeds = {Port(name, graph.kinds[output]): output for output in outputs if graph.kinds[output] in taken}
+    placed = replace(spec, host=graph.specs[beside or outputs[0].node].host)
     return Graph(graph.specs | {name: placed}, graph.feeds | feeds, graph.hosts)

@@ -53,6 +53,9 @@ class Estimate(msgspec.Struct, frozen=True):
     suspects: list[str] = []
     # Why the model may have learnt from something other than a brain.
     doubt: str | None = None
+    # Whether the letters' targets were worked out from the EEG, and how many people they came from, if from several.
+    self_labelled: bool = False
+    people: int = 0
 
     @property
     def is_ready(self) -> bool:
@@ -82,6 +85,13 @@ class Estimate(msgspec.Struct, frozen=True):
         shown = sorted({1, 2, 3, 5, 10, len(self.accuracy)} & set(range(1, len(self.accuracy) + 1)))
         shares = ", ".join(f"{self.accuracy[count - 1]:.0%} after {count}" for count in shown)
         expected = f" Right letters to expect, by repetitions: {shares}." if shares else ""
+        if self.self_labelled:
+            return (
+                f"It was learnt without targets. On the {self.letters} letters that it is surest of, held-out single "
+                f"flashes have AUC {self.auc:.3f}, which may flatter it."
+            )
+        if self.people:
+            return f"On {self.people} people, each held out, single flashes have AUC {self.auc:.3f}.{expected}"
         units = "letters" if self.accuracy else "stretches"
         return f"On {self.letters} held-out {units}, single flashes have AUC {self.auc:.3f}.{expected}"
 

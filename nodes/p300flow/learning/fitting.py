@@ -1,7 +1,7 @@
 """Runs a decoder over recordings one node at a time, fitting each node before frames pass through it."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -80,6 +80,14 @@ class Fitting:
                 fitted[name] = node.fit(self.labelled(self._arriving(name, streams), training))
             self._pass(name, fitted.get(name, {}), streams, self._remaining[done:])
         return Outcome(fitted, self._arriving(until, streams))
+
+    def arriving_with(self, fitted: Mapping[str, Fitted], until: str) -> list[Frame]:
+        """What reaches a node if those before it are given their arrays, and nothing is fitted."""
+        streams = dict(self._streams)
+        for done, name in enumerate(self._remaining, 1):
+            if name in self.graph.upstream(until):
+                self._pass(name, fitted.get(name, {}), streams, self._remaining[done:])
+        return self._arriving(until, streams)
 
     def examples_at(self, name: str, training: Collection[int]) -> Examples:
         return self.labelled(self.run(training, until=name).arriving, training)

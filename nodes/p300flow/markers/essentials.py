@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Literal
 
 from p300flow.core.errors import InputError
-from p300flow.core.frames import CALIBRATION, Decision, Frame, Train
+from p300flow.core.frames import Decision, Frame, Train
 from p300flow.core.layout import MAX_CELLS, Layout
 from p300flow.core.recording import Trial
 from p300flow.markers.dialect import Dialect
@@ -52,12 +52,10 @@ class Essentials(Dialect, tag="bci-essentials"):
 
     def reply(self, decision: Decision) -> list[str]:
         """Nothing for "none": every number, even 0, would select an item."""
-        if decision.label == TRAINING and decision.reason != CALIBRATION:
+        if decision.label == TRAINING and decision.model is None:
             self.counts["training trials"] += 1
             if self.counts["training trials"] == 1:
-                log.warning(
-                    "there is a model already, so training trials are not learnt from; restart with none for that"
-                )
+                log.warning("the run began with a model, so training trials are learnt from only with --learn")
         if decision.index is None or decision.layout is None or decision.label == TRAINING:
             return []
         item = decision.index + self.index_base

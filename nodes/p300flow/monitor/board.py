@@ -2,11 +2,13 @@
 
 import msgspec
 
-from p300flow.core.frames import CALIBRATION, Belief, Decision, Description, Frame, TrialStart
+from p300flow.core.frames import CALIBRATION, Belief, Decision, Description, Frame, TrialStart, Update
 from p300flow.core.layout import Layout, as_text
 from p300flow.language.prior import BACKSPACE_NAMES
 
 MOST_SYMBOLS = 400
+# So many of the latest trials can still be corrected.
+MOST_OPEN = 50
 
 
 class Entry(msgspec.Struct, frozen=True):
@@ -25,8 +27,12 @@ class Board(msgspec.Struct):
     target: int | None = None
     probabilities: list[float] = []
     entries: list[Entry] = []
+    # The entries that can no longer change, and the number, symbol and reason of each later trial.
+    settled: list[Entry] = []
+    outcomes: list[tuple[int, str | None, str | None]] = []
     trials: int = 0
     calibration_letters: int = 0
+    letters_wanted: int | None = None
     reason: str | None = None
     delay: float | None = None
 
@@ -41,6 +47,9 @@ class Board(msgspec.Struct):
             self.probabilities = frame.probabilities.round(4).tolist()
         elif isinstance(frame, Description) and frame.verdict:
             self.verdict, self.calibrating = frame.verdict, False
+        elif isinstance(frame, Update):
+            self.verdict, self.calibrating = frame.verdict or self.verdict, frame.calibrating
+            self.letters_wanted = frame.letters_wanted
         elif isinstance(frame, Decision):
             self.trials += 1
             if frame.reason == CALIBRATION:
@@ -52,15 +61,27 @@ class Board(msgspec.Struct):
     def _write(self, decision: Decision) -> None:
         self.reason = decision.reason
         self.delay = self.delay if decision.delay is None else decision.delay
-        # A run of undecided trials is one mark, and a backspace goes past it to the last symbol.
-        is_backspace = decision.symbol is not None and decision.symbol.casefold() in BACKSPACE_NAMES
-        if self.entries and self.entries[-1].reason and (decision.symbol is None or is_backspace):
-            self.entries.pop()
         if decision.symbol is None:
             self.probabilities = []
-            self.entries.append(Entry("", decision.reason or "no reason was given"))
-        elif is_backspace:
-            del self.entries[-1:]
-        else:
-            self.entries.append(Entry(as_text(decision.symbol)))
-        del self.entries[:-MOST_SYMBOLS]
+        corrected = {correction.trial: correction.symbol for correction in decision.corrections}
+        self.outcomes = [(trial, corrected.get(trial, symbol), reason) for trial, symbol, reason in self.outcomes]
+        self.outcomes.append((decision.trial, decision.symbol, decision.reason))
+        if len(self.outcomes) > MOST_OPEN:
+            _add(self.settled, *self.outcomes.pop(0)[1:])
+        self.entries = list(self.settled)
+        for _, symbol, reason in self.outcomes:
+            _add(self.entries, symbol, reason)
+
+
+def _add(entries: list[Entry], symbol: str | None, reason: str | None) -> None:
+    # A run of undecided trials is one mark, and a backspace goes past it to the last symbol.
+    is_backspace = symbol is not None and symbol.casefold() in BACKSPACE_NAMES
+    if entries and entries[-1].reason and (symbol is None or is_backspace):
+        entries.pop()
+    if symbol is None:
+        entries.append(Entry("", reason or "no reason was given"))
+    elif is_backspace:
+        del entries[-1:]
+    else:
+        entries.append(Entry(as_text(symbol)))
+    del entries[:-MOST_SYMBOLS]

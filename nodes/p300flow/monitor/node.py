@@ -106,6 +106,7 @@ class Monitor(Sink):
         figures = {node.name: msgspec.to_builtins(node) for node in status.nodes} if status else {}
         with self._lock:
             signal, board = self._scope.view(), msgspec.to_builtins(self._board) | {"text": self._board.text}
+        del board["settled"], board["outcomes"]
         has_signal = time.monotonic() < self._signal_at + SILENCE_SECONDS
         health = status.health if status else judge({}, has_signal, self._inline_findings)
         if not has_signal:

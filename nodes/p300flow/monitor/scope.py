@@ -7,7 +7,7 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.quality import channel_quality
-from p300flow.core.frames import Chunk, Description, Epoch, Flash, Frame, TrialStart
+from p300flow.core.frames import FOR_THE_DECODER, Chunk, Description, Epoch, Flash, Frame, TrialStart
 from p300flow.core.montage import MICROVOLTS
 from p300flow.processing.bandpass import Bandpass
 from p300flow.processing.decimator import Decimator
@@ -55,7 +55,7 @@ class Scope:
             self._filter = Bandpass(min(1, frame.rate / 8), min(25, frame.rate / 3), 2)
             self._decimator = Decimator(rate=64)
             self._raw = _Recent(QUALITY_SECONDS * frame.rate)
-        if self._stream is None:
+        if self._stream is None or isinstance(frame, FOR_THE_DECODER):
             return
         if isinstance(frame, Chunk):
             self._raw.add(frame.data)
@@ -76,7 +76,8 @@ class Scope:
             self._targets.append(frame.target)
         elif isinstance(frame, Flash):
             self._flashes.append((frame.onset, self._target in frame.cells))
-        self._average(frame, "events")
+        if not isinstance(frame, FOR_THE_DECODER):
+            self._average(frame, "events")
 
     def view(self) -> dict[str, Any] | None:
         if self._stream is None:

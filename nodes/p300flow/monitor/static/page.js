@@ -112,9 +112,11 @@ function showSignal({ channels, rate, seconds, trace_rate, trace_scale, microvol
   });
 }
 
-function showCalibration({ calibrating, calibration_letters: done, letters, verdict, signal }) {
-  say("calibration", calibrating ? `Calibrating: ${done}${letters ? ` of ${letters}` : ""} letters so far.` : verdict ?? "");
-  Object.assign(byId("progress"), { hidden: !(calibrating && letters), max: letters ?? 1, value: done });
+function showCalibration({ calibrating, calibration_letters: done, letters, letters_wanted: wanted, verdict, signal }) {
+  const advice = done >= wanted ? " That is enough: more letters would gain little." : ` About ${wanted} will be enough.`;
+  const progress = `Calibrating: ${done}${letters ? ` of ${letters}` : ""} letters so far.${wanted ? advice : ""}`;
+  say("calibration", calibrating ? progress : verdict ?? "");
+  Object.assign(byId("progress"), { hidden: !(calibrating && (letters ?? wanted)), max: letters ?? wanted ?? 1, value: done });
   const { pen, width, height } = blankCanvas("averages");
   if (!signal?.averages) return pen.fillText("Averages appear once flashes have a known target.", 0, 24);
   const { channel, seconds, target, other, counts } = signal.averages;

@@ -25,7 +25,9 @@ from p300flow.core.frames import (
     Repair,
     TrialEnd,
     TrialStart,
+    Update,
     Watermark,
+    Withheld,
 )
 from p300flow.core.node import Examples, Trainable
 from p300flow.processing.epocher.history import History
@@ -78,7 +80,8 @@ class Epocher(Trainable):
         self._signal_ended = False
         self._segment: int | None = None
         self._watermark = -math.inf
-        self._scales: deque[float] = deque(maxlen=GAIN_EPOCHS)
+        self._is_withheld = self._was_resent = False
+        self._amplitudes: deque[float] = deque(maxlen=GAIN_EPOCHS)
         # One for each watermark, whether or not anything flashes.
         self._watched_scales: deque[float] = deque(maxlen=NOTABLE_SECONDS)
 
@@ -104,6 +107,10 @@ class Epocher(Trainable):
         if isinstance(frame, Chunk):
             self._histories[-1].add(frame)
             return
+        if isinstance(frame, Update):
+            # With the first model, the recent signal comes again.
+            self._histories, self._was_resent = self._histories if self._was_resent else [], True
+            return
         if isinstance(frame, Repair):
             self._histories[-1].repairs.append(frame)
         elif self._histories and (not isinstance(frame, Gap) or frame.final):
@@ -128,7 +135,9 @@ class Epocher(Trainable):
 
     def _is_due(self, event: Frame) -> bool:
         if isinstance(event, Flash) and event.onset >= self._watermark and (history := self._history()):
-            return history.settled(*self._window(event, history))
+            return self._is_withheld or history.settled(*self._window(event, history))
+        if isinstance(event, Update) and event.montage and not self._signal_ended:
+            return self._was_resent and (bool(self._histories) or self._segment is None)
         if isinstance(event, Description):
             return self._signal_ended or any(
                 history.description.segment >= event.segment for history in self._histories
@@ -137,8 +146,10 @@ class Epocher(Trainable):
 
     def _answer(self, event: Frame) -> Iterator[Frame]:
         if isinstance(event, Flash):
-            yield self._cut(event)
+            if not self._is_withheld:
+                yield self._cut(event)
         elif isinstance(event, TrialStart | TrialEnd):
+            self._is_withheld = False
             yield replace(event, target=None)
         elif isinstance(event, Watermark):
             passed, self._watermark = self._watermark, max(self._watermark, event.onset)
@@ -151,6 +162,9 @@ class Epocher(Trainable):
             self._histories = current or self._histories[-1:]
             yield history.description if (history := self._history()) else event
         else:
+            self._is_withheld |= isinstance(event, Withheld)
+            if isinstance(event, Update) and event.montage and not self.fitted and (history := self._history()):
+                yield history.description
             yield event
 
     def _watch(self, history: History, start: float) -> None:
@@ -182,8 +196,8 @@ class Epocher(Trainable):
             if not 1 / PLAUSIBLE_SCALE < scale < PLAUSIBLE_SCALE:
                 times = f"1e{round(math.log10(scale))}"
                 return self._reject(flash, f"the signal's scale is {times} times the calibration's; check its unit")
-            self._scales.append(scale)
-            gain = _middle(self._scales)
+            self._amplitudes.append(amplitude)
+            gain = _middle(self._amplitudes) / typical
             change = Change(1.0 if 1 / USUAL_GAIN < gain < USUAL_GAIN else gain, n_flat >= NOTABLE_FLAT * data.shape[1])
         if filled:
             self.counts["epochs repaired"] += 1

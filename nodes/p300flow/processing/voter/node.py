@@ -4,6 +4,7 @@ from typing import Annotated, Literal, NamedTuple
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.evidence import ScoreModel, fit_score_model
@@ -11,6 +12,7 @@ from p300flow.core.errors import InputError
 from p300flow.core.findings import Finding, note
 from p300flow.core.frames import (
     CALIBRATION,
+    NOT_SURE_YET,
     Belief,
     Decision,
     Description,
@@ -18,9 +20,12 @@ from p300flow.core.frames import (
     Fitted,
     Frame,
     Gap,
+    Progress,
     Score,
     TrialEnd,
     TrialStart,
+    Update,
+    Withheld,
 )
 from p300flow.core.layout import FLAGS_ONLY
 from p300flow.core.node import Examples, Natural, Trainable
@@ -28,6 +33,7 @@ from p300flow.language.prior import after, current_word, load_language, symbol_p
 from p300flow.language.spelling import LanguageModel
 from p300flow.processing.voter.ballot import Ballot, lit_and_beside
 from p300flow.processing.voter.conditions import NOTABLE_DELAY, Conditions, delay_finding
+from p300flow.processing.voter.corrections import Corrector
 
 log = logging.getLogger(__name__)
 
@@ -103,7 +109,11 @@ class Voter(Trainable):
         self._can_stop = self._is_unlike_live = self._has_told_of_live = False
         self._text = ""
         self._conditions = Conditions()
-        self._n_undecided = 0
+        self._n_undecided = self._n_calibration = 0
+        # The learner's last word, less its arrays, and why the open trial gets no letter.
+        self._update: Update | None = None
+        self._withheld: str | None = None
+        self._corrector = Corrector()
         self._language: LanguageModel | None = None
 
     def open(self) -> None:
@@ -127,16 +137,21 @@ class Voter(Trainable):
             yield from self._count(frame)
         elif isinstance(frame, TrialStart):
             yield from self._give_up("the trial never ended", frame.onset)
-            self._start = frame
+            self._start, self._withheld = frame, None
             self._ballot = Ballot.empty(frame.layout, self._prior(frame), self._abstention().idle_prior)
         elif isinstance(frame, TrialEnd):
             if self._start is None:
                 yield self._decision(Choice(None, reason="the trial's start was lost"), frame.onset)
             elif self._ballot:
-                choice = Choice(None, reason=frame.problem) if frame.problem else self._choose(self._ballot)
+                problem = frame.problem or self._withheld
+                choice = Choice(None, reason=problem) if problem else self._choose(self._ballot)
                 self._note_too_few(self._ballot, choice)
                 yield self._decision(choice, frame.onset)
             self._start = None
+        elif isinstance(frame, Withheld):
+            self._withheld = frame.reason
+        elif isinstance(frame, Update):
+            self._update, self._corrector.relabelled = replace(frame, fitted={}), frame.relabelled
         elif isinstance(frame, Gap):
             # The gap may hide this trial's end and the next one's start, and so mix two letters.
             yield from self._give_up(frame.reason)
@@ -194,6 +209,8 @@ class Voter(Trainable):
     def _early_choice(self, ballot: Ballot) -> Choice | None:
         if self.repetitions:
             return self._choose(ballot) if ballot.complete_repetitions() >= self.repetitions else None
+        if self._update and not self._update.may_stop:
+            return None
         if not self.confidence or ballot.probabilities.max() < self.confidence:
             return None
         if self._may_abstain() and (ballot.responded < SURE_RESPONSE or ballot.n_scored < LEAST_FLASHES):
@@ -261,6 +278,9 @@ class Voter(Trainable):
         if symbol is not None and self._language:
             self._text = after(self._text, symbol)[-MOST_TEXT:]
         word = current_word(self._text)
+        corrections = self._corrector.corrections()
+        if start and choice.reason != CALIBRATION:
+            self._corrector.note(start, self._n_decided, choice.cell)
         self._n_decided += 1
         return Decision(
             trial=self._n_decided - 1,
@@ -274,14 +294,23 @@ class Voter(Trainable):
             label=start.label if start else None,
             completions=self._language.completions(word, COMPLETIONS) if self._language and word else [],
             delay=None if symbol is None else delay,
+            model=self._update.model if self._update else None,
+            corrections=corrections,
+            calibration=self._progress() if choice.reason == CALIBRATION else None,
         )
+
+    def _progress(self) -> Progress:
+        self._n_calibration += 1
+        wanted = self._update.letters_wanted if self._update else None
+        return Progress(self._n_calibration, wanted, wanted is not None and self._n_calibration >= wanted)
 
     def _report(self, choice: Choice, delay: float | None) -> None:
         late = delay_finding(delay)
         if late and "delay" not in self.findings:
             log.warning("%s", late.problem)
         note(self.findings, "delay", late)
-        self._n_undecided = 0 if choice.reason in (None, CALIBRATION) else self._n_undecided + 1
+        is_expected = choice.reason in (None, CALIBRATION, NOT_SURE_YET)
+        self._n_undecided = 0 if is_expected else self._n_undecided + 1
         trials = "trial" if self._n_undecided == 1 else f"{self._n_undecided} trials"
         problem = f"The last {trials} gave no letter ({choice.reason})."
         if choice.reason == NOT_ATTENDING:

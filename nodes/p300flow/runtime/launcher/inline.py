@@ -8,12 +8,12 @@ from contextlib import ExitStack
 from threading import Event, local
 
 from p300flow.core.errors import InputError, RunError
-from p300flow.core.frames import RESULTS, Frame
+from p300flow.core.frames import RESULTS, Frame, Update
 from p300flow.core.node import Sink, Source
 from p300flow.graph.graph import Graph, Port
 from p300flow.runtime.launcher.health import HealthLog, judge
 from p300flow.runtime.worker.node_plan import NodePlan
-from p300flow.runtime.worker.stage import Stage
+from p300flow.runtime.worker.stage import ANSWER, Stage
 
 log = logging.getLogger(__name__)
 
@@ -25,12 +25,16 @@ HEALTH_SECONDS = 0.5
 def run_inline(graph: Graph, plans: dict[str, NodePlan], stop: Event) -> Iterator[Frame]:
     """The decisions and scores that reach the sinks, until the sources end or `stop` is set."""
     stages = {name: Stage(plan) for name, plan in plans.items()}
+    handovers = [stage.handover for stage in stages.values() if stage.handover]
     readers: dict[tuple[str, str], list[Port]] = defaultdict(list)
     for port, output in graph.feeds.items():
         readers[output].append(port)
 
     def deliver(sender: str, outputs: list[tuple[str, Frame]]) -> Iterator[Frame]:
         for output, frame in outputs:
+            if output is ANSWER and isinstance(frame, Update):
+                for handover in handovers:
+                    handover.hear(frame)
             for name, port in readers[sender, output]:
                 running.node = name
                 try:

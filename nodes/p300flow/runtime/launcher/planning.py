@@ -1,10 +1,10 @@
 """Makes each node's plan from a graph and a model."""
 
 from p300flow.core.errors import InputError
-from p300flow.core.node import Sink, Trainable
-from p300flow.graph.graph import Graph
+from p300flow.core.node import Sink, Teacher, Trainable
+from p300flow.graph.graph import Graph, Port
 from p300flow.graph.model import Model
-from p300flow.runtime.worker.node_plan import NodePlan
+from p300flow.runtime.worker.node_plan import HandoverPlan, NodePlan
 
 
 def plan_nodes(graph: Graph, model: Model | None = None, *, split: bool = False) -> dict[str, NodePlan]:
@@ -19,6 +19,14 @@ def plan_nodes(graph: Graph, model: Model | None = None, *, split: bool = False)
     }
     for name in reporters.values():
         plans[name].reports = True
+    for name, learner in graph.of_type(Teacher).items():
+        plans[name].answers = "events"
+        source = graph.inputs(name)["events"].node
+        plans[source].handover = HandoverPlan(learner.first_update(), learner.response_seconds())
+        for port in graph.entries():
+            plans[port.node].is_aside = not (graph.upstream(port.node) | {port.node}) & set(graph.decoder())
+        for port in _signal_entries(graph) if model is None else ():
+            plans[port.node].awaiting.append(port.name)
     if model is None:
         return plans
     fitted = model.fitted_for(graph)
@@ -28,8 +36,11 @@ def plan_nodes(graph: Graph, model: Model | None = None, *, split: bool = False)
         plans[name].fitted = fitted.get(name, {})
     if finding := model.estimate.finding():
         plans[graph.voter()].findings = {"calibration": finding}
-    decoder = graph.decoder()
-    for port in graph.entries():
-        if port.node in decoder and graph.kinds[graph.feeds[port]] == "signal":
-            plans[port.node].montages[port.name] = model.montage
+    for port in _signal_entries(graph):
+        plans[port.node].montages[port.name] = model.montage
     return plans
+
+
+def _signal_entries(graph: Graph) -> list[Port]:
+    decoder = graph.decoder()
+    return [port for port in graph.entries() if port.node in decoder and graph.kinds[graph.feeds[port]] == "signal"]

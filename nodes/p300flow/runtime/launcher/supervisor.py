@@ -35,6 +35,7 @@ from p300flow.runtime.worker.control import (
     Report,
     Saved,
     Stop,
+    Updated,
 )
 
 log = logging.getLogger(__name__)
@@ -214,6 +215,10 @@ class Supervisor:
             member.assignment.checkpoint = report.checkpoint
         elif isinstance(report, Learnt):
             member.assignment.learnt = report.learnt
+        elif isinstance(report, Updated):
+            # A recording is played again from its start, with every update in its place.
+            earlier = [] if self._graph.live else member.assignment.updates
+            member.assignment.updates = [*earlier, report.update]
         elif isinstance(report, Acting):
             member.assignment.acted[report.input] = (report.incarnation, report.seq)
             if report.result:

@@ -14,6 +14,7 @@ from p300flow.core.frames import CARRIED, Chunk, Description, End, Frame, Gap
 from p300flow.runtime.links.link import LinkPlan
 from p300flow.runtime.links.sockets import Sockets
 from p300flow.runtime.links.wire import (
+    Answer,
     Frames,
     Hello,
     Mark,
@@ -62,6 +63,7 @@ class Inlet:
         self._released = position.seq
         self._welcomed = self._complained = False
         self._silence = 0.0
+        self._answer: Answer | None = None
         self._n_channels: int | None = None
         if position.description:
             self._accept(position.description)
@@ -95,6 +97,10 @@ class Inlet:
         if position.incarnation is not None and position.incarnation == self.position.incarnation:
             self._released = position.seq
             self._send(Release(position.incarnation, position.seq))
+
+    def answer(self, frame: Frame) -> None:
+        self._answer = Answer(encode(frame))
+        self._send(self._answer)
 
     def fetch(self) -> bytes | None:
         """The next message, unless none comes for a moment."""
@@ -139,6 +145,8 @@ class Inlet:
         if self.plan.remote and not self.connected and not position.ended:
             log.info("the link from node %r is up", self.plan.sender)
         self._welcomed, self.connected, self._complained = True, True, False
+        if self._answer:
+            self._send(self._answer)
         reason = None
         if welcome.incarnation != position.incarnation:
             if position.incarnation is not None:
@@ -182,8 +190,8 @@ class Inlet:
         position = self.position
         self._send(Hello(self.plan.name, self.plan.token, position.incarnation, position.seq, self._released))
 
-    def _send(self, message: Hello | Release) -> None:
-        # Both are sent again when needed, so a full queue must not block the node.
+    def _send(self, message: Hello | Release | Answer) -> None:
+        # All are sent again when needed, so a full queue must not block the node.
         try:
             if self.socket is not None:
                 self.socket.send(encode(message), zmq.DONTWAIT)

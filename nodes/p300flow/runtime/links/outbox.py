@@ -10,7 +10,17 @@ from p300flow.core.errors import InputError
 from p300flow.core.findings import Findings
 from p300flow.core.frames import Description, Frame
 from p300flow.runtime.links.link import Batch, Link, LinkPlan, Stream
-from p300flow.runtime.links.wire import Frames, Hello, Refuse, Release, WireError, decode_message, encode, encode_frame
+from p300flow.runtime.links.wire import (
+    Answer,
+    Frames,
+    Hello,
+    Refuse,
+    Release,
+    WireError,
+    decode_message,
+    encode,
+    encode_frame,
+)
 
 # Charged for each frame on top of its size, which bounds the number of small ones too.
 FRAME_OVERHEAD = 512
@@ -31,6 +41,8 @@ class Outbox:
         # The frames that follow each stream's `seq`, and have not been given to its links yet.
         self._gathered: dict[str, list[bytes]] = {}
         self._gathered_cost = 0
+        # Encoded frames that receivers have sent back.
+        self.answers: list[bytes] = []
 
     @property
     def is_full(self) -> bool:
@@ -89,12 +101,16 @@ class Outbox:
         except WireError:
             message = None
         if isinstance(message, Hello):
-            self._answer(message, socket, identity, remote)
+            self._greet(message, socket, identity, remote)
         elif isinstance(message, Release):
             for link in self._links.values():
                 if (socket, identity) in link.admitted and link.incarnation == message.incarnation:
                     link.release(min(message.seq, link.delivered))
                     link.delay = link.delay if message.echo is None else time.perf_counter() - message.echo
+        elif isinstance(message, Answer):
+            # One that overtakes its own hello is sent again after the welcome.
+            if any((socket, identity) in link.admitted for link in self._links.values()):
+                self.answers.append(message.frame)
         else:
             self._counts["messages refused"] += 1
 
@@ -108,7 +124,7 @@ class Outbox:
             stream.seq = stop
         self._gathered, self._gathered_cost = {}, 0
 
-    def _answer(self, hello: Hello, socket: zmq.Socket[bytes], identity: bytes, remote: bool) -> None:
+    def _greet(self, hello: Hello, socket: zmq.Socket[bytes], identity: bytes, remote: bool) -> None:
         link = self._links.get(hello.link)
         if link and hello.token == link.plan.token and remote == bool(link.plan.remote):
             link.peer = (socket, identity)

@@ -42,6 +42,12 @@ class Release(_Message):
     echo: float | None = None
 
 
+class Answer(_Message):
+    """Receiver to sender: an encoded frame for the sender itself. The latest is sent again on each connection."""
+
+    frame: bytes
+
+
 class Welcome(_Message):
     """Sender to receiver: the next frame is `seq`, and this is the last description before it."""
 
@@ -75,7 +81,7 @@ class Mark(_Message):
     findings: dict[str, Findings] = {}
 
 
-Message: TypeAlias = Hello | Release | Welcome | Refuse | Frames | Mark
+Message: TypeAlias = Hello | Release | Answer | Welcome | Refuse | Frames | Mark
 
 
 # msgspec checks types as it reads msgpack, in a third of the time that unpacking and then checking takes.

@@ -39,8 +39,9 @@ class Assignment(_Tagged):
     import_path: list[str]
     keyring: Keyring | None = None
     checkpoint: Checkpoint | None = None
-    # What a live source had learnt before it was restarted.
+    # What a live source or the learner had learnt before it was restarted, and the updates that a source had had.
     learnt: bytes | None = None
+    updates: list[bytes] = []
     # For each input of a sink, the incarnation and number of the last result that it has acted on.
     acted: dict[str, tuple[int | None, int]] = {}
 
@@ -94,6 +95,10 @@ class Learnt(_Tagged):
     learnt: bytes
 
 
+class Updated(_Tagged):
+    update: bytes
+
+
 class Acting(_Tagged):
     """A sink is about to act on a result, and so must skip it if it is restarted. The launcher sees it once."""
 
@@ -118,7 +123,7 @@ class Failed(_Tagged):
 
 
 Order: TypeAlias = Assignment | Connect | Go | Stop | Relay
-Report: TypeAlias = Ready | Pulse | Saved | Learnt | Acting | Logged | Printed | Failed
+Report: TypeAlias = Ready | Pulse | Saved | Learnt | Updated | Acting | Logged | Printed | Failed
 
 
 def write(pipe: IO[bytes], message: Order | Report) -> None:

@@ -12,17 +12,18 @@ import math
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from copy import copy
 from typing import Any
 
 import zmq
 
-from p300flow.core.frames import RESULTS, Chunk, End, Frame, TrialEnd, TrialStart
+from p300flow.core.frames import RESULTS, Chunk, End, Frame, TrialEnd, TrialStart, Update
 from p300flow.core.node import Sink, Source
 from p300flow.runtime.links.inlet import Inlet, Position
 from p300flow.runtime.links.outbox import Outbox
 from p300flow.runtime.links.sockets import Sockets
-from p300flow.runtime.links.wire import Mark, decode_frame, encode
+from p300flow.runtime.links.wire import Mark, WireError, decode_frame, encode
 from p300flow.runtime.worker import snapshot
 from p300flow.runtime.worker.control import (
     Acting,
@@ -38,8 +39,9 @@ from p300flow.runtime.worker.control import (
     Report,
     Saved,
     Stop,
+    Updated,
 )
-from p300flow.runtime.worker.stage import Stage
+from p300flow.runtime.worker.stage import ANSWER, Stage
 
 PULSE_SECONDS = 1.0
 # A frame waits at most this long for others to share its message.
@@ -82,6 +84,7 @@ class Worker:
                 for socket, remote in self._listeners.items():
                     if socket in ready:
                         self._outbox.receive(socket, remote=remote)
+                        self._take_answers()
                 for inlet in self._inlets:
                     if inlet.socket in ready and (message := inlet.fetch()) is not None:
                         self._is_busy = len(self._inlets) == 1
@@ -125,8 +128,11 @@ class Worker:
         if checkpoint := self._assignment.checkpoint:
             snapshot.restore(self._stage, checkpoint.state, self._describe_again)
             self._outbox.streams = checkpoint.streams
-        if self._assignment.learnt and isinstance(self._stage.node, Source):
-            self._stage.node.resume_with(self._assignment.learnt)
+        if self._assignment.learnt:
+            for _, frame in self._stage.resume_with(self._assignment.learnt):
+                self._answer(frame)
+        for payload in self._assignment.updates:
+            self._hand_over(payload)
         self._report(Ready(address))
 
     def _describe_again(self) -> None:
@@ -178,9 +184,27 @@ class Worker:
                 return
 
     def _save_what_is_learnt(self) -> None:
-        assert isinstance(self._stage.node, Source)
         if learnt := self._stage.node.what_it_has_learnt():
             self._report(Learnt(learnt))
+
+    def _answer(self, frame: Frame) -> None:
+        for inlet in self._inlets:
+            if inlet.plan.input == self._assignment.plan.answers:
+                inlet.answer(frame)
+
+    def _take_answers(self) -> None:
+        while self._outbox.answers:
+            if self._hand_over(payload := self._outbox.answers.pop(0)):
+                self._report(Updated(payload))
+
+    def _hand_over(self, payload: bytes) -> bool:
+        """Give the source an update from the learner, and say whether it was one."""
+        with suppress(WireError):
+            if isinstance(update := decode_frame(payload), Update) and self._stage.handover:
+                self._stage.handover.hear(update)
+                return True
+        self._counts["messages refused"] += 1
+        return False
 
     def _end_source(self) -> None:
         self._source, self._source_ended = None, True
@@ -201,7 +225,11 @@ class Worker:
             if is_act and not self._claim(inlet, item):
                 continue
             for port, frame in self._stage.feed(item, inlet.plan.input):
-                self._outbox.put(port, frame)
+                if port is ANSWER:
+                    self._answer(frame)
+                    self._save_what_is_learnt()
+                else:
+                    self._outbox.put(port, frame)
             # A restarted sink skips what it has acted on, so what that did to its state is saved at once.
             if is_act or type(item) is End:
                 self._is_busy = False

@@ -3,9 +3,16 @@
 import msgspec
 
 from p300flow.core.findings import Findings
-from p300flow.core.frames import Fitted
+from p300flow.core.frames import Fitted, Update
 from p300flow.core.montage import Montage
 from p300flow.graph.registry import NodeSpec
+
+
+class HandoverPlan(msgspec.Struct):
+    # How things stand before the learner has said anything.
+    first: Update
+    # The seconds of signal after a trial's last flash that the learner needs.
+    response_seconds: float
 
 
 class NodePlan(msgspec.Struct):
@@ -20,3 +27,10 @@ class NodePlan(msgspec.Struct):
     reports: bool = False
     # What is known to be wrong from the start.
     findings: Findings = {}
+    # In a run with a learner: what its source needs; the learner's input that its updates go back along;
+    # and the inputs that drop signal until there is a model.
+    handover: HandoverPlan | None = None
+    answers: str | None = None
+    awaiting: list[str] = []
+    # Whether it processes the source's frames, in such a run, and has nothing to do with the decoder.
+    is_aside: bool = False

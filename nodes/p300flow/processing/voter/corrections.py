@@ -1,0 +1,37 @@
+"""Finds the earlier decisions that the learner has since come to see otherwise."""
+
+import msgspec
+
+from p300flow.core.frames import Correction, Relabelled, TrialStart
+
+# Front ends keep only so much that they can still change.
+MOST_TRIALS = 50
+
+
+class Told(msgspec.Struct):
+    """What the front end was last told of a trial."""
+
+    start: TrialStart
+    trial: int
+    cell: int | None
+
+
+class Corrector(msgspec.Struct):
+    told: list[Told] = []
+    relabelled: list[Relabelled] = []
+
+    def note(self, start: TrialStart, trial: int, cell: int | None) -> None:
+        if start.serial is not None:
+            self.told = [*self.told[1 - MOST_TRIALS :], Told(start, trial, cell)]
+
+    def corrections(self) -> list[Correction]:
+        """Those that have not been given yet."""
+        by_serial, corrections = {label.serial: label for label in self.relabelled}, []
+        for told in self.told if by_serial else ():
+            label, symbols = by_serial.get(told.start.serial or 0), told.start.layout.symbols
+            if label and label.cell != told.cell and label.cell < len(symbols):
+                told.cell = label.cell
+                corrections.append(
+                    Correction(told.trial, symbols[label.cell], label.cell, label.probability, told.start.label)
+                )
+        return corrections
