@@ -28,10 +28,15 @@ def folds(trials: Sequence[int]) -> list[list[int]]:
     return [fold.tolist() for fold in np.array_split(np.array(trials), min(FOLDS, len(trials)))]
 
 
-def cross_validate(fitting: Fitting, trials: Sequence[int]) -> list[Frame]:
-    """What reaches the voter, with each of those trials scored by a decoder that was fitted on the others."""
+def cross_validate(fitting: Fitting, trials: Sequence[int], people: Sequence[int] | None = None) -> list[Frame]:
+    """What reaches the voter, with each of those trials scored by a decoder that was fitted on the others.
+
+    people: whose each trial is, if a fold is to hold whole people.
+    """
     held_out: list[Frame] = []
-    for fold in folds(trials):
+    groups = people or range(len(fitting.trials))
+    for members in folds(sorted({groups[trial] for trial in trials})):
+        fold = {trial for trial in trials if groups[trial] in members}
         frames, number = fitting.run({trial for trial in trials if trial not in fold}).arriving, -1
         held_out = held_out or list(frames)
         for index, frame in enumerate(frames):

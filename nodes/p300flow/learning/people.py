@@ -26,11 +26,13 @@ class Person(msgspec.Struct, forbid_unknown_fields=True):
     dialect: str | None = None
 
     def load(self) -> tuple[list[Recording], list[Recording]]:
-        calibration, test = (
-            [recording for file in files for recording in read(file, self.layout, self.dialect)]
-            for files in (self.calibration, self.test)
-        )
-        return with_text(calibration, self.text), with_text(test, self.test_text)
+        return self.load_calibration(), self._read(self.test, self.test_text)
+
+    def load_calibration(self) -> list[Recording]:
+        return self._read(self.calibration, self.text)
+
+    def _read(self, files: list[str], text: str | None) -> list[Recording]:
+        return with_text([recording for file in files for recording in read(file, self.layout, self.dialect)], text)
 
 
 class _PeopleFile(msgspec.Struct, forbid_unknown_fields=True):

@@ -18,12 +18,18 @@ from p300flow.learning.held_out import cross_validate, flash_auc, letter_accurac
 log = logging.getLogger(__name__)
 
 
-def fit_model(graph: Graph, recordings: Sequence[Recording], channels: Sequence[str] | None = None) -> Model:
+def fit_model(
+    graph: Graph,
+    recordings: Sequence[Recording],
+    channels: Sequence[str] | None = None,
+    people: Sequence[int] | None = None,
+) -> Model:
+    """people: whose each trial is, for a model that is meant for someone else."""
     fitting, electrodes = prepare(graph, recordings, channels)
     labelled = labelled_trials(fitting)
     # Scales and the like, which see no label, are shared by the folds. That makes training twice as fast.
     fitting.settle(labelled)
-    scores = cross_validate(fitting, labelled)
+    scores = cross_validate(fitting, labelled, people)
     held_out = scored_trials(scores, {number: fitting.trials[number] for number in labelled})
     auc = flash_auc(held_out)
     doubt = electrodes.effects.doubt(auc)
@@ -34,7 +40,10 @@ def fit_model(graph: Graph, recordings: Sequence[Recording], channels: Sequence[
             f"the calibration is poor (AUC {auc:.2f}): expect many wrong or missing letters. Check that the layout "
             "and the targets are the screen's, then the electrodes and that the person attends, and calibrate longer"
         )
-    estimate = Estimate(len(labelled), auc, letter_accuracy(held_out), warnings, electrodes.suspects, doubt)
+    n_people = len({people[trial] for trial in labelled}) if people else 0
+    estimate = Estimate(
+        len(labelled), auc, letter_accuracy(held_out), warnings, electrodes.suspects, doubt, people=n_people
+    )
     fitted, voter = fitting.run(labelled).fitted, fitting.graph.voter()
     if isinstance(node := fitting.graph.nodes[voter], Trainable):
         fitted[voter] = node.fit(fitting.labelled(scores, labelled))
