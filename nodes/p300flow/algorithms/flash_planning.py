@@ -1,0 +1,47 @@
+"""Chooses the cells to light next (after Kalika et al., arXiv 1707.00375).
+
+A flash tells two cells apart if it lights just one of them. Each pair is weighed by how likely it is to be confused,
+allowing for the flashes that have no score yet, and cells are added one by one while they part more of that weight.
+With nothing unscored, that fills a flash up to half the probability.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from p300flow.algorithms.arrays import Array
+
+# A cell stays dark for this many flashes, since a response that closely follows another is weak.
+REST = 2
+# On a larger grid, only the likeliest cells are considered.
+MOST_CANDIDATES = 128
+
+
+def next_flash(
+    probabilities: Array, columns: int, unscored: Sequence[Sequence[int]], separation: float, idle: float
+) -> tuple[int, ...]:
+    """No more cells than a row or a column has, none of which touch, not even at a corner.
+
+    unscored: the flashes before it that have no score yet, in order. separation: how many standard deviations
+    a target scores above the others. idle: the chance that the person attends to no cell.
+    """
+    cells = np.argsort(-probabilities, kind="stable")[:MOST_CANDIDATES]
+    # Attending to nothing is a last cell, which never lights.
+    chances = np.append(probabilities[cells], idle)
+    lit = np.zeros((len(unscored), len(probabilities) + 1))
+    for row, flash in zip(lit, unscored, strict=True):
+        row[list(flash)] = 1
+    lit = lit[:, np.append(cells, -1)]
+    counts = lit.sum(axis=0)
+    apart = counts[:, None] + counts - 2 * lit.T @ lit
+    # Each flash that will part a pair lessens its chance of being confused by Bhattacharyya's factor.
+    weights = np.outer(chances, chances) * np.exp(-(separation**2) / 8 * apart)
+    np.fill_diagonal(weights, 0.0)
+
+    gains = np.where(lit[-REST:].any(axis=0), -np.inf, weights.sum(axis=1))[:-1]
+    (rows, places), chosen = np.divmod(cells, columns), list[int]()
+    while len(chosen) < max(columns, len(probabilities) // columns) and gains[best := int(gains.argmax())] > 0:
+        chosen.append(int(cells[best]))
+        gains -= 2 * weights[best, :-1]
+        gains[(np.abs(rows - rows[best]) <= 1) & (np.abs(places - places[best]) <= 1)] = -np.inf
+    return tuple(sorted(chosen))
