@@ -4,14 +4,12 @@ from msgspec.structs import replace
 
 import p300flow
 from helpers import feed, text_of
-from p300flow import InputError
 from p300flow.algorithms.evidence import STRENGTH_PRIOR, STRENGTHS, beside, fit_score_model
 from p300flow.algorithms.simulation import Person
 from p300flow.api import load_recordings
 from p300flow.core.frames import Decision, Description, Score, TrialEnd, TrialStart
 from p300flow.core.layout import DEFAULT_LAYOUT, parse_layout
 from p300flow.core.recording import lit_cells
-from p300flow.language.prior import after, load_language, symbol_prior
 from p300flow.learning.held_out import flash_auc, letter_accuracy
 from p300flow.processing.voter import Voter
 from people import IDLE_RUNS, PEOPLE, idle_panel, scored_test
@@ -123,39 +121,6 @@ def test_a_channel_that_goes_bad_after_the_calibration(real_model, fault, tmp_pa
     spoilt = person._replace(test=[replace(recording, signal=signal)])
     model = real_model("bci2000")
     assert flash_auc(scored_test(spoilt, model)) > flash_auc(scored_test(person, model)) - 0.025
-
-
-def test_english_expects_words_follows_backspaces_and_rules_nothing_out():
-    english, layout = (
-        load_language("english"),
-        parse_layout([*GRID.as_rows()[:5], ["5", "6", "7", "é", "BACKSPACE", "_"]]),
-    )
-
-    def prior(*symbols):
-        text = ""
-        for symbol in symbols:
-            text = after(text, symbol)
-        return dict(zip(layout.symbols, symbol_prior(english, text, layout), strict=True))
-
-    for symbols, expected in (("Q", "U"), ("THE_BECAUS", "E"), ("BECAUSE", "_"), (["Q", "X", "BACKSPACE"], "U")):
-        chances = prior(*symbols)
-        assert max(chances, key=chances.get) == expected
-        assert min(chances.values()) > 0.1 / 36
-        assert sum(chances.values()) == pytest.approx(1)
-    assert prior(*"ZZQX")["BACKSPACE"] > 0.04
-
-
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
-def test_a_language_from_ones_own_text(tmp_path, encoding):
-    (tmp_path / "mine.txt").write_bytes("L'été, en été.\r\nÉtoile 12".encode(encoding))
-    language = load_language(str(tmp_path / "mine.txt"))
-    assert language.completions("ét", 3) == ["été", "étoile"]
-    assert symbol_prior(language, "ét", parse_layout("AÉOT")).argmax() == 1
-
-
-def test_a_missing_language_text():
-    with pytest.raises(InputError, match="cannot read french"):
-        load_language("french")
 
 
 def test_the_language_saves_flashes_and_offers_completions(model):

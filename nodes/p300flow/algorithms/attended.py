@@ -26,6 +26,8 @@ class Flashes(NamedTuple):
     features: Array
     lit: Array
     target: int | None = None
+    # How likely each cell was beforehand, if not equally.
+    expected: Array | None = None
 
 
 class Guess(NamedTuple):
@@ -106,7 +108,8 @@ def _prepare(letter: Flashes, spread: Array) -> _Letter:
     # A noisy letter counts for less. A quiet one may be a dead amplifier's, so it counts for no more.
     noise = max(1.0, float(features.var(axis=0) @ spread / spread.sum()))
     sizes = np.sum(lit**2, axis=0)
-    prior = np.append((1 - IDLE) * (sizes > 0) / max(1, np.count_nonzero(sizes)), IDLE)
+    expected = (sizes > 0) * (1.0 if letter.expected is None else letter.expected)
+    prior = np.append((1 - IDLE) * expected / (expected.sum() or 1.0), IDLE)
     if letter.target is not None:
         prior = np.arange(len(prior)) == letter.target
     return _Letter(features, lit, lit.T @ features / noise, sizes / noise, prior.astype(np.float64))

@@ -70,6 +70,10 @@ class TrialStart(Frame, frozen=True):
     # In a run with a learner: the trial's number for it, and how many of the trials before it had not been learnt from.
     serial: int | None = None
     lag: Count = 0
+    # If the front end says: the message so far, the cells that are whole words, and how many flashes ahead to plan.
+    text: str | None = None
+    words: tuple[Count, ...] = ()
+    plan: Count = 0
 
 
 class Flash(Frame, frozen=True):
@@ -102,6 +106,12 @@ class Watermark(Frame, frozen=True):
     """No later flash will start before `onset`, so earlier signal can be forgotten."""
 
     onset: Seconds
+
+
+class Prompt(Frame, frozen=True):
+    """The front end asks, between trials, how its message may go on."""
+
+    text: str
 
 
 class Review(Frame, frozen=True):
@@ -197,6 +207,21 @@ class Belief(Frame, frozen=True):
     probabilities: Array
 
 
+class Completions(Frame, frozen=True):
+    """The answer to a `Prompt`."""
+
+    text: str
+    words: list[str]
+
+
+class Plan(Frame, frozen=True):
+    """The cells to light in the open trial's flashes, from its flash number `first` on. Flashes count from 0."""
+
+    label: int | str | None
+    first: Count
+    flashes: list[tuple[Count, ...]]
+
+
 class Correction(msgspec.Struct, frozen=True):
     """What an earlier trial should have given."""
 
@@ -227,7 +252,7 @@ class Decision(Frame, frozen=True):
     layout: Layout | None = None
     onset: Seconds = 0.0
     label: int | str | None = None
-    # The likeliest words that the current one will become, if the voter has a language.
+    # The likeliest words that the current one will become, or that come next, if the voter has a language.
     completions: list[str] = []
     # Seconds by which responses come later than the decoder was set to expect, where that is followed.
     delay: float | None = None
@@ -268,12 +293,12 @@ RESULTS = (Decision, Score, TrialStart)
 FOR_THE_DECODER = (Update, Withheld, Resent)
 
 _ANYWHERE = (Description, Gap, End)
-_BOUNDARIES = (TrialStart, TrialEnd, Update, Withheld)
+_BOUNDARIES = (TrialStart, TrialEnd, Update, Withheld, Prompt)
 
 CARRIED: dict[str, frozenset[type[Frame]]] = {
     "signal": frozenset((*_ANYWHERE, Chunk, Repair, Update, Resent)),
     "events": frozenset((*_ANYWHERE, *_BOUNDARIES, Flash, Marker, Train, Watermark, Review)),
     "epochs": frozenset((*_ANYWHERE, *_BOUNDARIES, Epoch)),
     "scores": frozenset((*_ANYWHERE, *_BOUNDARIES, Score)),
-    "decisions": frozenset((*_ANYWHERE, Belief, Decision)),
+    "decisions": frozenset((*_ANYWHERE, Belief, Decision, Completions, Plan)),
 }

@@ -1,55 +1,40 @@
-"""Predicts the next character from the words that the current one could become."""
+"""Predicts a character from the two before it, which serves names and other words that no list has."""
 
-from bisect import bisect_left
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
+from p300flow.language.text import END
 
-END = " "
-# The weight of known words. The rest goes by the last two characters, which serves names and new words.
-KNOWN_WORDS = 0.85
 CONTEXT = 2
-CONTEXT_WORDS = 10_000
 
 
-class LanguageModel:
-    def __init__(self, counts: Mapping[str, float]) -> None:
-        self._words = sorted(word + END for word in counts)
-        self._counts = np.array([counts[word[:-1]] for word in self._words], dtype=np.float64)
-        self._cumulative = np.concatenate(([0], np.cumsum(self._counts)))
+class CharacterModel:
+    def __init__(self, words: Iterable[str]) -> None:
         self._following: dict[str, Counter[str]] = defaultdict(Counter)
-        for index in np.argsort(-self._counts, kind="stable")[:CONTEXT_WORDS]:
-            padded = END * CONTEXT + self._words[index]
-            for place in range(CONTEXT, len(padded)):
-                for length in range(CONTEXT + 1):
-                    self._following[padded[place - length : place]][padded[place]] += 1
+        grams = Counter(
+            padded[place - CONTEXT : place + 1]
+            for padded in (END * CONTEXT + word + END for word in words)
+            for place in range(CONTEXT, len(padded))
+        )
+        for gram, count in grams.items():
+            for start in range(CONTEXT + 1):
+                self._following[gram[start:-1]][gram[-1]] += count
 
     def predict(self, prefix: str, characters: Sequence[str]) -> Array:
         """The probability (n_characters,) of each character after the start of a word. END ends the word."""
-        by_context, padded = np.full(len(characters), 1 / len(characters)), END * CONTEXT + prefix
+        chances, padded = np.full(len(characters), 1 / len(characters)), END * CONTEXT + prefix
         for length in range(CONTEXT + 1):
             if seen := self._following.get(padded[len(padded) - length :]):
                 # Witten-Bell: the more kinds of character a context has had, the more its shorter one counts.
                 counts = np.array([seen[character] for character in characters])
-                by_context = (counts + len(seen) * by_context) / (counts.sum() + len(seen))
-        by_word = np.array([self._mass(prefix + character) for character in characters])
-        if not by_word.any():
-            return by_context
-        mixed: Array = KNOWN_WORDS * by_word / by_word.sum() + (1 - KNOWN_WORDS) * by_context
-        return mixed
+                chances = (counts + len(seen) * chances) / (counts.sum() + len(seen))
+        return chances
 
-    def completions(self, prefix: str, most: int) -> list[str]:
-        """The commonest words that start so."""
-        first, after = self._span(prefix)
-        best = np.argsort(-self._counts[first:after], kind="stable")[:most]
-        return [self._words[first + index][:-1] for index in best]
-
-    def _mass(self, prefix: str) -> float:
-        first, after = self._span(prefix)
-        return float(self._cumulative[after] - self._cumulative[first])
-
-    def _span(self, prefix: str) -> tuple[int, int]:
-        return bisect_left(self._words, prefix), bisect_left(self._words, prefix + "\U0010ffff")
+    def probability(self, prefix: str, characters: Sequence[str]) -> float:
+        """That a word begins so."""
+        alphabet = list(dict.fromkeys((*characters, *prefix)))
+        steps = (self.predict(prefix[:place], alphabet)[alphabet.index(prefix[place])] for place in range(len(prefix)))
+        return float(np.prod([*steps]))

@@ -1,82 +1,53 @@
-"""Which symbol to expect next, given what has been spelled."""
+"""Which cell to expect next, given what has been written."""
 
-import unicodedata
-from collections import Counter
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Collection
 
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.core.errors import InputError
-from p300flow.core.files import read_text
-from p300flow.core.layout import SPACE_NAMES, Layout
-from p300flow.language.spelling import END, LanguageModel
+from p300flow.core.layout import Layout
+from p300flow.language.model import Language
+from p300flow.language.text import END, fold, key, kind_of
 
-BACKSPACE_NAMES = ("backspace", "bs", "del", "delete", "undo", "<", "\N{ERASE TO THE LEFT}", "\N{LEFTWARDS ARROW}")
-# Spread evenly over all symbols, so that each stays within reach.
-EVEN_SHARE = 0.15
-BACKSPACE_SHARE = 0.05
-ENGLISH_WORDS = 60_000
-MOST_TEXT_BYTES = 64 << 20
-
-
-def load_language(language: str) -> LanguageModel:
-    """`english`, or the path of a text in any language."""
-    counts: Mapping[str, int]
-    if language.casefold() == "english":
-        from spellchecker import SpellChecker
-
-        counts = dict(Counter(SpellChecker("en").word_frequency.dictionary).most_common(ENGLISH_WORDS))
-    else:
-        check_language(language)
-        text = _folded(read_text(Path(language), MOST_TEXT_BYTES))
-        counts = Counter(
-            text.translate({ord(character): END for character in set(text) if not _is_letter(character)}).split()
-        )
-    if not counts:
-        raise InputError(f"the language text {language} holds no words")
-    return LanguageModel(counts)
+# Spread evenly over all cells, so that each stays within reach. The basic model is wrong more often.
+EVEN_SHARE, EVEN_SHARE_IN_BASIC = 0.04, 0.15
+# For each cell of these kinds, and for all such cells but a backspace together.
+SHARES = {"backspace": 0.05, "delete word": 0.015, "punctuation": 0.01, "command": 0.01}
+MOST_SHARED = 0.12
+# How often a person who wants a word that is on offer takes it, and does not spell on.
+TAKEN = 0.95
 
 
-def check_language(language: str) -> None:
-    if language.casefold() != "english" and not Path(language).is_file():
-        raise InputError(f"cannot read {language}: a language is `english`, or a file of text in that language")
-
-
-def after(text: str, symbol: str) -> str:
-    """The text once a symbol has been spelled. Whatever is not a letter or a backspace ends the word."""
-    if symbol.casefold() in BACKSPACE_NAMES:
-        return text[:-1]
-    return text + (_character(symbol) or END)
-
-
-def current_word(text: str) -> str:
-    return text.rpartition(END)[2]
-
-
-def symbol_prior(language: LanguageModel, text: str, layout: Layout) -> Array:
-    """The probability of each cell, (n_cells,)."""
-    characters = [_character(symbol) for symbol in layout.symbols]
-    cells = [cell for cell, character in enumerate(characters) if character]
-    prior = np.full(len(characters), EVEN_SHARE / len(characters))
-    if cells:
-        prior[cells] += (1 - EVEN_SHARE) * language.predict(current_word(text), [characters[cell] for cell in cells])
-    prior += [BACKSPACE_SHARE * (symbol.casefold() in BACKSPACE_NAMES) for symbol in layout.symbols]
+def symbol_prior(
+    language: Language, text: str, layout: Layout, word_cells: Collection[int] = (), passed_over: Collection[str] = ()
+) -> Array:
+    """The probability of each cell, (n_cells,). A word takes its probability from that of its next letter."""
+    symbols = layout.symbols
+    kinds = [None if cell in word_cells else kind_of(symbol) for cell, symbol in enumerate(symbols)]
+    typed = {
+        cell: END if kind == "space" else fold(symbols[cell])
+        for cell, kind in enumerate(kinds)
+        if kind in ("letter", "space")
+    }
+    expected = np.zeros(len(symbols))
+    if typed:
+        forecast, characters = language.forecast(text, passed_over), list(dict.fromkeys(typed.values()))
+        words = {fold(symbols[cell]): cell for cell in word_cells}
+        of_characters, of_words = forecast.next_character(characters, list(words))
+        for (word, cell), chance in zip(words.items(), TAKEN * of_words, strict=True):
+            expected[cell], following = chance, (key(word) + END)[len(forecast.prefix) :][:1]
+            if following in characters:
+                of_characters[characters.index(following)] -= chance
+        for cell, character in typed.items():
+            expected[cell] = of_characters[characters.index(character)] / list(typed.values()).count(character)
+    is_basic = language.unknown is None
+    even = EVEN_SHARE_IN_BASIC if is_basic else EVEN_SHARE
+    fixed, is_backspace = (
+        np.array([SHARES.get(kind or "", 0.0) for kind in kinds]),
+        np.array([kind == "backspace" for kind in kinds]),
+    )
+    others = np.where(is_backspace, 0.0, fixed)
+    fixed = np.where(is_backspace, fixed, others * min(1.0, MOST_SHARED / (others.sum() or 1.0)))
+    prior: Array = (1 - even) * expected.clip(0) + even / len(symbols) + fixed
     prior /= prior.sum()
     return prior
-
-
-def _character(symbol: str) -> str:
-    """What a symbol adds to a word, END if it is a space, and otherwise nothing."""
-    if symbol.casefold() in SPACE_NAMES:
-        return END
-    return _folded(symbol) if len(symbol) == 1 and _is_letter(symbol) else ""
-
-
-def _is_letter(character: str) -> bool:
-    return unicodedata.category(character)[0] in "LM"
-
-
-def _folded(text: str) -> str:
-    return unicodedata.normalize("NFC", text.lower())

@@ -3,18 +3,22 @@
 import logging
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cached_property
 
 import msgspec
 from msgspec.structs import replace
 
+from p300flow.algorithms.arrays import Array
 from p300flow.core.errors import InputError
-from p300flow.core.frames import NOT_SURE_YET, Fitted, Relabelled, Update
+from p300flow.core.frames import NOT_SURE_YET, Fitted, Relabelled, TrialStart, Update
 from p300flow.core.layout import FLAGS_ONLY
 from p300flow.core.montage import Montage
 from p300flow.core.recording import Recording
 from p300flow.graph.graph import Graph
 from p300flow.graph.graph_file import load_graph
 from p300flow.graph.model import Estimate, Model
+from p300flow.language.model import Language, load_language
+from p300flow.language.prior import symbol_prior
 from p300flow.learning.electrodes import choose_electrodes
 from p300flow.learning.letters import Letter, cut_letters
 from p300flow.learning.memory import Memory
@@ -136,7 +140,7 @@ class Course:
             refitting = self._refitting()
             if (letter := self._cut(recording, refitting)) is None:
                 return
-            letter.is_known = is_known
+            letter.is_known, letter.expected = is_known, self._expected(letter.start)
             memory.add(letter, refitting)
             if is_known or self._learns:
                 sure_before = _labels(memory)
@@ -148,6 +152,17 @@ class Course:
                     self._refit(refitting)
         except UNFIT as error:
             log.log(logging.DEBUG if is_known else logging.WARNING, "a letter could not be learnt from: %s", error)
+
+    def _expected(self, start: TrialStart) -> Array | None:
+        """A letter that the language helped to decide is short. Without that help, only the luckiest would be sure."""
+        if start.text is None or self._language is None:
+            return None
+        return symbol_prior(self._language, start.text, start.layout, start.words)
+
+    @cached_property
+    def _language(self) -> Language | None:
+        name = getattr(self._graph.nodes[self._graph.voter()], "language", None)
+        return load_language(name) if name else None
 
     def _cut(self, recording: Recording, refitting: Refitting) -> Letter | None:
         state = self.state

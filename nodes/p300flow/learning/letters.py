@@ -32,6 +32,8 @@ class Letter(msgspec.Struct):
     cells: list[tuple[int, ...]]
     epochs: Array
     is_known: bool = False
+    # What the language expected.
+    expected: Array | None = None
     # The likeliest cell.
     cell: int = 0
     probability: float = 0.0

@@ -97,7 +97,9 @@ class Memory(msgspec.Struct):
         for number, letter in enumerate(self.letters):
             rows = np.flatnonzero(examples.trials == number)
             lit = lit_cells([examples.cells[row] for row in rows.tolist()], len(letter.start.layout.symbols))
-            flashes.append(Flashes(features[rows], lit, letter.start.target if letter.is_known else None))
+            flashes.append(
+                Flashes(features[rows], lit, letter.start.target if letter.is_known else None, letter.expected)
+            )
         forms = self._forms(passed.rate)
         guesses = [Guess(space.features(form.shape[None])[0], form.size, -odds) for form, odds in forms]
         blank = Guess(np.zeros_like(space.spread), 0.0, -USELESS if forms else 0.0)

@@ -7,7 +7,7 @@ from typing import Any
 from p300flow.core.layout import LayoutSpec
 from p300flow.core.node import Source
 from p300flow.graph.graph import Graph
-from p300flow.language.prior import check_language
+from p300flow.language.model import check_language
 from p300flow.markers.described import Described
 from p300flow.markers.lookup import find_dialect
 from p300flow.processing.voter import Voter

@@ -4,7 +4,7 @@ import logging
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import msgspec
 from msgspec.structs import asdict
@@ -90,6 +90,10 @@ class Dialect(msgspec.Struct, dict=True, tag_field="name", forbid_unknown_fields
         """The markers that tell the front end of a decision."""
         raise NotImplementedError
 
+    def tell(self, frame: Frame) -> list[str]:
+        """The markers that answer what the front end has asked for, other than a decision."""
+        return []
+
     def write(self, trial: Trial) -> Iterable[tuple[float, str]]:
         """The markers, with their onsets, that the front end would send for a trial."""
         raise NotImplementedError
@@ -126,11 +130,11 @@ class Dialect(msgspec.Struct, dict=True, tag_field="name", forbid_unknown_fields
             log.warning("the marker %r came in a trial, and means nothing in this dialect", value[:80])
 
     def _start(
-        self, onset: float, layout: Layout, target: int | None = None, label: int | str | None = None
+        self, onset: float, layout: Layout, target: int | None = None, label: int | str | None = None, **details: Any
     ) -> Iterator[Frame]:
         yield from self.abort(onset, "the next trial began before this one ended")
         self._open, self._skipping = True, False
-        yield TrialStart(onset, layout, target, label)
+        yield TrialStart(onset, layout, target, label, **details)
 
     def _flash(self, onset: float, cells: Iterable[int]) -> Iterator[Frame]:
         if self._open:

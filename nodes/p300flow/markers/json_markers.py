@@ -3,11 +3,12 @@
 import json
 import logging
 from collections.abc import Iterator
+from typing import Any
 
 import msgspec
 
 from p300flow.core.errors import InputError
-from p300flow.core.frames import Count, Decision, Frame, Train
+from p300flow.core.frames import Completions, Count, Decision, Frame, Plan, Prompt, Train
 from p300flow.core.layout import Layout, parse_layout
 from p300flow.core.recording import Trial
 from p300flow.markers.dialect import Dialect
@@ -15,6 +16,8 @@ from p300flow.markers.dialect import Dialect
 log = logging.getLogger(__name__)
 
 VERSION = 1
+# Enough for flashes 125 ms apart, whose scores come 0.8 s late.
+FLASHES_AHEAD, MOST_AHEAD = 9, 64
 
 
 class _Marker(msgspec.Struct):
@@ -24,6 +27,10 @@ class _Marker(msgspec.Struct):
     layout: list[str | list[str]] | None = None
     target: str | Count | None = None
     symbols: list[str | Count] | None = None
+    # Front ends have been free to use these keys for their own ends, so a value of another kind is passed over.
+    text: Any = None
+    words: Any = None
+    plan: Any = None
 
 
 class Json(Dialect, tag="json"):
@@ -56,7 +63,7 @@ class Json(Dialect, tag="json"):
             if self._layout is None:
                 raise InputError("the first trial_start needs a layout")
             target = None if message.target is None else self._layout.cell(message.target)
-            yield from self._start(onset, self._layout, target, message.id)
+            yield from self._start(onset, self._layout, target, message.id, **_details(message, self._layout))
         elif message.event == "flash":
             if message.symbols is None:
                 raise InputError("a flash needs symbols")
@@ -66,10 +73,22 @@ class Json(Dialect, tag="json"):
             yield from self._end(onset)
         elif message.event == "train":
             yield Train()
+        elif message.event == "suggest" and isinstance(message.text, str) and not self._open:
+            yield Prompt(message.text)
 
     def reply(self, decision: Decision) -> list[str]:
         message = {"event": "decision", "version": VERSION, "id": decision.label, **decision.facts(), "stop": True}
         return [json.dumps(message)]
+
+    def tell(self, frame: Frame) -> list[str]:
+        message: dict[str, object]
+        if isinstance(frame, Plan):
+            message = {"event": "plan", "id": frame.label, "first": frame.first, "flashes": frame.flashes}
+        elif isinstance(frame, Completions):
+            message = {"event": "completions", "text": frame.text, "completions": frame.words}
+        else:
+            return []
+        return [json.dumps(message | {"version": VERSION})]
 
     def write(self, trial: Trial) -> Iterator[tuple[float, str]]:
         start = {"event": "trial_start", "layout": trial.layout.as_rows(), "target": trial.target}
@@ -80,3 +99,13 @@ class Json(Dialect, tag="json"):
 
     def train_marker(self) -> str:
         return json.dumps({"event": "train"})
+
+
+def _details(message: _Marker, layout: Layout) -> dict[str, Any]:
+    words = message.words if isinstance(message.words, list) else []
+    ahead = FLASHES_AHEAD if message.plan is True else message.plan if isinstance(message.plan, int) else 0
+    return {
+        "text": message.text if isinstance(message.text, str) else None,
+        "words": tuple(layout.cell(cell) for cell in words) if all(type(cell) is int for cell in words) else (),
+        "plan": min(max(int(ahead), 0), MOST_AHEAD),
+    }

@@ -43,6 +43,8 @@ class LslSink(Sink):
             if not self._was_heard:
                 self.counts["decisions that nobody was listening for"] += 1
             self._outlet.push(*markers)
+        elif markers := self._dialect.tell(frame):
+            self._outlet.push(*markers)
         return ()
 
     def close(self) -> None:

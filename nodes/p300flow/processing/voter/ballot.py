@@ -9,6 +9,7 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.evidence import Evidence, Observation, ScoreModel, beside
+from p300flow.algorithms.flash_planning import REST, next_flash
 from p300flow.algorithms.metrics import repetitions_made
 from p300flow.core.frames import Score
 from p300flow.core.layout import Layout
@@ -40,6 +41,8 @@ class Ballot(msgspec.Struct):
     n_scored: int = 0
     problems: Counter[str] = msgspec.field(default_factory=Counter)
     in_groups: bool = False
+    # The planned flashes that have no score yet.
+    planned: list[tuple[int, ...]] = []
 
     @classmethod
     def empty(cls, layout: Layout, prior: Array, idle_prior: float) -> "Ballot":
@@ -57,6 +60,7 @@ class Ballot(msgspec.Struct):
     def add(self, score: Score, model: ScoreModel | None, conditions: Conditions | None = None) -> None:
         """With a score model and today's conditions, the flash is weighed as well as counted."""
         lit, is_beside = lit_and_beside(tuple(score.cells), len(self.prior), self.layout.columns)
+        del self.planned[:1]
         self.flashed += lit
         self.in_groups |= len(score.cells) > 1
         if score.value is None or not math.isfinite(score.value):
@@ -75,6 +79,14 @@ class Ballot(msgspec.Struct):
                 plain = Observation(np.array([score.value - float(model.mean)]))
                 self.plain_evidence.add(model, plain, score.onset, lit, is_beside)
             self._weigh(conditions)
+
+    def plan(self, ahead: int, model: ScoreModel) -> tuple[int, list[tuple[int, ...]]]:
+        """The number of the first flash that has no score, and what it and the following ones should light."""
+        separation = float(model.effects[0] / model.noise)
+        while len(self.planned) < max(ahead, REST + 1):
+            idle = max(self.idle, 1 - self.responded) if self.n_scored else self.idle
+            self.planned.append(next_flash(self.probabilities, self.layout.columns, self.planned, separation, idle))
+        return self.n_scored + self.problems.total(), list(self.planned)
 
     def plain_probabilities(self) -> Array | None:
         if self.plain_evidence.sums is None:

@@ -1,5 +1,6 @@
 import logging
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Annotated, Literal, NamedTuple
 
 import msgspec
@@ -9,18 +10,22 @@ from msgspec.structs import replace
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.evidence import ScoreModel, fit_score_model
 from p300flow.core.errors import InputError
+from p300flow.core.files import check_destination
 from p300flow.core.findings import Finding, note
 from p300flow.core.frames import (
     CALIBRATION,
     NOT_SURE_YET,
     Belief,
+    Completions,
     Decision,
     Description,
     End,
     Fitted,
     Frame,
     Gap,
+    Plan,
     Progress,
+    Prompt,
     Score,
     TrialEnd,
     TrialStart,
@@ -29,11 +34,12 @@ from p300flow.core.frames import (
 )
 from p300flow.core.layout import FLAGS_ONLY
 from p300flow.core.node import Examples, Natural, Trainable
-from p300flow.language.prior import after, current_word, load_language, symbol_prior
-from p300flow.language.spelling import LanguageModel
+from p300flow.language.model import load_language
 from p300flow.processing.voter.ballot import Ballot, lit_and_beside
 from p300flow.processing.voter.conditions import NOTABLE_DELAY, Conditions, delay_finding
 from p300flow.processing.voter.corrections import Corrector
+from p300flow.processing.voter.pace import Pace
+from p300flow.processing.voter.writing import Message, Writing
 
 log = logging.getLogger(__name__)
 
@@ -58,8 +64,6 @@ LEAST_FLASHES = 8
 # This many trials in a row without a letter are no accident.
 MOST_UNDECIDED = 3
 NOT_ATTENDING = "the person does not seem to be attending"
-MOST_TEXT = 1000
-COMPLETIONS = 3
 
 
 class Choice(NamedTuple):
@@ -74,15 +78,20 @@ class Voter(Trainable):
     method: `bayes` keeps a probability for each symbol. `sum` and `mean` go by its scores, as the papers do.
         `votes` counts its scores above 0 and gives a tie to the first, as OpenViBE does.
     confidence: stop at this probability, if the front end can be stopped. With null it never stops early.
+        `fastest` weighs more flashes against the cost of a mistake, for the most right characters a minute.
     abstain: `idle` gives none when there is no response, or no clear one in a signal that has changed since
         the calibration. `strict` also does so when in doubt.
-    language: `english`, or a text file in any language, by which to expect some letters more than others.
+    language: `english`, or a text file in any language, by which to expect some letters and words more than others.
+        `english-basic` looks at the current word only, as `english` does without the extra of that name.
     repetitions: decide on exactly this many, with no early stop, abstention or language.
+    completions: how many of the likeliest words each decision offers, if there is a language.
+    words: a text file in which to keep what the person writes, so that their own words and names are expected.
     """
 
     inputs = {"in": "scores"}
     outputs = {"out": "decisions"}
     needs_model = False
+    local_parameters = ("words",)
     array_shapes = {
         "mean": "",
         "baseline": "",
@@ -94,33 +103,39 @@ class Voter(Trainable):
     }
 
     method: Literal["bayes", "sum", "mean", "votes"] = "bayes"
-    confidence: Annotated[float, msgspec.Meta(gt=0, lt=1)] | None = 0.97
+    confidence: Annotated[float, msgspec.Meta(gt=0, lt=1)] | Literal["fastest"] | None = 0.97
     abstain: Literal["never", "idle", "strict"] = "idle"
     language: str | None = None
     repetitions: Natural | None = None
+    completions: Annotated[int, msgspec.Meta(ge=0, le=100)] = 3
+    words: str | None = None
 
     def __post_init__(self) -> None:
         if self.language and self.method != "bayes":
             raise InputError("a language needs the method 'bayes'")
+        if self.words and not self.language:
+            raise InputError("the person's own words need a language to go with")
         self._start: TrialStart | None = None
         # None between trials, and once the open one is decided.
         self._ballot: Ballot | None = None
         self._n_decided = 0
         self._can_stop = self._is_unlike_live = self._has_told_of_live = False
-        self._text = ""
-        self._conditions = Conditions()
+        self._message, self._conditions, self._pace = Message(), Conditions(), Pace()
         self._n_undecided = self._n_calibration = 0
         # The learner's last word, less its arrays, and why the open trial gets no letter.
         self._update: Update | None = None
         self._withheld: str | None = None
         self._corrector = Corrector()
-        self._language: LanguageModel | None = None
+        self._writing: Writing | None = None
 
     def open(self) -> None:
-        self._language = load_language(self.language) if self.language else None
-        if self.language and self.repetitions:
-            self._language = None
+        language, words = self.language and load_language(self.language), Path(self.words) if self.words else None
+        if language and self.repetitions:
             log.warning("the language is not used, since the number of repetitions is fixed")
+        elif language:
+            if words:
+                check_destination(words)
+            self._writing = Writing(language, self.completions, words)
 
     def fit(self, examples: Examples) -> Fitted:
         """The examples are scores of letters that the scorers were not fitted on."""
@@ -139,6 +154,10 @@ class Voter(Trainable):
             yield from self._give_up("the trial never ended", frame.onset)
             self._start, self._withheld = frame, None
             self._ballot = Ballot.empty(frame.layout, self._prior(frame), self._abstention().idle_prior)
+            self._pace.start(frame.onset)
+            yield from self._plan()
+        elif isinstance(frame, Prompt):
+            yield Completions(frame.text, self._suggest(frame.text))
         elif isinstance(frame, TrialEnd):
             if self._start is None:
                 yield self._decision(Choice(None, reason="the trial's start was lost"), frame.onset)
@@ -157,7 +176,9 @@ class Voter(Trainable):
             yield from self._give_up(frame.reason)
         elif isinstance(frame, Description | End):
             yield from self._give_up("the signal ended in mid-trial")
-            self._start, self._text = None, ""
+            self._start = None
+            if self._writing:
+                self._writing.finish(self._message)
             self._can_stop = isinstance(frame, Description) and frame.can_stop
             self._is_unlike_live = isinstance(frame, Description) and frame.could_not_stop
         yield frame
@@ -177,10 +198,20 @@ class Voter(Trainable):
         return self._abstention().idle_prior > 0
 
     def _prior(self, start: TrialStart) -> Array:
-        n_cells = len(start.layout.symbols)
-        return (
-            symbol_prior(self._language, self._text, start.layout) if self._language else np.full(n_cells, 1 / n_cells)
-        )
+        if self._writing is None:
+            return np.full(len(start.layout.symbols), 1 / len(start.layout.symbols))
+        self._writing.take_text(self._message, start.text)
+        return self._writing.prior(self._message, start)
+
+    def _suggest(self, text: str) -> list[str]:
+        if self._writing is None:
+            return []
+        self._writing.take_text(self._message, text)
+        return self._writing.completions(self._message)
+
+    def _plan(self) -> Iterator[Plan]:
+        if self._start and self._start.plan and self._ballot and (model := self._model()):
+            yield Plan(self._start.label, *self._ballot.plan(self._start.plan, model))
 
     def _count(self, score: Score) -> Iterator[Frame]:
         ballot = self._ballot
@@ -203,20 +234,24 @@ class Voter(Trainable):
             yield self._decision(choice, score.onset)
         if model is not None:
             yield Belief(ballot.probabilities)
+            yield from self._plan()
             if self._ballot:
                 note(self.findings, "noise", self._conditions.noise_finding())
+                if self._writing and self._start:
+                    self._writing.look_ahead(self._message, self._start, ballot.probabilities)
 
     def _early_choice(self, ballot: Ballot) -> Choice | None:
         if self.repetitions:
             return self._choose(ballot) if ballot.complete_repetitions() >= self.repetitions else None
         if self._update and not self._update.may_stop:
             return None
-        if not self.confidence or ballot.probabilities.max() < self.confidence:
+        confidence = self._pace.confidence() if self.confidence == "fastest" else self.confidence
+        if not confidence or ballot.probabilities.max() < confidence:
             return None
         if self._may_abstain() and (ballot.responded < SURE_RESPONSE or ballot.n_scored < LEAST_FLASHES):
             return None
         choice = self._choose(ballot)
-        return choice if (choice.probability or 0) >= self.confidence else None
+        return choice if (choice.probability or 0) >= confidence else None
 
     def _choose(self, ballot: Ballot) -> Choice:
         if ballot.layout == FLAGS_ONLY:
@@ -275,10 +310,12 @@ class Voter(Trainable):
         delay = self._conditions.delay()
         self._report(choice, delay)
         symbol = start.layout.symbols[choice.cell] if start and choice.cell is not None else None
-        if symbol is not None and self._language:
-            self._text = after(self._text, symbol)[-MOST_TEXT:]
-        word = current_word(self._text)
         corrections = self._corrector.corrections()
+        if start and self._writing:
+            self._writing.correct(self._message, corrections)
+            self._writing.choose(self._message, start, self._n_decided, choice.cell)
+        if ballot and choice.cell is not None and choice.probability:
+            self._pace.decide(onset, float(ballot.prior[choice.cell]), choice.probability)
         if start and choice.reason != CALIBRATION:
             self._corrector.note(start, self._n_decided, choice.cell)
         self._n_decided += 1
@@ -292,7 +329,7 @@ class Voter(Trainable):
             layout=start.layout if start else None,
             onset=onset,
             label=start.label if start else None,
-            completions=self._language.completions(word, COMPLETIONS) if self._language and word else [],
+            completions=self._writing.completions(self._message) if self._writing else [],
             delay=None if symbol is None else delay,
             model=self._update.model if self._update else None,
             corrections=corrections,

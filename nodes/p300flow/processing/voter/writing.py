@@ -1,0 +1,161 @@
+"""Follows the message that the person is writing, and says what to expect next."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from p300flow.algorithms.arrays import Array
+from p300flow.core.errors import InputError
+from p300flow.core.frames import Correction, TrialStart
+from p300flow.language.model import Language
+from p300flow.language.own_words import read_own_words, write_own_words
+from p300flow.language.prior import symbol_prior
+from p300flow.language.text import after, fold, kind_of, whole_words
+from p300flow.processing.voter.corrections import MOST_TRIALS
+
+log = logging.getLogger(__name__)
+
+MOST_TEXT = 1000
+# The latest lines of the person's own that are predicted from, which bounds the time that learning a word takes.
+MOST_LINES = 2000
+# Completions are worked out ahead for a cell that is this likely, so that no decision waits for them.
+LIKELY = 0.05
+# What is left of a symbol's probability where it has just been deleted, or the model would insist on it.
+DELETED = 0.1
+
+
+class Step(msgspec.Struct):
+    trial: int
+    symbol: str | None
+    word_cells: tuple[int, ...]
+    is_word: bool = False
+
+
+class Message(msgspec.Struct):
+    """Plain data: what a restarted voter needs."""
+
+    # The text is this, and then the steps, which may still be corrected.
+    settled: str = ""
+    steps: list[Step] = []
+    text: str = ""
+    # The words that were on offer, and were not taken, since the last word ended.
+    passed_over: list[str] = []
+    deleted: str | None = None
+    has_just_deleted: bool = False
+    # How many of the lines in the person's file came before this message, and the line that it stands as there.
+    n_lines: int | None = None
+    line: str = ""
+
+
+class Writing:
+    """Takes the message as an argument, since that is the voter's state. All else here can be made again."""
+
+    def __init__(self, language: Language, n_completions: int, own_words: Path | None) -> None:
+        self._language, self._n_completions, self._path = language, n_completions, own_words
+        self._lines = read_own_words(own_words) if own_words else []
+        self._learnt: tuple[int, str] | None = None
+        self._completions: dict[tuple[str, tuple[str, ...]], list[str]] = {}
+        self._has_failed = False
+
+    def take_text(self, message: Message, text: str | None) -> None:
+        """Go by the front end's message, if it gives one. This is also when new words are learnt."""
+        if text is not None and (text := text[-MOST_TEXT:]) != message.text:
+            if not text.strip() and not message.has_just_deleted:
+                self.finish(message)
+            if fold(text) != fold(message.text):
+                message.passed_over, message.deleted = [], None
+            message.settled, message.steps, message.text = text, [], text
+        self._keep(message, whole_words(message.text))
+        self._completions.clear()
+
+    def finish(self, message: Message) -> None:
+        """The message is over, and its last word is whole."""
+        self._keep(message, message.text)
+        message.n_lines, message.line = (message.n_lines or 0) + bool(message.line), ""
+        message.settled, message.steps, message.text, message.passed_over, message.deleted = "", [], "", [], None
+
+    def prior(self, message: Message, start: TrialStart) -> Array:
+        self._learn(message)
+        prior = symbol_prior(self._language, message.text, start.layout, start.words, message.passed_over)
+        if message.deleted is not None:
+            is_deleted = [fold(after("", symbol)) == message.deleted for symbol in start.layout.symbols]
+            is_deleted = [deleted and cell not in start.words for cell, deleted in enumerate(is_deleted)]
+            prior = np.where(is_deleted, np.minimum(prior, np.maximum(DELETED * prior, 1 / len(prior))), prior)
+        prior /= prior.sum()
+        return prior
+
+    def look_ahead(self, message: Message, start: TrialStart, probabilities: Array) -> None:
+        for cell in np.flatnonzero(probabilities > LIKELY).tolist():
+            if (following := _following(message, start, cell)) not in self._completions:
+                self._complete(*following)
+                return
+
+    def choose(self, message: Message, start: TrialStart, trial: int, cell: int | None) -> None:
+        symbol = None if cell is None else start.layout.symbols[cell]
+        message.steps.append(Step(trial, symbol, start.words, cell in start.words))
+        if cell is not None and symbol is not None:
+            kind = None if cell in start.words else kind_of(symbol)
+            message.deleted = fold(message.text[-1:]) if kind == "backspace" else None
+            message.has_just_deleted = kind in ("backspace", "delete word")
+            message.text, passed_over = _following(message, start, cell)
+            message.passed_over = list(passed_over)
+        if len(message.steps) > MOST_TRIALS:
+            message.settled = _written(message.settled, [message.steps.pop(0)])
+
+    def correct(self, message: Message, corrections: Sequence[Correction]) -> None:
+        by_trial = {correction.trial: correction for correction in corrections}
+        if steps := [step for step in message.steps if step.trial in by_trial]:
+            for step in steps:
+                step.symbol, step.is_word = by_trial[step.trial].symbol, by_trial[step.trial].index in step.word_cells
+            message.text, message.passed_over = _written(message.settled, message.steps), []
+
+    def completions(self, message: Message) -> list[str]:
+        self._learn(message)
+        return self._complete(message.text, tuple(message.passed_over))
+
+    def _complete(self, text: str, passed_over: tuple[str, ...]) -> list[str]:
+        if (text, passed_over) not in self._completions:
+            forecast = self._language.forecast(text, passed_over)
+            self._completions[text, passed_over] = forecast.completions(self._n_completions)
+        return self._completions[text, passed_over]
+
+    def _keep(self, message: Message, text: str) -> None:
+        """Let that text stand as the file's last line, so that a word that is deleted goes from there too."""
+        if message.n_lines is None:
+            message.n_lines = len(self._lines)
+        if not self._path or (line := " ".join(text.split())) == message.line:
+            return
+        try:
+            lines, known = read_own_words(self._path), [*self._lines[: message.n_lines], message.line]
+            if lines[: message.n_lines] != known[:-1]:  # The person has changed or deleted the file.
+                message.n_lines = len(lines) - (lines[-1:] == known[-1:])
+            self._lines, self._learnt = [*lines[: message.n_lines], *filter(None, [line])], None
+            write_own_words(self._path, self._lines)
+        except InputError as error:
+            if not self._has_failed:
+                log.error("the person's words are not being kept: %s", error)
+            self._has_failed = True
+        message.line = line
+
+    def _learn(self, message: Message) -> None:
+        if self._path and self._learnt != (state := (message.n_lines or 0, message.line)):
+            self._learnt = state
+            self._language.learn("\n".join([*self._lines[: state[0]][-MOST_LINES:], message.line]))
+
+
+def _following(message: Message, start: TrialStart, cell: int) -> tuple[str, tuple[str, ...]]:
+    """The text and the words that have been passed over, if that cell is chosen."""
+    symbols = start.layout.symbols
+    text = after(message.text, symbols[cell], is_word=cell in start.words)[-MOST_TEXT:]
+    if cell in start.words or kind_of(symbols[cell]) != "letter":
+        return text, ()
+    return text, (*message.passed_over, *(fold(symbols[word]) for word in start.words))[-100:]
+
+
+def _written(text: str, steps: Sequence[Step]) -> str:
+    for step in steps:
+        text = text if step.symbol is None else after(text, step.symbol, is_word=step.is_word)
+    return text[-MOST_TEXT:]
