@@ -1,0 +1,173 @@
+"""Right characters a minute of everyday sentences: with a language, with words as cells, and with planned flashes.
+
+Nothing is fitted on the sentences. Rows and columns use real EEG, and planned flashes are a simulation.
+"""
+
+import logging
+import math
+import subprocess
+import sys
+import time
+from functools import cache
+from itertools import pairwise
+from string import ascii_lowercase
+from unittest.mock import patch
+
+import numpy as np
+from joblib import Parallel, delayed
+
+import p300flow
+from cohorts import AKIMPECH, akimpech
+from p300flow.cli.tables import as_table
+from p300flow.core.frames import Decision
+from p300flow.core.layout import Layout
+from p300flow.language import lexicons
+from p300flow.language.model import load_language
+from p300flow.language.prior import symbol_prior
+from p300flow.language.text import after
+from p300flow.processing.voter import node
+from people import DATA
+from typist import LETTERS_ONLY, N_WORDS, SIDE, Responses, Typist, Way, next_symbol
+
+SENTENCES_EACH = 30
+ENGLISH, BASELINE = {"language": "english"}, "english-basic"
+WAYS = {
+    "no language": Way({}),
+    BASELINE: Way({"language": "english-basic"}),
+    "english": Way(ENGLISH),
+    "word cells": Way(ENGLISH, True),
+    "word cells, fastest": Way({**ENGLISH, "confidence": "fastest"}, True),
+    "simulated: english-basic": Way({"language": "english-basic"}, False, "drawn"),
+    "simulated: word cells": Way(ENGLISH, True, "drawn"),
+    "simulated: word cells, planned": Way(ENGLISH, True, "planned"),
+    "simulated: word cells, planned, fastest": Way({**ENGLISH, "confidence": "fastest"}, True, "planned"),
+}
+UNEXPECTED_WAYS = ("no language", BASELINE, "word cells", "simulated: word cells, planned")
+NAMES = ["szczecin", "oaxaca", "riluzole", "llandudno", "tianjin", "baclofen", "mbabane", "eindhoven"]
+
+
+def sentences():
+    return (DATA / "text" / "aac-sentences.txt").read_text("utf-8").strip().split("\n")
+
+
+def measure_language(name):
+    """Bits a character: of the language alone, and of the prior on a 6 by 6 grid. Then selections a character."""
+    language, grid, alphabet = load_language(name), Layout(LETTERS_ONLY, SIDE), [*ascii_lowercase, " "]
+    bits = bits_on_grid = n_selections = n_characters = 0
+    for sentence in sentences():
+        n_characters += len(sentence)
+        for place, character in enumerate(sentence):
+            cell = alphabet.index(character)
+            bits -= math.log2(language.forecast(sentence[:place]).next_character(alphabet)[0][cell])
+            bits_on_grid -= math.log2(symbol_prior(language, sentence[:place], grid)[cell])
+        text, passed_over = "", []
+        while text.lower().rstrip() != sentence:
+            offered = language.forecast(text, passed_over).completions(N_WORDS)
+            symbol, is_word = next_symbol(text, sentence, offered)
+            text, n_selections = after(text, symbol, is_word=is_word), n_selections + 1
+            passed_over = [] if text.endswith(" ") else passed_over + offered
+    return name, *(f"{total / n_characters:.3f}" for total in (bits, bits_on_grid, n_selections))
+
+
+def show_language():
+    rows = Parallel(-1)(delayed(measure_language)(name) for name in ("english-basic", "english"))
+    print(
+        as_table((f"{len(sentences())} sentences", "bits a character", "on the grid", "selections a character"), rows)
+    )
+
+
+def typed(responses, way, texts, seed):
+    typist = Typist(responses, way, np.random.default_rng(seed))
+    for text in texts:
+        typist.type(text)
+    return 60 * typist.n_right / typist.now, typist.selections, typist.n_right == sum(map(len, texts))
+
+
+def measure_person(number):
+    # The voters share one language, which saves time and changes no figure.
+    with patch.object(lexicons, "CONTEXTS_KEPT", 4096), patch.object(node, "load_language", cache(load_language)):
+        return type_in_every_way(number)
+
+
+def type_in_every_way(number):
+    logging.disable()
+    calibration, test = akimpech(AKIMPECH[number])
+    model = p300flow.train(calibration)
+    responses, own = Responses(test, model), sentences()[number :: len(AKIMPECH)][:SENTENCES_EACH]
+    codes = ["".join(code) for code in np.random.default_rng(number).choice([*ascii_lowercase], (8, 6))]
+    results = {("sentences", title): typed(responses, way, own, number) for title, way in WAYS.items()}
+    for kind, texts in (("names", NAMES), ("codes", codes)):
+        results |= {(kind, title): typed(responses, WAYS[title], texts, number) for title in UNEXPECTED_WAYS}
+    return model.estimate.auc, results
+
+
+def show_speed():
+    measured = Parallel(-1)(delayed(measure_person)(number) for number in range(len(AKIMPECH)))
+    people = [results for _, results in sorted(measured, key=lambda person: person[0])]
+    weakest, rows = slice(len(people) // 3), []
+    for kind, title in people[0]:
+        speeds, baseline = (np.array([person[kind, way][0] for person in people]) for way in (title, BASELINE))
+        selections = [selection for person in people for selection in person[kind, title][1]]
+        ratios = (
+            f"{speeds[group].mean():.1f}" + f" ({speeds[group].mean() / baseline[group].mean():.2f})"
+            for group in (slice(None), weakest)
+        )
+        flashes, wrong = np.mean(
+            [
+                (selection.flashes, selection.probability is not None and not selection.is_right)
+                for selection in selections
+            ],
+            axis=0,
+        )
+        unfinished = sum(not person[kind, title][2] for person in people)
+        rows.append((f"{kind}, {title}", *ratios, f"{flashes:.1f}", f"{wrong:.1%}", unfinished))
+    columns = ("a minute (times english-basic)", "weakest third", "flashes", "wrong", "people who gave up on any")
+    print(as_table(("right characters", *columns), rows))
+    rows = []
+    for title in ("word cells", "simulated: word cells", "simulated: word cells, planned"):
+        stated, right = np.array(
+            [selection[2:] for person in people for selection in person["sentences", title][1] if selection.probability]
+        ).T
+        for low, high in pairwise((0, 0.97, 0.99, 1.001)):
+            if (inside := (low <= stated) & (stated < high)).any():
+                rows.append((title, inside.sum(), f"{stated[inside].mean():.1%}", f"{right[inside].mean():.1%}"))
+    print(as_table(("stated confidence", "selections", "stated", "right"), rows))
+
+
+def decision_microseconds(responses, way):
+    """The median time that the voter takes from a deciding score until it has let go of the decision."""
+    typist, times = Typist(responses, way, np.random.default_rng(0)), []
+
+    def timed(frame):
+        began = time.perf_counter()
+        heard = list(typist.voter.process(frame, "in"))
+        times.extend([time.perf_counter() - began] * any(isinstance(output, Decision) for output in heard))
+        return heard
+
+    typist._tell = timed
+    for sentence in sentences()[:30]:
+        typist.type(sentence)
+    return f"{1e6 * np.median(times):.0f}", f"{1e6 * np.quantile(times, 0.99):.0f}"
+
+
+def show_cost():
+    loading = (
+        "import psutil, time; from p300flow.processing.voter import Voter; own = psutil.Process();"
+        "before, began = own.memory_info().rss, time.perf_counter(); voter = Voter(language={!r}); voter.open();"
+        "print(f'{{time.perf_counter() - began:.2f}} {{(own.memory_info().rss - before) / 2**20:.0f}}')"
+    )
+    calibration, test = akimpech(AKIMPECH[0])
+    responses, rows = Responses(test, p300flow.train(calibration)), []
+    for title in ("no language", BASELINE, "word cells"):
+        code = loading.format(WAYS[title].settings.get("language"))
+        start_up = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+        rows.append((title, *start_up, *decision_microseconds(responses, WAYS[title])))
+    print(as_table(("", "start-up, s", "MiB", "a decision, microseconds", "99 in 100 within"), rows))
+
+
+PARTS = {"language": show_language, "speed": show_speed, "cost": show_cost}
+
+if __name__ == "__main__":
+    logging.disable()
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()
