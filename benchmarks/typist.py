@@ -1,7 +1,7 @@
 """A person who types sentences to the end at a real voter, and corrects each mistake, with recorded scores."""
 
 from collections import defaultdict
-from itertools import count
+from itertools import count, pairwise
 from string import ascii_uppercase
 from typing import NamedTuple
 
@@ -40,8 +40,8 @@ class Responses:
         self.pools = defaultdict(list)
         for target, scores in self.letters:
             since = LONG_AGO
-            for score in scores:
-                self.pools[target in score.cells, since].append(score)
+            for score, following in pairwise(scores):
+                self.pools[target in score.cells, since, target in following.cells].append(score)
                 since = 1 if target in score.cells else min(since + 1, LONG_AGO)
 
     def recorded(self, random):
@@ -51,10 +51,15 @@ class Responses:
         return target, iter(scores[first:] + scores[:first])
 
     def drawn(self, flashes, target, random):
-        """A simulation: for each flash, a real score of a flash that was like it."""
+        """A simulation: for each flash, a real score of a flash that was like it.
+
+        Whether the next one is a target counts too, since its response can pass for a late one to this.
+        """
         since = LONG_AGO
-        for cells in flashes:
-            pool = self.pools[target in cells, since] or self.pools[target in cells, LONG_AGO]
+        for cells, following in pairwise(flashes):
+            pool = (
+                self.pools[target in cells, since, target in following] or self.pools[target in cells, LONG_AGO, False]
+            )
             yield replace(pool[random.integers(len(pool))], cells=cells)
             since = 1 if target in cells else min(since + 1, LONG_AGO)
 

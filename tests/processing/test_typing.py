@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import p300flow
+from closed_loop import spell_as_planned
 from live import replies
 from p300flow.algorithms.flash_planning import REST, next_flash
 from p300flow.core.frames import Decision, End, Prompt, Score, TrialEnd, TrialStart
@@ -21,6 +22,7 @@ from p300flow.processing.voter.pace import Pace
 from p300flow.runtime.worker import snapshot
 from p300flow.runtime.worker.node_plan import NodePlan
 from p300flow.runtime.worker.stage import Stage
+from p300flow.sources import simulator
 from typist import Responses, Typist, Way
 
 LAYOUT = Layout((*ascii_uppercase, "_", "BACKSPACE"), 7)
@@ -74,12 +76,20 @@ def test_stated_confidence_holds_under_planning(responses):
     assert right.mean() > stated.mean() - 0.03
 
 
+@pytest.mark.slow
+def test_a_response_to_one_planned_cell_is_not_taken_for_a_late_one_to_another(tmp_path, monkeypatch):
+    """At this pace the next flash lies within the delays that are followed."""
+    monkeypatch.setattr(simulator, "FLASH_INTERVAL", 0.125)
+    outcomes = spell_as_planned(p300flow.train(p300flow.simulate("QUICK_FOX5")), tmp_path, 0.125, 100)
+    assert sum(decision.index == target for decision, target in outcomes) >= 95
+
+
 @pytest.mark.parametrize(("rows", "columns"), [(6, 6), (7, 8), (1, 7), (2, 2), (20, 20)])
 def test_planned_flashes_keep_to_what_suits_a_person(rows, columns):
     random, flashes = np.random.default_rng(0), []
     for _ in range(150):
         probabilities = random.dirichlet(np.full(rows * columns, random.choice([0.02, 5])))
-        flash = next_flash(probabilities, columns, flashes[-8:], 1.7, 0.02)
+        flash = next_flash(probabilities, columns, flashes[-8:], 1.7, 0.02, random)
         assert len(flash) <= max(rows, columns)
         assert not set(flash) & {cell for earlier in flashes[-REST:] for cell in earlier}
         for first, second in combinations(flash, 2):
@@ -91,8 +101,11 @@ def test_planned_flashes_keep_to_what_suits_a_person(rows, columns):
 def test_a_plan_parts_the_two_likeliest_cells():
     probabilities = np.full(36, 0.001)
     probabilities[[0, 35]] = 0.483
-    first = next_flash(probabilities, 6, [], 1.7, 0.0)
-    assert {len({0, 35} & set(flash)) for flash in (first, next_flash(probabilities, 6, [first], 1.7, 0.0))} == {1}
+    first = next_flash(probabilities, 6, [], 1.7, 0.0, np.random.default_rng(0))
+    assert {
+        len({0, 35} & set(flash))
+        for flash in (first, next_flash(probabilities, 6, [first], 1.7, 0.0, np.random.default_rng(0)))
+    } == {1}
 
 
 def test_the_dearer_a_mistake_the_surer_it_stops():

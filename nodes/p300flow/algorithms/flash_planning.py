@@ -13,12 +13,20 @@ from p300flow.algorithms.arrays import Array
 
 # A cell stays dark for this many flashes, since a response that closely follows another is weak.
 REST = 2
+# The chance that it stays dark for one more. Two cells that always lit in turn could not be told apart, since a
+# response to the second looks like a late one to the first.
+RESTS_LONGER = 0.5
 # On a larger grid, only the likeliest cells are considered.
 MOST_CANDIDATES = 128
 
 
 def next_flash(
-    probabilities: Array, columns: int, unscored: Sequence[Sequence[int]], separation: float, idle: float
+    probabilities: Array,
+    columns: int,
+    unscored: Sequence[Sequence[int]],
+    separation: float,
+    idle: float,
+    random: np.random.Generator,
 ) -> tuple[int, ...]:
     """No more cells than a row or a column has, none of which touch, not even at a corner.
 
@@ -38,7 +46,8 @@ def next_flash(
     weights = np.outer(chances, chances) * np.exp(-(separation**2) / 8 * apart)
     np.fill_diagonal(weights, 0.0)
 
-    gains = np.where(lit[-REST:].any(axis=0), -np.inf, weights.sum(axis=1))[:-1]
+    rests_longer = lit[-REST - 1 :].any(axis=0) & (random.random(len(chances)) < RESTS_LONGER)
+    gains = np.where(lit[-REST:].any(axis=0) | rests_longer, -np.inf, weights.sum(axis=1))[:-1]
     (rows, places), chosen = np.divmod(cells, columns), list[int]()
     while len(chosen) < max(columns, len(probabilities) // columns) and gains[best := int(gains.argmax())] > 0:
         chosen.append(int(cells[best]))

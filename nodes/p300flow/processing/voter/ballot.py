@@ -80,13 +80,16 @@ class Ballot(msgspec.Struct):
                 self.plain_evidence.add(model, plain, score.onset, lit, is_beside)
             self._weigh(conditions)
 
-    def plan(self, ahead: int, model: ScoreModel) -> tuple[int, list[tuple[int, ...]]]:
+    def plan(self, ahead: int, model: ScoreModel, seed: int) -> tuple[int, list[tuple[int, ...]]]:
         """The number of the first flash that has no score, and what it and the following ones should light."""
-        separation = float(model.effects[0] / model.noise)
+        separation, first = float(model.effects[0] / model.noise), self.n_scored + self.problems.total()
+        random = np.random.default_rng([seed, first])
         while len(self.planned) < max(ahead, REST + 1):
             idle = max(self.idle, 1 - self.responded) if self.n_scored else self.idle
-            self.planned.append(next_flash(self.probabilities, self.layout.columns, self.planned, separation, idle))
-        return self.n_scored + self.problems.total(), list(self.planned)
+            self.planned.append(
+                next_flash(self.probabilities, self.layout.columns, self.planned, separation, idle, random)
+            )
+        return first, list(self.planned)
 
     def plain_probabilities(self) -> Array | None:
         if self.plain_evidence.sums is None:

@@ -211,7 +211,7 @@ class Voter(Trainable):
 
     def _plan(self) -> Iterator[Plan]:
         if self._start and self._start.plan and self._ballot and (model := self._model()):
-            yield Plan(self._start.label, *self._ballot.plan(self._start.plan, model))
+            yield Plan(self._start.label, *self._ballot.plan(self._start.plan, model, self._n_decided))
 
     def _count(self, score: Score) -> Iterator[Frame]:
         ballot = self._ballot
