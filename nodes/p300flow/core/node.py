@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, ClassVar, TypeAlias
+from typing import Annotated, Any, ClassVar, TypeAlias
 
 import msgspec
 import numpy as np
@@ -76,6 +76,11 @@ class Node(msgspec.Struct, dict=True):
         """What the node knows to be wrong just now."""
         return {}
 
+    @cached_property
+    def facts(self) -> dict[str, Any]:
+        """What else a front end may want to show of it, as plain data."""
+        return {}
+
 
 class Source(Node):
     """Reads EEG and markers, and settles their time."""
@@ -102,6 +107,12 @@ class Sink(Node):
 
     def see_findings(self, findings: Findings) -> None:
         """Hear what all the nodes have found. Only an inline run tells, since it has no status to read."""
+
+    def wants_status(self) -> bool:
+        return False
+
+    def see_status(self, status: dict[str, Any]) -> None:
+        """Hear how the run stands, about twice a second, if it wants to."""
 
 
 class Teacher(Sink):

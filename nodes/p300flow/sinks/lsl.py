@@ -1,10 +1,13 @@
+import json
 import logging
 import time
 from collections.abc import Iterable
+from typing import Any
 
 from p300flow.core.frames import Decision, Frame
 from p300flow.core.node import Sink
 from p300flow.lsl.outlets import CLOSING_SECONDS, MarkerOutlet
+from p300flow.markers.json_markers import VERSION
 from p300flow.markers.lookup import DialectSpec, find_dialect
 
 log = logging.getLogger(__name__)
@@ -19,6 +22,7 @@ class LslSink(Sink):
     name: the stream's name.
     dialect: the form of the replies.
     stream_type: the stream's type, in place of the one that the dialect's front end looks for.
+    status: also publishes how the run stands, as JSON, on a stream whose name has `Status` added.
     """
 
     patience = RETURN_SECONDS + 2
@@ -26,6 +30,7 @@ class LslSink(Sink):
     name: str = "p300flow"
     dialect: DialectSpec = "openvibe"
     stream_type: str | None = None
+    status: bool = False
 
     def __post_init__(self) -> None:
         find_dialect(self.dialect)
@@ -34,6 +39,14 @@ class LslSink(Sink):
         dialect = self._dialect = find_dialect(self.dialect)
         self._outlet = MarkerOutlet(self.name, self.stream_type or dialect.stream_types()[1], dialect.marker_format())
         self._was_heard = False
+        self._status_outlet = MarkerOutlet(f"{self.name}Status", "Status", "string") if self.status else None
+
+    def wants_status(self) -> bool:
+        return self.status
+
+    def see_status(self, status: dict[str, Any]) -> None:
+        if self._status_outlet:
+            self._status_outlet.push(json.dumps({"event": "status", "version": VERSION, **status}))
 
     def process(self, frame: Frame, port: str) -> Iterable[Frame]:
         # Noted on every frame, so that it is in the checkpoint that is taken before a decision goes out.
@@ -50,4 +63,4 @@ class LslSink(Sink):
     def close(self) -> None:
         if self._was_heard:
             time.sleep(CLOSING_SECONDS)
-        del self._outlet
+        del self._outlet, self._status_outlet

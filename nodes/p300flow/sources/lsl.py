@@ -61,7 +61,7 @@ class LslSource(LiveSource):
             f"the EEG stream with {self._selectors['signal']}",
             f"the channel {self._trigger}" if self._trigger else markers,
         )
-        return Acquisition(self._reader, self.counts, self.findings, wanted).frames(self._readers)
+        return Acquisition(self._reader, self.counts, self.findings, wanted, self.facts).frames(self._readers)
 
     def close(self) -> None:
         self._readers.close()

@@ -51,7 +51,9 @@ class OpenVibeSource(LiveSource):
 
     def frames(self) -> Iterator[Output | None]:
         server = f"the Acquisition Server at {self.address}:{self.port}"
-        return Acquisition(self._reader, self.counts, self.findings, Wanted(server, server)).frames(self._readers)
+        return Acquisition(self._reader, self.counts, self.findings, Wanted(server, server), self.facts).frames(
+            self._readers
+        )
 
     def close(self) -> None:
         self._readers.close()

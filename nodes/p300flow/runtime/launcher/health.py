@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Mapping
-from typing import Literal
+from typing import Any, Literal
 
 import msgspec
 
@@ -11,6 +11,8 @@ from p300flow.core.findings import TOPICS, Finding, Findings
 
 ALL_IS_WELL = "All is well: spelling can work."
 NO_EEG = Finding("No EEG is coming in: start the amplifier's stream, and check its name with p300flow streams.", True)
+# What is found, and found to be over, with nothing flashing. A front end that stopped for the rest would wait for ever.
+WITHOUT_FLASHES = ("progress", "eeg", "amplitude", "electrodes")
 STATE_ADVICE = {
     "starting": "is starting; this takes a few seconds",
     "restarting": "failed and is being restarted; if that goes on, read the log",
@@ -37,6 +39,20 @@ def judge(states: Mapping[str, str], has_signal: bool, findings: Findings) -> He
     if not ordered:
         return Health()
     return Health("bad" if ordered[0].severe else "warning", [finding.problem for finding in ordered])
+
+
+def for_front_ends(
+    states: Mapping[str, str], has_signal: bool, findings: Findings, facts: Mapping[str, Any]
+) -> dict[str, Any]:
+    """docs/front-ends/json.md describes it."""
+    lasting = {topic: finding for topic, finding in findings.items() if topic in WITHOUT_FLASHES and finding.severe}
+    health, obstacles = judge(states, has_signal, findings), judge(states, has_signal, lasting).problems
+    return {
+        "health": health.state,
+        "problems": health.problems,
+        "obstacle": next(iter(obstacles), None),
+        **{"model": "ready", "eeg": None, "electrodes": {}, **facts},
+    }
 
 
 class HealthLog:

@@ -11,7 +11,7 @@ from p300flow.core.errors import InputError, RunError
 from p300flow.core.frames import RESULTS, Frame, Update
 from p300flow.core.node import Sink, Source
 from p300flow.graph.graph import Graph, Port
-from p300flow.runtime.launcher.health import HealthLog, judge
+from p300flow.runtime.launcher.health import HealthLog, for_front_ends, judge
 from p300flow.runtime.worker.node_plan import NodePlan
 from p300flow.runtime.worker.stage import ANSWER, Stage
 
@@ -56,6 +56,9 @@ def run_inline(graph: Graph, plans: dict[str, NodePlan], stop: Event) -> Iterato
         for stage in stages.values():
             if isinstance(stage.node, Sink):
                 stage.node.see_findings(findings)
+                if stage.node.wants_status():
+                    facts = {key: fact for other in stages.values() for key, fact in other.facts().items()}
+                    stage.node.see_status(for_front_ends({}, True, findings, facts))
 
     health_log, shared_at = HealthLog(), 0.0
     with ExitStack() as opened:

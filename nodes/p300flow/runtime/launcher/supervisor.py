@@ -12,10 +12,10 @@ from collections.abc import Iterator
 from p300flow.core.errors import InputError, RunError
 from p300flow.core.findings import Finding, Findings
 from p300flow.core.frames import Frame
-from p300flow.core.node import Source
+from p300flow.core.node import Sink, Source
 from p300flow.graph.graph import Graph
 from p300flow.runtime.launcher.child import Child
-from p300flow.runtime.launcher.health import HealthLog, judge
+from p300flow.runtime.launcher.health import HealthLog, for_front_ends, judge
 from p300flow.runtime.launcher.member import Member
 from p300flow.runtime.launcher.progress import ProgressWatch
 from p300flow.runtime.launcher.status import Status, StatusFile
@@ -34,6 +34,7 @@ from p300flow.runtime.worker.control import (
     Ready,
     Report,
     Saved,
+    Standing,
     Stop,
     Updated,
 )
@@ -109,17 +110,22 @@ class Supervisor:
             for name, member in vital.items()
             if member.state not in ("running", "done")
         ]
-        seen = [member.signal_at for member in vital.values() if member.handles_signal]
-        has_signal = not seen or any(at is not None and self._clock < at + FLOW_SECONDS for at in seen)
+        states, has_signal, findings = self._what_is_known()
         if not has_signal:
             problems.append("no EEG is coming in")
+        return Status(os.getpid(), nodes, next(iter(problems), None), judge(states, has_signal, findings))
+
+    def _what_is_known(self) -> tuple[dict[str, str], bool, Findings]:
+        """The vital nodes' states, whether signal is flowing, and what has been found."""
+        vital = {name: member for name, member in self.members.items() if member.vital}
+        seen = [member.signal_at for member in vital.values() if member.handles_signal]
+        has_signal = not seen or any(at is not None and self._clock < at + FLOW_SECONDS for at in seen)
         findings = {
             topic: finding for node_findings in self._findings().values() for topic, finding in node_findings.items()
         }
         if self._stalled:
             findings["progress"] = Finding(f"The graph has stalled: {self._stalled}.", True)
-        health = judge({name: member.state for name, member in vital.items()}, has_signal, findings)
-        return Status(os.getpid(), nodes, next(iter(problems), None), health)
+        return {name: member.state for name, member in vital.items()}, has_signal, findings
 
     def _findings(self) -> dict[str, Findings]:
         """By node. This host's nodes speak for themselves, whatever another host echoes of them."""
@@ -139,9 +145,12 @@ class Supervisor:
         self._stalled = stalled
 
     def _share(self, status: Status) -> None:
-        """Tell the log and the other hosts how things stand."""
+        """Tell the log, front ends and the other hosts how things stand."""
         findings = self._findings()
         for name, member in self.members.items():
+            if member.ready and isinstance(member.node, Sink) and member.node.wants_status():
+                facts = {key: fact for other in self.members.values() for key, fact in other.pulse.facts.items()}
+                member.tell(Standing(for_front_ends(*self._what_is_known(), facts)))
             if any(link.remote for link in member.assignment.outputs):
                 known = self._graph.upstream(name) | {name}
                 member.relay({node: node_findings for node, node_findings in findings.items() if node in known})

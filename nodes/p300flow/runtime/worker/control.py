@@ -65,6 +65,12 @@ class Relay(_Tagged):
     findings: dict[str, Findings]
 
 
+class Standing(_Tagged):
+    """How the run stands, for a sink that tells a front end."""
+
+    status: dict[str, Any]
+
+
 class Ready(_Tagged):
     address: str | None
 
@@ -79,6 +85,7 @@ class Pulse(_Tagged):
     counts: dict[str, int] = {}
     # By node: its own, and those that other hosts have sent it.
     findings: dict[str, Findings] = {}
+    facts: dict[str, Any] = {}
     # For each output link that waits for a release, how many of its frames have had one.
     unreleased: dict[str, int] = {}
     linked: bool = False
@@ -122,7 +129,7 @@ class Failed(_Tagged):
     bad_input: bool
 
 
-Order: TypeAlias = Assignment | Connect | Go | Stop | Relay
+Order: TypeAlias = Assignment | Connect | Go | Stop | Relay | Standing
 Report: TypeAlias = Ready | Pulse | Saved | Learnt | Updated | Acting | Logged | Printed | Failed
 
 

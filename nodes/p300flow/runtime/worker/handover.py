@@ -73,6 +73,9 @@ class Handover:
             self._heard = {update.serial: update} if self._live else self._heard | {update.serial: update}
         self._answered = max(self._answered, update.serial)
 
+    def model_state(self) -> str:
+        return "calibrating" if self._update.calibrating else "learning" if self._update.withheld else "ready"
+
     def pass_on(self, source: Iterator[Routed]) -> Iterator[Routed]:
         yield [(self._events_port, self._update)]
         yield from self._release()

@@ -38,6 +38,7 @@ from p300flow.runtime.worker.control import (
     Relay,
     Report,
     Saved,
+    Standing,
     Stop,
     Updated,
 )
@@ -161,6 +162,8 @@ class Worker:
                     inlet.connect(order.address)
         elif isinstance(order, Relay):
             self._outbox.tell_other_hosts(order.findings)
+        elif isinstance(order, Standing) and isinstance(self._stage.node, Sink):
+            self._stage.node.see_status(order.status)
         elif isinstance(self._stage.node, Source) and not self._source_ended:
             if isinstance(order, Go):
                 self._source = self._source or self._stage.produce()
@@ -287,6 +290,7 @@ class Worker:
                 name: node_findings for inlet in self._inlets for name, node_findings in inlet.findings.items()
             }
             self._pulse.findings[self._stage.name] = self._stage.findings()
+            self._pulse.facts = self._stage.facts()
             self._report(self._pulse)
             if self._source is not None:
                 self._outbox.mark()

@@ -44,6 +44,9 @@ class Stage:
             note(findings, "montage", conformer.finding)
         return findings
 
+    def facts(self) -> dict[str, Any]:
+        return self.node.facts | ({"model": self.handover.model_state()} if self.handover else {})
+
     def open(self) -> None:
         try:
             self.node.open()

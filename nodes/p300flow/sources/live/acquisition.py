@@ -4,7 +4,7 @@ import logging
 import time
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -55,11 +55,16 @@ class Wanted(NamedTuple):
 
 class Acquisition:
     def __init__(
-        self, reader: Dialect, counts: Counter[str], findings: Findings | None = None, wanted: Wanted | None = None
+        self,
+        reader: Dialect,
+        counts: Counter[str],
+        findings: Findings | None = None,
+        wanted: Wanted | None = None,
+        facts: dict[str, Any] | None = None,
     ) -> None:
         self._can_stop = reader.can_stop
         self._reader, self._counts, self._wanted = CheckedReader(reader), counts, wanted or Wanted()
-        self._findings = {} if findings is None else findings
+        self._findings, self._facts = {} if findings is None else findings, {} if facts is None else facts
         self._markers_problem: str | None = f"No markers are coming in: waiting for {self._wanted.markers}."
         reader.counts = counts
         self._signal: SignalFound | None = None
@@ -243,6 +248,8 @@ class Acquisition:
             silence = f"the stream {self._signal.name!r} is there, but sends no data"
         note(self._findings, "eeg", Finding(f"No EEG is coming in: {silence}.", True) if silence else None)
         note(self._findings, "electrodes", None if silence else self._watch.electrodes)
+        self._facts["eeg"] = self._signal and self._signal.name
+        self._facts["electrodes"] = {} if silence else self._watch.quality
         problem = self._markers_problem
         if not problem and (misread := self._reader.problem):
             problem = f"{_sentence(misread)} Check eeg.layout and eeg.dialect; p300flow streams --listen can help."

@@ -32,6 +32,7 @@ class SignalWatch:
     def __init__(self, stream: SignalFound) -> None:
         self._stream = stream
         self.electrodes: Finding | None = None
+        self.quality: dict[str, str] = {}
         self._stamps: list[float] = []
         self._parts: list[Array] = []
         self._first: Array | None = None
@@ -79,6 +80,7 @@ class SignalWatch:
         stream, stride = self._stream, max(1, int(self._stream.rate / QUALITY_RATE))
         columns = [column for column, name in enumerate(stream.channels) if is_eeg(name)]
         quality = channel_quality(np.concatenate(self._parts)[::stride, columns], stream.rate / stride)
+        self.quality = {stream.channels[column]: state for column, state in zip(columns, quality, strict=True)}
         sentences = []
         for kind, advice in CHANNEL_ADVICE.items():
             if names := [
