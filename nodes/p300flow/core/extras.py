@@ -9,6 +9,8 @@ MODULES = {
     "report": ("jinja2", "matplotlib", "mne"),
     "formats": ("mne",),
     "monitor": ("flask", "prometheus_client", "waitress"),
+    "speller": ("pygame", "platformdirs", "pyttsx3"),
+    "amplifier": ("brainflow",),
     "dask": ("distributed",),
 }
 
