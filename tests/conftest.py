@@ -1,6 +1,9 @@
 import os
 import shutil
 import socket
+import subprocess
+import sys
+import sysconfig
 import tempfile
 from pathlib import Path
 
@@ -146,3 +149,24 @@ def browser():
         options.add_argument("--no-sandbox")
     with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
         yield chrome
+
+
+@pytest.fixture
+def installed(tmp_path):
+    """The Python of an environment that has the wheel, and borrows only the dependencies."""
+    project = tmp_path / "project"
+    for name in ("nodes", "graphs"):
+        shutil.copytree(Path(__file__).parents[1] / name, project / name)
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(Path(__file__).parents[1] / name, project)
+    subprocess.run([sys.executable, "-m", "build", "--no-isolation", "-o", tmp_path, project], check=True)
+    shutil.rmtree(project)
+
+    environment = tmp_path / "environment"
+    places = sysconfig.get_paths("venv", {"base": environment, "platbase": environment})
+    python = Path(places["scripts"], Path(sys.executable).name)
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", environment], check=True)
+    install = ["--python", python, "install", "--no-index", "--no-deps", *tmp_path.glob("*.whl")]
+    subprocess.run([sys.executable, "-m", "pip", *install], check=True)
+    Path(places["purelib"], "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    return python

@@ -10,7 +10,7 @@ from helpers import simulated_graph, write_graph
 from live import replied_cells
 from p300flow.core.frames import Chunk, Description
 from p300flow.formats.xdf_writer import XdfWriter
-from processes import P300FLOW
+from processes import P300FLOW, is_gone, wait_until
 
 
 def test_the_demo(cli):
@@ -90,3 +90,17 @@ def test_the_recorder_opens_its_file_once(tmp_path, word):
     assert len(opened) == before > 0
     writer.close()
     assert len(p300flow.read(writer.path)[0].signal) == 50
+
+
+@pytest.mark.slow
+def test_the_speller_starts_flashes_and_leaves_no_back_end_when_it_is_killed(start, tmp_path):
+    pytest.importorskip("pygame")
+    (tmp_path / "quick.toml").write_text("interval = 0.07\npause = 0.5\n")
+    drivers = {"SDL_VIDEODRIVER": "dummy", "SDL_AUDIODRIVER": "dummy"}
+    speller = start("speller", "--simulate", "--window", "--settings", "quick.toml", env=drivers)
+    speller.wait_for_log("calibration letter 1")
+    family = speller.family()
+    for process in family:
+        if "speller" in process.cmdline():
+            process.kill()
+    wait_until(lambda: all(map(is_gone, family)))

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from p300flow.cli import (
+    amplifier,
     check,
     connect,
     demo,
@@ -22,6 +23,7 @@ from p300flow.cli import (
     run,
     sensors,
     spell,
+    speller,
     status,
     streams,
     train,
@@ -34,6 +36,8 @@ log = logging.getLogger(__name__)
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for module in (
     demo,
+    speller,
+    amplifier,
     run,
     check,
     train,

@@ -8,7 +8,7 @@ from p300flow.cli.options import Layout
 from p300flow.cli.results import stop_on_signals
 from p300flow.core.errors import InputError
 from p300flow.core.layout import DEFAULT_LAYOUT, as_text, parse_layout
-from p300flow.lsl.replay import attend, play
+from p300flow.lsl.replay import attend, copying, play
 from p300flow.markers.lookup import find_dialect
 from p300flow.markers.openvibe import STOCK_LAYOUT, OpenVibe
 
@@ -45,7 +45,7 @@ def replay(
             Person(256.0, seed=0, sitting=2),
             speaker.reader(parse_layout(layout) if layout else None),
             names,
-            text,
+            copying(text),
             stop,
         )
     elif files == ["simulator"]:

@@ -2,12 +2,14 @@
 
 import json
 import logging
+import os
 import signal
 from collections.abc import Iterable
-from threading import Event
+from threading import Event, Thread
 
 from p300flow.core.frames import CALIBRATION, Decision, Frame
 from p300flow.core.layout import as_text
+from p300flow.sitting.back_end import ENDS_WITH_INPUT
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +26,17 @@ def stop_on_signals() -> Event:
     # Ctrl-Break is the only way in which one program on Windows can ask another to stop.
     for number in (signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGBREAK", signal.SIGTERM)):
         signal.signal(number, handle)
+    if os.environ.pop(ENDS_WITH_INPUT, None):
+        Thread(target=_set_at_end_of_input, args=(stop,), daemon=True).start()
     return stop
+
+
+def _set_at_end_of_input(stop: Event) -> None:
+    # Windows holds up whatever else touches a pipe that is being read, so this reads a copy.
+    pipe = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.read(pipe, 1)
+    stop.set()
 
 
 def print_decisions(frames: Iterable[Frame], *, as_json: bool) -> None:

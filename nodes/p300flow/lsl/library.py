@@ -11,6 +11,23 @@ from typing import Any
 from p300flow.core.errors import InputError
 from p300flow.core.files import read_text
 
+# A configuration with which nothing leaves this machine.
+LOOPBACK = """\
+[ports]
+IPv6 = disable
+
+[multicast]
+ResolveScope = machine
+MachineAddresses = {127.0.0.1}
+AddressesOverride = {127.0.0.1}
+ListenAddress = 127.0.0.1
+Interfaces = {127.0.0.1}
+TTLOverride = 0
+
+[lab]
+KnownPeers = {127.0.0.1}
+"""
+
 _configured = False
 
 

@@ -5,10 +5,10 @@ import logging
 import shlex
 import time
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import cycle
 from threading import Event, Thread
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -26,6 +26,9 @@ from p300flow.markers.dialect import Dialect
 from p300flow.markers.lookup import read_marker
 
 log = logging.getLogger(__name__)
+
+# The cell that a person attends to in a trial, if any.
+Wish: TypeAlias = Callable[[TrialStart], int | None]
 
 BLOCK_SECONDS = 1 / 32
 # Signal sent after the last sample, so that a receiver can end a trial at a pause. It is never sped up, since
@@ -102,15 +105,15 @@ def play(
     time.sleep(CLOSING_SECONDS)
 
 
-def attend(person: Person, reader: Dialect, names: tuple[str, str], text: str, stop: Event) -> None:
+def attend(person: Person, reader: Dialect, names: tuple[str, str], wish: Wish, stop: Event) -> None:
     """Publish the EEG of a simulated person who watches a real front end.
 
-    The person attends to a trial's target, or to the next symbol of `text` when it has none.
+    The person attends to a trial's target, or to what they `wish` when it has none.
     """
     signal = signal_outlet(names[0], Description(person.rate, CHANNELS, "uV"))
     began = load_pylsl().local_clock()
     seen: deque[tuple[float, bool]] = deque()
-    watcher = Thread(target=_watch, args=(reader, names[1], text, seen, stop), daemon=True)
+    watcher = Thread(target=_watch, args=(reader, names[1], wish, seen, stop), daemon=True)
     watcher.start()
     size = max(1, round(BLOCK_SECONDS * person.rate))
     while watcher.is_alive() and not _wait_until(began + (person.position + size) / person.rate, stop):
@@ -120,8 +123,7 @@ def attend(person: Person, reader: Dialect, names: tuple[str, str], text: str, s
         signal.push_chunk(person.read(size).astype(np.float32), began + (person.position - 1) / person.rate)
 
 
-def _watch(reader: Dialect, name: str, text: str, seen: deque[tuple[float, bool]], stop: Event) -> None:
-    wishes: Iterator[int] | None = None
+def _watch(reader: Dialect, name: str, wish: Wish, seen: deque[tuple[float, bool]], stop: Event) -> None:
     target = None
     for connection in connections(Directory(), Selector(name=name), "marker", stop):
         log.info("the simulated person is watching %r", name)
@@ -129,10 +131,20 @@ def _watch(reader: Dialect, name: str, text: str, seen: deque[tuple[float, bool]
             for stamp, sample in zip(stamps + offset, values, strict=True):
                 for event in read_marker(reader, marker_text(sample), float(stamp)):
                     if isinstance(event, TrialStart):
-                        wishes = wishes or _wishes(event.layout, text)
-                        target = next(wishes, None) if event.target is None else event.target
+                        target = wish(event) if event.target is None else event.target
                     elif isinstance(event, Flash):
                         seen.append((event.onset, target in event.cells))
+
+
+def copying(text: str) -> Wish:
+    """The wishes of a person who spells a text over and over, whatever is decided."""
+    wishes: list[Iterator[int]] = []
+
+    def wish(start: TrialStart) -> int | None:
+        wishes[:] = wishes or [_wishes(start.layout, text)]
+        return next(wishes[0], None)
+
+    return wish
 
 
 def _wishes(layout: Layout, text: str) -> Iterator[int]:

@@ -1,0 +1,61 @@
+"""A simulated person at the speller, who sees only what its markers say is on the screen."""
+
+import secrets
+from threading import Event
+
+from p300flow.algorithms.simulation import Person
+from p300flow.core.frames import TrialStart
+from p300flow.language.text import whole_words
+from p300flow.lsl.replay import attend
+from p300flow.markers.lookup import find_dialect
+from p300flow.speller.link import MARKERS
+from p300flow.speller.settings import BACK, BACKSPACE, REST, SPACE, SPEAK, WAKE
+
+STREAM = "p300flowSimulatedPerson"
+IDLE_TRIALS = 1
+
+
+class Script:
+    """Adds a sentence to the message, with one slip that is then corrected. Then speaks, rests, wakes and is done."""
+
+    def __init__(self, before: str, sentence: str, done: Event) -> None:
+        self._goal = " ".join(f"{before} {sentence}".upper().split()) + " "
+        self._begun, self._done = len(before), done
+        self._has_slipped = self._has_spoken = False
+        self._n_resting = self._n_unknown = 0
+
+    def wish(self, start: TrialStart) -> int | None:
+        symbols = start.layout.symbols
+        if WAKE in symbols:
+            self._n_resting += 1
+            return symbols.index(WAKE) if self._n_resting > IDLE_TRIALS else None
+        if BACK in symbols:
+            return symbols.index(BACK)
+        wanted = self._next_symbol(start)
+        return symbols.index(wanted) if wanted in symbols else None
+
+    def _next_symbol(self, start: TrialStart) -> str | None:
+        if start.text is None:  # The speller is still learning, and shows a dot for each letter.
+            self._n_unknown += 1
+            return self._goal[self._begun + self._n_unknown - 1 :][:1].replace(" ", SPACE)
+        text = start.text.upper()
+        if not self._goal.startswith(text):
+            self._has_slipped = True
+            return BACKSPACE
+        if text.rstrip() == self._goal.rstrip():
+            if self._has_spoken and self._n_resting:
+                self._done.set()
+                return None
+            self._has_spoken, self._n_resting, wanted = True, 0, REST if self._has_spoken else SPEAK
+            return wanted
+        if not self._has_slipped and len(text) > self._begun and text.endswith(" "):
+            return "X" if self._goal[len(text)] != "X" else "Q"
+        word = self._goal[len(whole_words(text)) :].split()[0].lower()
+        offered = [start.layout.symbols[cell] for cell in start.words]
+        return word if word in offered else self._goal[len(text)].replace(" ", SPACE)
+
+
+def simulate_person(script: Script, stop: Event) -> None:
+    """The same head each time, so that a model holds from one day to the next, with new noise."""
+    person = Person(256.0, seed=0, sitting=secrets.randbits(31))
+    attend(person, find_dialect("json").reader(None), (STREAM, MARKERS), script.wish, stop)

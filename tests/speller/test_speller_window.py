@@ -1,0 +1,149 @@
+"""`p300flow speller` in a real window, with a simulated person."""
+
+import json
+import os
+import shutil
+import subprocess
+
+import numpy as np
+import pygame
+import pytest
+from PIL import ImageGrab
+
+from p300flow.lsl.library import load_pylsl
+from p300flow.speller import briefings
+from p300flow.speller.drawing import Painter
+from p300flow.speller.settings import parse_settings
+from processes import is_gone, wait_until
+
+pytestmark = [pytest.mark.slow, pytest.mark.posix, pytest.mark.timeout(600)]
+
+
+@pytest.fixture
+def screen(start, tmp_path):
+    """The environment of a program that is to use a new X server, and to play its sound into a file."""
+    if not all(map(shutil.which, ("Xvfb", "xdotool", "espeak-ng"))):
+        pytest.skip("Xvfb, xdotool and espeak-ng are not all installed")
+    server = start("-displayfd", 1, "-screen", 0, "1280x720x24", "-nolisten", "tcp", program=["Xvfb"])
+    server.wait_for_lines(1)
+    (tmp_path / "quick.toml").write_text("interval = 0.1\npause = 0.8\nconfidence = 0.995\n")
+    sound = {"SDL_AUDIODRIVER": "disk", "SDL_DISKAUDIOFILE": str(tmp_path / "sound.raw")}
+    yield {"DISPLAY": f":{server.out.strip()}", "XDG_DATA_HOME": str(tmp_path / "data"), **sound}
+    server.stop()
+
+
+def press(screen, key):
+    subprocess.run(["xdotool", "mousemove", "600", "400", "key", key], env=os.environ | screen, check=True)
+
+
+def shows_that_flashing_has_stopped(screen):
+    pygame.font.init()
+    expected = pygame.Surface((1280, 720))
+    Painter(expected, parse_settings("")).draw(briefings.trouble({}, "Any", "A"))
+    title = np.s_[165:235, :700]
+    seen = np.array(ImageGrab.grab(xdisplay=screen["DISPLAY"]))[title]
+    return seen.any() and np.array_equal(seen, pygame.surfarray.array3d(expected).swapaxes(0, 1)[title])
+
+
+def loudness(samples, n_steps=200):
+    """The course of a sound's level, without the silence around it."""
+    sounding = np.flatnonzero(np.abs(samples) > 300)
+    return [np.abs(part).mean() for part in np.array_split(samples[sounding[0] : sounding[-1]].astype(float), n_steps)]
+
+
+def espeak(text):
+    wave = subprocess.run(["espeak-ng", "-s", "160", "--stdout", text], capture_output=True, check=True).stdout
+    return np.frombuffer(wave[44:], "<i2")
+
+
+def test_from_the_wheel_a_first_sitting_and_the_next(start, screen, installed, tmp_path):
+    def sitting(text):
+        options = ("--simulate", "--person", "Zoë", "--settings", "quick.toml", "--text", text)
+        return start("speller", *options, program=[installed.with_stem("p300flow")], env=screen)
+
+    first = sitting("Thank you").finish(timeout=500)
+    assert (first.status, first.out.strip()) == (0, "THANK YOU"), first.err
+    steps = (
+        "calibration is over",
+        "chose the word thank",
+        "chose X",
+        "chose BACKSPACE",
+        "saying: THANK YOU",
+        "resting",
+        "awake",
+    )
+    place = 0
+    for step in steps:
+        place = first.err.index(step, place)
+    assert "frames during flashing were dropped" in first.err
+    heard = loudness(np.fromfile(tmp_path / "sound.raw", "<i2"))
+    right, wrong = (np.corrcoef(heard, loudness(espeak(text)))[0, 1] for text in ("thank you", "go away now"))
+    assert right > 0.9 > wrong
+
+    second = sitting("very much")
+    second.wait_for_log("chose ")
+    second.kill()
+    assert "calibration letter" not in second.err
+    folder = tmp_path / "data" / "p300flow" / "simulated" / "Zoë"
+    assert (folder / "message.txt").read_text().startswith("THANK YOU V")
+    assert [path for path in (folder, *folder.rglob("*")) if path.stat().st_mode & 0o077] == []
+
+
+def test_a_lost_amplifier_and_a_killed_back_end_type_nothing_and_it_recovers(start, screen, model_file):
+    def amplifier():
+        return start("replay", "simulator", "--follow", "--dialect", "json", "--text", "A")
+
+    def wait_for_a_letter_and_then_two_flashes():
+        speller.wait_for_log("chose A", speller.err.count("chose A") + 1)
+        markers.flush()
+        events = []
+        wait_until(
+            lambda: (
+                events.append(json.loads(markers.pull_sample()[0][0])["event"])
+                or events[-3:] == ["trial_start", "flash", "flash"]
+            )
+        )
+        return speller.err.count("chose ")
+
+    person = amplifier()
+    speller = start("speller", "--model", model_file, "--settings", "quick.toml", env=screen)
+    speller.wait_for_log("the decoder is ready")
+    person.wait_for_log("is watching")
+    pylsl = load_pylsl()
+    markers = pylsl.StreamInlet(pylsl.resolve_byprop("name", "p300flowMarkers")[0])
+    markers.open_stream()
+    assert markers.samples_available() == 0
+    press(screen, "space")
+
+    n_chosen = wait_for_a_letter_and_then_two_flashes()
+    person.kill()
+    speller.wait_for_log("flashing has stopped: No EEG")
+    wait_until(lambda: shows_that_flashing_has_stopped(screen))
+    assert speller.err.count("chose ") == n_chosen
+    amplifier()
+
+    n_chosen = wait_for_a_letter_and_then_two_flashes()
+    back_end = next(process for process in speller.family() if "json-lsl" in process.cmdline())
+    back_end.kill()
+    speller.wait_for_log("flashing has stopped: p300flow's decoder is not running")
+    wait_until(lambda: shows_that_flashing_has_stopped(screen))
+    assert speller.err.count("chose ") == n_chosen
+
+    wait_for_a_letter_and_then_two_flashes()
+    family = speller.family()
+    press(screen, "Escape")
+    assert (speller.finish().status, set(speller.out.strip())) == (0, {"A"})
+    wait_until(lambda: all(map(is_gone, family)))
+
+
+def test_it_joins_a_graph_that_is_running_and_leaves_it_running(start, speller, screen):
+    run = speller("--set", "vote.language=english", graph="json-lsl")
+    person = start("replay", "simulator", "--follow", "--dialect", "json", "--text", "A")
+    run.wait_for_log("waiting for the marker stream")
+    window = start("speller", "--settings", "quick.toml", env=screen)
+    window.wait_for_log("the decoder is ready")
+    person.wait_for_log("is watching")
+    press(screen, "space")
+    window.wait_for_log("chose A")
+    assert "joining the graph" in window.err
+    assert (window.stop().status, run.status, run.text[0]) == (0, None, "A")
