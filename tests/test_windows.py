@@ -100,7 +100,6 @@ def test_the_speller_starts_flashes_and_leaves_no_back_end_when_it_is_killed(sta
     speller = start("speller", "--simulate", "--window", "--settings", "quick.toml", env=drivers)
     speller.wait_for_log("calibration letter 1")
     family = speller.family()
-    for process in family:
-        if "speller" in process.cmdline():
-            process.kill()
+    # In a virtual environment on Windows, the first process only starts the real one.
+    [process for process in family if "speller" in process.cmdline()][-1].kill()
     wait_until(lambda: all(map(is_gone, family)))
