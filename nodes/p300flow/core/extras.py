@@ -11,6 +11,7 @@ MODULES = {
     "monitor": ("flask", "prometheus_client", "waitress"),
     "speller": ("pygame", "platformdirs", "pyttsx3"),
     "amplifier": ("brainflow",),
+    "estimators": ("sklearn",),
     "dask": ("distributed",),
 }
 

@@ -32,6 +32,8 @@ def read(file: Any, layout: LayoutSpec | None = None, dialect: str | Dialect | N
     the markers' dialect, where the file does not show them.
     """
     given = (parse_layout(layout) if layout else None, find_dialect(dialect) if dialect else None)
+    if hasattr(file, "events") and hasattr(file, "tmin"):
+        raise InputError("these are MNE Epochs, and a graph needs the Raw. p300flow.estimators takes Epochs")
     if not isinstance(file, str | Path):
         return [through_mne.from_raw(file, Request(Path(), None, *given))]
     path, part = split_part(file)
