@@ -69,7 +69,7 @@ def test_many_people_in_parallel_and_on_a_dask_cluster(cli, tmp_path):
     local = cli(*arguments, "--json", "--jobs", 2)
     results = local.decisions[0]["results"]
     assert [(own["person"], own["test_letters"]) for own in results] == [("first", 6)] * 2 + [("second", 3)] * 2
-    assert "/4" in local.err
+    assert "/4" not in local.err
     with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
         remote = cli(*arguments, "--scheduler", cluster.scheduler_address)
         assert cluster.scheduler.n_tasks > 0

@@ -57,3 +57,10 @@ def bits_per_letter(accuracy: float, n_symbols: int) -> float:
         return 0.0
     wrong = (1 - accuracy) * math.log2((1 - accuracy) / (n_symbols - 1)) if accuracy < 1 else 0.0
     return math.log2(n_symbols) + accuracy * math.log2(accuracy) + wrong
+
+
+def share_interval(share: float, count: int) -> tuple[float, float]:
+    """Wilson's 95% interval for a share of that many tries."""
+    spread = 1.96**2 / count
+    middle, margin = share + spread / 2, math.sqrt(spread * share * (1 - share) + spread**2 / 4)
+    return max(0.0, (middle - margin) / (1 + spread)), min(1.0, (middle + margin) / (1 + spread))

@@ -8,8 +8,8 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 
-# Judged on the steps between samples, which drift and offsets do not touch.
-BRIDGED_CORRELATION = 0.9995
+# Judged on the steps between samples, which drift and offsets do not touch. Neighbours in a cap of 64 reach 0.988.
+BRIDGED_CORRELATION = 0.995
 NOISY_RATIO = 6.0
 RAILED_SHARE = 0.05
 STILL_SHARE, MOST_LEVELS = 0.4, 128

@@ -10,9 +10,10 @@ from p300flow.cli.tables import as_table
 from p300flow.core.errors import InputError
 from p300flow.evaluation.people import evaluate_people
 from p300flow.evaluation.person import Evaluation
+from p300flow.evaluation.summary import summarise, summary_table
 from p300flow.graph.graph_file import load_graph
 from p300flow.learning.people import Person, load_people
-from p300flow.learning.settings import reading_options
+from p300flow.learning.settings import check_trainable, reading_options
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +42,8 @@ def evaluate(
     options.check_report(report, [*(files or ()), *(test or ()), *([people] if people else ())])
     given = options.parse_settings(settings)
     graphs = {name: load_graph(name, given) for name in graph or ["default"]}
+    for loaded in graphs.values():
+        check_trainable(loaded)
     person = Person(files or [], test or [], text, test_text, options.parse_channels(channels), layout, dialect)
     everyone = load_people(people) if people else {Path(person.calibration[0]).name: person}
     for one in everyone.values():
@@ -53,16 +56,18 @@ def evaluate(
 
         report_evaluations(report, results, everyone, next(iter(graphs.values())))
     if as_json:
-        print(msgspec.json.encode({"version": 1, "results": results}).decode())
+        print(msgspec.json.encode({"version": 1, "results": results, "summary": summarise(results)}).decode())
         return
     print("\n\n".join(map(_as_text, results)))
     if len(results) > 1:
         print(f"\n{_overview(results, list(everyone), list(graphs))}")
+        header, *rows = summary_table(summarise(results))
+        print(f"\n{as_table(header, rows)}")
 
 
 def _as_text(result: Evaluation) -> str:
     speeds = [
-        (row.repetitions, f"{row.accuracy:.0%}", f"{row.letters_per_minute:.1f}", f"{row.bits_per_minute:.1f}")
+        (row.repetitions, f"{row.letters_per_minute:.1f}", row.written(), f"{row.bits_per_minute:.1f}")
         for row in result.by_repetitions
     ]
     learning = [
@@ -72,7 +77,7 @@ def _as_text(result: Evaluation) -> str:
     return "\n".join(
         (
             f"{result.person}, {result.graph}: AUC {result.auc:.3f} on {result.test_letters} letters ({result.method})",
-            as_table(("repetitions", "right", "right letters/min", "bits/min"), speeds),
+            as_table(("repetitions", "right letters/min", "right (95% interval)", "bits/min"), speeds),
             as_table(("calibration letters", "AUC", "right after 1", f"after {len(speeds)}"), learning),
         )
     )

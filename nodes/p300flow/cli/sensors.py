@@ -43,7 +43,7 @@ def sensors(
     if report:
         from p300flow.evaluation.report.reports import report_model
 
-        report_model(report, fit_model(loaded, recordings), recordings, result, keep)
+        report_model(report, fit_model(loaded, recordings), recordings, graph, result, keep)
     if as_json:
         curve = [{"sensors": count, "value": value} for count, value in result.curve.items()]
         print(json.dumps({"selected": selected, **result._asdict(), "curve": curve}))

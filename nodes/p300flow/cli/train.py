@@ -72,4 +72,4 @@ def train(
     if report:
         from p300flow.evaluation.report.reports import report_model
 
-        report_model(report, model, recordings)
+        report_model(report, model, recordings, graph)

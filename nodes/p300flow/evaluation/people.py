@@ -31,7 +31,7 @@ def evaluate_people(
     else:
         parallel = joblib.Parallel(n_jobs=min(len(tasks), joblib.effective_n_jobs(jobs)) or 1, return_as="generator")
         results = parallel(joblib.delayed(_evaluate)(*task) for task in tasks)
-    return list(tqdm(results, total=len(tasks), unit="evaluation", disable=len(tasks) < 2, leave=False))
+    return list(tqdm(results, total=len(tasks), unit="evaluation", disable=len(tasks) < 2 or None, leave=False))
 
 
 def _evaluate(name: str, person: Person, title: str, document: str) -> Evaluation:

@@ -1,30 +1,20 @@
 """Measures how well and how fast a graph spells for one person."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 
 import msgspec
-import numpy as np
 
-from p300flow.algorithms.metrics import bits_per_letter, complete_repetitions, repetition_numbers
 from p300flow.core.errors import InputError
 from p300flow.core.recording import Recording
 from p300flow.graph.graph import Graph
-from p300flow.learning.fitting import Fitting
+from p300flow.learning.fitting import Fitting, one_thread
 from p300flow.learning.held_out import ScoredTrial, flash_auc, folds, letter_accuracy, scored_trials
+from p300flow.learning.refitting import adapting_scorers
+from p300flow.learning.speed import ByRepetitions, speeds, usual_pause
 from p300flow.learning.training import labelled_trials, left_out, prepare
 
 CALIBRATION_SIZES = (2, 3, 5, 10, 20, 40)
-# The pause between letters where no recording holds two in a row.
-ASSUMED_PAUSE_SECONDS = 3.0
-
-
-class ByRepetitions(msgspec.Struct):
-    repetitions: int
-    accuracy: float
-    # Right letters only, and with the pauses between letters.
-    letters_per_minute: float
-    bits_per_minute: float
+NOT_ADAPTED = "these figures are of the decoder as it is calibrated: `adapt` works only while spelling"
 
 
 class ByCalibration(msgspec.Struct):
@@ -49,6 +39,7 @@ class Evaluation(msgspec.Struct):
     warnings: list[str]
 
 
+@one_thread()
 def evaluate_person(
     person: str,
     graph_name: str,
@@ -73,7 +64,7 @@ def evaluate_person(
     most = min(len(training) for training, _ in splits)
     scored = {size: _score(fitting, splits, size) for size in sizes if size < most}
     scored[most] = _score(fitting, splits, None)
-    pause, auc = _pause(test or calibration), flash_auc(scored[most])
+    pause, auc = usual_pause(test or calibration), flash_auc(scored[most])
     return Evaluation(
         person=person,
         graph=graph_name,
@@ -82,13 +73,18 @@ def evaluate_person(
         test_letters=len(scored[most]),
         auc=auc,
         pause_seconds=pause,
-        by_repetitions=_speeds(scored[most], pause),
+        by_repetitions=speeds(scored[most], pause),
         by_calibration=[
             ByCalibration(size, flash_auc(sized_trials), letter_accuracy(sized_trials))
             for size, sized_trials in scored.items()
         ],
         suspects=electrodes.suspects,
-        warnings=[*electrodes.warnings, *left_out(fitting), *filter(None, [electrodes.effects.doubt(auc)])],
+        warnings=[
+            *electrodes.warnings,
+            *[NOT_ADAPTED] * bool(adapting_scorers(graph)),
+            *left_out(fitting),
+            *filter(None, [electrodes.effects.doubt(auc)]),
+        ],
     )
 
 
@@ -104,28 +100,3 @@ def _score(fitting: Fitting, splits: list[tuple[list[int], list[int]]], size: in
             fitting.run(training[:size]).arriving, {number: fitting.trials[number] for number in test}
         )
     ]
-
-
-def _pause(recordings: Sequence[Recording]) -> float:
-    """The usual time between two letters, beyond one flash interval."""
-    pauses = [
-        later[0].onset - earlier[-1].onset - (earlier[-1].onset - earlier[-2].onset)
-        for recording in recordings
-        for earlier, later in pairwise(trial.flashes for trial in recording.trials() if len(trial.flashes) > 1)
-    ]
-    return max(0.0, float(np.median(pauses))) if pauses else ASSUMED_PAUSE_SECONDS
-
-
-def _speeds(trials: list[ScoredTrial], pause: float) -> list[ByRepetitions]:
-    durations = [
-        np.diff(trial.onsets).mean() * np.sum(repetition_numbers(trial.lit) < count) / count
-        for trial in trials
-        if len(trial.onsets) > 1 and (count := complete_repetitions(trial.lit))
-    ]
-    n_symbols = max(int(trial.lit.any(axis=0).sum()) for trial in trials)
-    speeds = []
-    for repetitions, accuracy in enumerate(letter_accuracy(trials), 1):
-        per_minute = 60 / (repetitions * float(np.median(durations)) + pause)
-        bits = bits_per_letter(accuracy, n_symbols)
-        speeds.append(ByRepetitions(repetitions, accuracy, accuracy * per_minute, bits * per_minute))
-    return speeds

@@ -12,8 +12,9 @@ from p300flow.core.errors import InputError
 from p300flow.core.node import Examples
 from p300flow.core.recording import Recording, lit_cells
 from p300flow.graph.graph import Graph
-from p300flow.learning.fitting import Fitting
+from p300flow.learning.fitting import Fitting, one_thread
 from p300flow.learning.training import labelled_trials, prepare
+from p300flow.processing.channels import Channels
 from p300flow.processing.common.projector import Projector
 
 CriterionName: TypeAlias = Literal[
@@ -38,8 +39,11 @@ class SensorRanking(NamedTuple):
     curve: dict[int, float]
     suggested: int
     warnings: list[str]
+    # These come last, whatever they show: their artefacts can pass for a response.
+    faulty: list[str]
 
 
+@one_thread()
 def rank_sensors(
     graph: Graph,
     recordings: Sequence[Recording],
@@ -49,6 +53,15 @@ def rank_sensors(
 ) -> SensorRanking:
     """The graph supplies the steps before its spatial filter, and that filter's number of components."""
     fitting, health = prepare(graph, recordings, channels)
+    faulty = [name for name in health.montage.channels if name in health.noisy]
+    if (
+        faulty
+        and (sound := [name for name in health.montage.channels if name not in faulty])
+        and not graph.of_type(Channels)
+    ):
+        fitting, _ = prepare(graph, recordings, sound)
+    else:
+        faulty = []
     projectors = fitting.graph.of_type(Projector)
     if not projectors:
         raise InputError("ranking sensors needs a graph with a spatial filter, such as cecotti-2011")
@@ -75,7 +88,9 @@ def rank_sensors(
     enough = ENOUGH * ssnr(order)[0]
     suggested = next(count for count in range(1, len(order) + 1) if ssnr(order[:count])[0] >= enough)
     names = [examples.channels[channel] for channel in order]
-    return SensorRanking(criterion, names, {n: float(curve[n]) for n in sorted(curve)}, suggested, health.warnings)
+    return SensorRanking(
+        criterion, names + faulty, {n: float(curve[n]) for n in sorted(curve)}, suggested, health.warnings, faulty
+    )
 
 
 def _flash_accuracy(examples: Examples) -> sensors.Accuracy:

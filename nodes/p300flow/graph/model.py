@@ -38,6 +38,7 @@ DAMAGE = (
 MAX_BYTES = 1 << 30
 # Below this, a 6 by 6 speller needs more than about 15 repetitions for a reliable letter.
 POOR_AUC = 0.75
+USABLE_ACCURACY = 0.9
 
 
 class Estimate(msgspec.Struct, frozen=True):
@@ -56,6 +57,13 @@ class Estimate(msgspec.Struct, frozen=True):
     # Whether the letters' targets were worked out from the EEG, and how many people they came from, if from several.
     self_labelled: bool = False
     people: int = 0
+    # Beside each accuracy, where they are known: its 95% interval, and the right letters a minute.
+    intervals: list[tuple[float, float]] = []
+    letters_per_minute: list[float] = []
+
+    def __post_init__(self) -> None:
+        if {len(self.intervals), len(self.letters_per_minute)} - {0, len(self.accuracy)}:
+            raise ValueError("the estimate's lists differ in length")
 
     @property
     def is_ready(self) -> bool:
@@ -82,18 +90,30 @@ class Estimate(msgspec.Struct, frozen=True):
     def summary(self) -> str:
         if self.auc is None:
             return "It was trained elsewhere, so its accuracy is not known."
-        shown = sorted({1, 2, 3, 5, 10, len(self.accuracy)} & set(range(1, len(self.accuracy) + 1)))
-        shares = ", ".join(f"{self.accuracy[count - 1]:.0%} after {count}" for count in shown)
-        expected = f" Right letters to expect, by repetitions: {shares}." if shares else ""
         if self.self_labelled:
             return (
                 f"It was learnt without targets. On the {self.letters} letters that it is surest of, held-out single "
                 f"flashes have AUC {self.auc:.3f}, which may flatter it."
             )
-        if self.people:
-            return f"On {self.people} people, each held out, single flashes have AUC {self.auc:.3f}.{expected}"
         units = "letters" if self.accuracy else "stretches"
-        return f"On {self.letters} held-out {units}, single flashes have AUC {self.auc:.3f}.{expected}"
+        basis = f"{self.people} people, each held out" if self.people else f"{self.letters} held-out {units}"
+        return f"{self._speed()}{self._accuracies()}On {basis}, single flashes have AUC {self.auc:.3f}."
+
+    def _speed(self) -> str:
+        """At the fewest repetitions that get nearly every letter right, since a wrong one must be put right."""
+        counts = [count for count, share in enumerate(self.accuracy, 1) if share >= USABLE_ACCURACY]
+        if not (counts and self.letters_per_minute):
+            return ""
+        speed = self.letters_per_minute[counts[0] - 1]
+        return f"Expect about {speed:.1f} right letters a minute, at {counts[0]} repetition{'s' * (counts[0] > 1)}. "
+
+    def _accuracies(self) -> str:
+        shares = []
+        for count in sorted({1, 3, 5, len(self.accuracy)} & set(range(1, len(self.accuracy) + 1))):
+            interval = " ({:.0%} to {:.0%})".format(*self.intervals[count - 1]) if self.intervals else ""
+            shares.append(f"{self.accuracy[count - 1]:.0%} after {count}{interval}")
+        ranges = ", with their likely range" * bool(self.intervals)
+        return f"Right letters by repetitions{ranges}: {', '.join(shares)}. " if shares else ""
 
 
 class _Header(msgspec.Struct):
@@ -103,7 +123,7 @@ class _Header(msgspec.Struct):
     estimate: Estimate
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Model:
     """A decoder with all that it has learnt. Made by `train` or `Model.load`."""
 
@@ -111,6 +131,10 @@ class Model:
     montage: Montage
     fitted: dict[str, Fitted]
     estimate: Estimate
+
+    def __repr__(self) -> str:
+        auc = "unknown" if self.estimate.auc is None else f"{self.estimate.auc:.3f}"
+        return f"<Model: {len(self.montage.channels)} channels at {self.montage.rate:g} Hz, AUC {auc}>"
 
     def save(self, path: str | Path) -> None:
         header = _Header(VERSION, self.graph.to_document(), self.montage, self.estimate)

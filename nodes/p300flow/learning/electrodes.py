@@ -19,6 +19,8 @@ class Electrodes(NamedTuple):
     suspects: list[str]
     warnings: list[str]
     effects: Effects
+    # The suspects that are kept, and may hold more than EEG.
+    noisy: list[str]
 
 
 def choose_electrodes(graph: Graph, recordings: Sequence[Recording], channels: Sequence[str] | None) -> Electrodes:
@@ -45,7 +47,8 @@ def choose_electrodes(graph: Graph, recordings: Sequence[Recording], channels: S
         *(f"channel {name} is left out: it shows the target sooner than a brain could" for name in leaking),
     ]
     suspects = [names[fault.channel] for fault in faults if not fault.is_not_eeg]
-    return Electrodes(Montage(kept, first.rate, first.unit), suspects, warnings, effects)
+    noisy = [names[fault.channel] for fault in faults if fault.kind in ("noisy", "railed")]
+    return Electrodes(Montage(kept, first.rate, first.unit), suspects, warnings, effects, noisy)
 
 
 def _by_name(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,15 @@ from p300flow.runtime.worker.stage import Stage
 SPACING = 30.0
 
 Streams = dict[Port, list[Frame]]
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """The matrices are small, so on a busy machine BLAS's threads mostly wait for each other."""
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1):
+        yield
 
 
 class Outcome(NamedTuple):

@@ -23,7 +23,9 @@ from p300flow.graph.graph_file import graph_from_document
 from p300flow.graph.model import Model
 from p300flow.graph.registry import NodeSpec
 from p300flow.learning.course import Course, Decoder, State, first_update
+from p300flow.learning.fitting import one_thread
 from p300flow.learning.refitting import Refitting, adapting_scorers
+from p300flow.learning.settings import check_trainable
 from p300flow.learning.training import fit_model
 from p300flow.learning.trials import Trials
 from p300flow.processing.epocher import Epocher
@@ -45,6 +47,7 @@ def with_learner(
         if save_model:
             raise InputError("there is nothing new to save: a run with a model learns only with --learn or --calibrate")
         return graph
+    check_trainable(graph)
     decoder = with_source(graph, NodeSpec("file_source"))
     if (learn or model) and (left_out := Refitting(decoder).left_out()) and not (model or calibrate):
         raise InputError(
@@ -138,6 +141,7 @@ class Learner(Teacher):
     def close(self) -> None:
         self._writer.close()
 
+    @one_thread()
     def _review(self, review: Review) -> Iterator[Update]:
         course, trial, is_train_due, self._is_train_due = self._course, self._trials.take(), self._is_train_due, False
         before = course.state.current

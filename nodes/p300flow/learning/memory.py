@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.attended import Attended, Flashes, Guess, attended_cells, contrast_size
@@ -19,9 +20,10 @@ from p300flow.core.frames import Fitted
 from p300flow.core.node import Examples
 from p300flow.core.recording import lit_cells
 from p300flow.graph.model import Estimate
-from p300flow.learning.held_out import ScoredTrial, letter_accuracy
+from p300flow.learning.held_out import ScoredTrial
 from p300flow.learning.letters import SURE, Letter, as_examples, count_flashes
 from p300flow.learning.refitting import Refitting, Response
+from p300flow.learning.speed import ASSUMED_PAUSE_SECONDS, estimate_of, speeds
 
 # These bound the memory and the time of a refit: the flashes and values of letters that it is sure of,
 # and the number and flashes of the others.
@@ -128,8 +130,9 @@ class Memory(msgspec.Struct):
             if ours <= auc(theirs.values, theirs.is_target):
                 return None
         fitted = {name: (start or {}).get(name, {}) | arrays for name, arrays in blind.items()} | taught
-        accuracy = letter_accuracy(_scored_trials(scores)) if is_known else []
-        return Learnt({**(start or {}), **fitted}, Estimate(len(sure), ours, accuracy, self_labelled=not is_known))
+        rows = speeds(_scored_trials(scores), ASSUMED_PAUSE_SECONDS) if is_known else []
+        estimate = replace(estimate_of(len(sure), ours, rows), self_labelled=not is_known)
+        return Learnt({**(start or {}), **fitted}, estimate)
 
     def _usual(self) -> list[Letter]:
         """The letters that show the person's usual EEG, which idle stretches and a cap that is off must not set."""

@@ -4,12 +4,14 @@ import logging
 from collections.abc import Mapping
 from typing import Any
 
+from p300flow.core.extras import require
 from p300flow.core.layout import LayoutSpec
 from p300flow.core.node import Source
 from p300flow.graph.graph import Graph
 from p300flow.language.model import check_language
 from p300flow.markers.described import Described
 from p300flow.markers.lookup import find_dialect
+from p300flow.processing.svm import Svm
 from p300flow.processing.voter import Voter
 
 log = logging.getLogger(__name__)
@@ -20,6 +22,13 @@ def check_languages(graph: Graph) -> None:
     for voter in graph.of_type(Voter).values():
         if voter.language:
             check_language(voter.language)
+
+
+def check_trainable(graph: Graph) -> None:
+    """Before anything is read or recorded."""
+    check_languages(graph)
+    if graph.of_type(Svm):
+        require("svm", "training an SVM")
 
 
 def reading_options(

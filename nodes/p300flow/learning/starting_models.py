@@ -9,6 +9,7 @@ from p300flow.graph.ends import with_source
 from p300flow.graph.graph import Graph
 from p300flow.graph.model import Model
 from p300flow.graph.registry import NodeSpec
+from p300flow.learning.fitting import one_thread
 from p300flow.learning.letters import cut_letters
 from p300flow.learning.memory import Memory
 from p300flow.learning.people import Person
@@ -48,6 +49,7 @@ def fit_on_recordings(
     return fit_model(graph, [recording for recordings in people.values() for recording in recordings], channels, owners)
 
 
+@one_thread()
 def fit_from_model(graph: Graph, start: Model | None, recordings: Sequence[Recording]) -> Model:
     """As the learner would fit it in a run. The model stays as it is if the new one is no better."""
     assert start is not None

@@ -3,21 +3,25 @@
 import logging
 from collections.abc import Sequence
 
+from msgspec.structs import replace
+
 from p300flow.core.errors import InputError
 from p300flow.core.layout import FLAGS_ONLY
 from p300flow.core.node import Trainable
 from p300flow.core.recording import Recording, Trial, why_no_trials
 from p300flow.graph.ends import with_source
 from p300flow.graph.graph import Graph
-from p300flow.graph.model import POOR_AUC, Estimate, Model
+from p300flow.graph.model import POOR_AUC, Model
 from p300flow.graph.registry import NodeSpec
 from p300flow.learning.electrodes import Electrodes, choose_electrodes
-from p300flow.learning.fitting import Fitting
-from p300flow.learning.held_out import cross_validate, flash_auc, letter_accuracy, scored_trials
+from p300flow.learning.fitting import Fitting, one_thread
+from p300flow.learning.held_out import cross_validate, flash_auc, scored_trials
+from p300flow.learning.speed import estimate_of, speeds, usual_pause
 
 log = logging.getLogger(__name__)
 
 
+@one_thread()
 def fit_model(
     graph: Graph,
     recordings: Sequence[Recording],
@@ -41,8 +45,12 @@ def fit_model(
             "and the targets are the screen's, then the electrodes and that the person attends, and calibrate longer"
         )
     n_people = len({people[trial] for trial in labelled}) if people else 0
-    estimate = Estimate(
-        len(labelled), auc, letter_accuracy(held_out), warnings, electrodes.suspects, doubt, people=n_people
+    estimate = replace(
+        estimate_of(len(labelled), auc, speeds(held_out, usual_pause(recordings))),
+        warnings=warnings,
+        suspects=electrodes.suspects,
+        doubt=doubt,
+        people=n_people,
     )
     fitted, voter = fitting.run(labelled).fitted, fitting.graph.voter()
     if isinstance(node := fitting.graph.nodes[voter], Trainable):

@@ -43,7 +43,7 @@ def responses(examples: Examples, unit: str | None) -> str:
     best = np.argsort(-contrast.max(axis=0))[:MOST_CHANNELS]
     rows = math.ceil(len(best) / 4)
     figure = Figure(figsize=(WIDTH, 1.9 * rows + 0.6))
-    grid = figure.subplots(rows, min(4, len(best)), sharex=True, sharey=True, squeeze=False).ravel()
+    grid = figure.subplots(rows, min(4, len(best)), sharex=True, squeeze=False).ravel()
     times = np.arange(examples.values.shape[1]) / examples.rate
     for axes, channel in zip(grid, best, strict=False):
         for group, label, colour, style in zip(groups, ("target", "non-target"), COLOURS, STYLES, strict=False):
@@ -75,8 +75,14 @@ def components(courses: Array, patterns: Array, rate: float, channels: Sequence[
 
 
 @mpl.rc_context(STYLE)
-def curves(panels: Sequence[tuple[str, str, Mapping[str, Mapping[int, float]]]]) -> str:
-    """Each panel is its x label, its y label and its named lines. A y label that starts with % is a share."""
+def curves(
+    panels: Sequence[tuple[str, str, Mapping[str, Mapping[int, float]]]],
+    band: Mapping[int, tuple[float, float]] | None = None,
+) -> str:
+    """Each panel is its x label, its y label and its named lines. A y label that starts with % is a share.
+
+    band: the interval around the last panel's line.
+    """
     figure = Figure(figsize=(WIDTH, 2.9))
     for axes, (across, up, lines) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
         for index, (name, points) in enumerate(lines.items()):
@@ -88,6 +94,10 @@ def curves(panels: Sequence[tuple[str, str, Mapping[str, Mapping[int, float]]]])
         axes.set_ylim(0, 1.03 if up.startswith("%") else None)
         if up.startswith("%"):
             axes.yaxis.set_major_formatter(PercentFormatter(1))
+    if band:
+        figure.axes[-1].fill_between(
+            list(band), *np.array(list(band.values())).T, color=COLOURS[0], alpha=0.15, linewidth=0
+        )
     if len(panels[0][2]) > 1:
         figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=4)
     return _data_url(figure)

@@ -6,6 +6,7 @@ from importlib.resources import files
 from pathlib import Path
 
 import jinja2
+import numpy as np
 
 from p300flow.core.files import replacing
 from p300flow.core.node import Trainable
@@ -37,11 +38,13 @@ class Chapter:
     sections: list[Section]
 
 
-def write_report(path: Path, title: str, chapters: list[Chapter]) -> None:
+def write_report(path: Path, title: str, chapters: list[Chapter], overview: Sequence[Section] = ()) -> None:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     template = environment.from_string(files("p300flow.evaluation.report").joinpath("page.html").read_text("utf-8"))
     with replacing(path) as scratch:
-        scratch.write_text(template.render(title=title, chapters=chapters), "utf-8", errors="replace")
+        scratch.write_text(
+            template.render(title=title, chapters=chapters, overview=overview), "utf-8", errors="replace"
+        )
 
 
 def calibration_sections(
@@ -54,6 +57,7 @@ def calibration_sections(
         return []
     sensors = fitting.examples_at(learners[0], labelled)
     caption = "Averages, with their standard error, at the channels that best tell targets from other flashes."
+    caption += " Each has a scale of its own."
     sections = [Section("Responses", caption, figures.responses(sensors, electrodes.montage.unit))]
     for name, projector in list(decoder.of_type(Projector).items())[:1]:
         examples = fitting.examples_at(name, labelled)
@@ -62,6 +66,8 @@ def calibration_sections(
             if examples.channels == sensors.channels:
                 # Back from standardised channels to what the scalp shows.
                 scale = sensors.values.std(axis=(0, 1)) / (examples.values.std(axis=(0, 1)) + 1e-300)
+                # A channel that is far too large would otherwise be all that any map shows.
+                scale[[name in electrodes.noisy for name in examples.channels]] = np.median(scale)
                 patterns = patterns * scale[:, None]
             caption = "Each spatial component's response to a target, and where it shows on the scalp. Red is positive."
             image = figures.components(fitted["courses"], patterns, examples.rate, examples.channels)
@@ -70,9 +76,10 @@ def calibration_sections(
 
 
 def estimate_section(estimate: Estimate) -> Section:
-    lines = {"": dict(enumerate(estimate.accuracy, 1))}
-    caption = f"On calibration letters that were held out of training. With {estimate.letters} letters, it is rough."
-    return Section("Accuracy", caption, figures.curves([("repetitions", "% right letters", lines)]))
+    speeds, shares = (dict(enumerate(values, 1)) for values in (estimate.letters_per_minute, estimate.accuracy))
+    panels = [("repetitions", "right letters a minute", {"": speeds}), ("repetitions", "% right letters", {"": shares})]
+    caption = f"On {estimate.letters} calibration letters, each held out of training. The band is the 95% interval."
+    return Section("Speed and accuracy", caption, figures.curves(panels, dict(enumerate(estimate.intervals, 1))))
 
 
 def evaluation_section(evaluations: Sequence[Evaluation]) -> Section:
@@ -89,25 +96,32 @@ def evaluation_section(evaluations: Sequence[Evaluation]) -> Section:
         for evaluation in evaluations
     }
     panels = [
-        ("repetitions", "% right letters", accuracy),
         ("repetitions", "right letters a minute", speed),
+        ("repetitions", "% right letters", accuracy),
         ("calibration letters", "% right from one repetition", learning),
     ]
-    table = [["Graph", "Single-flash AUC", "Most bits a minute"]]
+    table = [["Graph", "Most right letters a minute", "Right letters then (95% interval)", "Most bits a minute", "AUC"]]
     for evaluation in evaluations:
         bits = max((row.bits_per_minute for row in evaluation.by_repetitions), default=0)
-        table.append([evaluation.graph, f"{evaluation.auc:.3f}", f"{bits:.1f}"])
+        best = max(evaluation.by_repetitions, key=lambda row: row.letters_per_minute, default=None)
+        letters = (
+            (f"{best.letters_per_minute:.1f}, at {best.repetitions} repetitions", best.written()) if best else ("", "")
+        )
+        table.append([evaluation.graph, *letters, f"{bits:.1f}", f"{evaluation.auc:.3f}"])
     first = evaluations[0]
     caption = (
         f"{first.test_letters} letters, by {first.method}. Speeds include {first.pause_seconds:.1f} s between letters."
     )
-    return Section("Accuracy and speed", caption, figures.curves(panels), table)
+    return Section("Speed and accuracy", caption, figures.curves(panels), table)
 
 
-def sensor_section(ranking: SensorRanking, keep: int | None = None) -> Section:
+def sensor_section(ranking: SensorRanking, graph_name: str, keep: int | None = None) -> Section:
     kept = ranking.ranking[: keep or ranking.suggested]
-    caption = f"By backward elimination on {ranking.criterion}. {ranking.suggested} sensors are suggested."
+    caption = f"By backward elimination on {ranking.criterion}, with the graph {graph_name}."
+    caption += f" {ranking.suggested} sensors are suggested."
     table = [["", "Sensors, best first"], [f"The best {len(kept)}", ", ".join(kept)]]
-    if rest := ranking.ranking[len(kept) :]:
+    if rest := [name for name in ranking.ranking[len(kept) :] if name not in ranking.faulty]:
         table.append(["The rest", ", ".join(rest)])
+    if ranking.faulty:
+        table.append(["Last, until they are checked", ", ".join(ranking.faulty)])
     return Section("Sensors", caption, figures.curves([("sensors", ranking.criterion, {"": ranking.curve})]), table)

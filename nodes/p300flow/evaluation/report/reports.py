@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from p300flow.core.recording import Recording
 from p300flow.evaluation.person import Evaluation
 from p300flow.evaluation.report.page import (
@@ -15,24 +17,31 @@ from p300flow.evaluation.report.page import (
     write_report,
 )
 from p300flow.evaluation.sensors import SensorRanking, rank_sensors
+from p300flow.evaluation.summary import summarise, summary_table
 from p300flow.graph.graph import Graph
 from p300flow.graph.graph_file import load_graph
-from p300flow.graph.model import Estimate, Model
+from p300flow.graph.model import Model
 from p300flow.learning.people import Person
+from p300flow.learning.speed import estimate_of
 
 
 def report_model(
     path: Path,
     model: Model,
     recordings: Sequence[Recording],
+    graph_name: str,
     ranking: SensorRanking | None = None,
     keep: int | None = None,
 ) -> None:
     channels = model.montage.channels
-    sections = [*calibration_sections(model.graph, recordings, channels), estimate_section(model.estimate)]
-    sections.append(sensor_section(ranking, keep) if ranking else _sensors(recordings, channels))
+    sections = [estimate_section(model.estimate), *calibration_sections(model.graph, recordings, channels)]
+    sections.append(sensor_section(ranking, graph_name, keep) if ranking else _sensors(recordings, channels))
     names = ", ".join(dict.fromkeys(Path(recording.name).name for recording in recordings))
-    write_report(path, "p300flow calibration report", [Chapter(names, model.estimate, sections)])
+    write_report(
+        path,
+        "p300flow calibration report",
+        [Chapter(f"{names}, with the graph {graph_name}", model.estimate, sections)],
+    )
 
 
 def report_evaluations(
@@ -42,12 +51,20 @@ def report_evaluations(
     chapters = []
     for name, person in people.items():
         own, (calibration, _) = [result for result in evaluations if result.person == name], person.load()
-        accuracy = [row.accuracy for row in own[0].by_repetitions]
-        estimate = Estimate(own[0].test_letters, own[0].auc, accuracy, own[0].warnings, own[0].suspects)
-        sections = [*calibration_sections(graph, calibration, person.channels), evaluation_section(own)]
-        chapters.append(Chapter(name, estimate, [*sections, _sensors(calibration, person.channels)]))
-    write_report(path, "p300flow evaluation report", chapters)
+        first = own[0]
+        estimate = estimate_of(first.test_letters, first.auc, first.by_repetitions)
+        estimate = replace(estimate, warnings=first.warnings, suspects=first.suspects)
+        sections = [evaluation_section(own), *calibration_sections(graph, calibration, person.channels)]
+        chapters.append(
+            Chapter(
+                f"{name}, with the graph {first.graph}", estimate, [*sections, _sensors(calibration, person.channels)]
+            )
+        )
+    caption = "Differences are taken within each person, and come with their 95% interval."
+    overview = Section("All the people", caption, table=summary_table(summarise(evaluations)))
+    write_report(path, "p300flow evaluation report", chapters, [overview] * (len(people) > 1))
 
 
 def _sensors(recordings: Sequence[Recording], channels: Sequence[str] | None) -> Section:
-    return sensor_section(rank_sensors(load_graph("cecotti-2011"), recordings, "ssnr-filtered", channels=channels))
+    ranking = rank_sensors(load_graph("cecotti-2011"), recordings, "ssnr-filtered", channels=channels)
+    return sensor_section(ranking, "cecotti-2011")
