@@ -1,17 +1,22 @@
 """A signal-processing node server for P300 spellers.
 
-The names listed here and in `p300flow.frames` are the whole public Python API; see docs/python.md.
+The names listed here and in `p300flow.frames` and `p300flow.estimators` are the whole public Python API.
+See docs/python.md.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from p300flow.core.errors import naming_arguments
+
 if TYPE_CHECKING:
-    from p300flow.api import check, run, simulate, spell, train
+    from p300flow.api import check, evaluate, run, scores, sensors, simulate, spell, train
     from p300flow.core.errors import InputError, RunError
     from p300flow.core.node import Examples, Node, Sink, Source, Trainable
     from p300flow.core.recording import Recording
     from p300flow.formats.reading import read
+
+    __version__: str
     from p300flow.graph.model import Model
 
 __all__ = [
@@ -25,8 +30,11 @@ __all__ = [
     "Source",
     "Trainable",
     "check",
+    "evaluate",
     "read",
     "run",
+    "scores",
+    "sensors",
     "simulate",
     "spell",
     "train",
@@ -37,8 +45,12 @@ _HOMES = ("core.errors", "core.node", "core.recording", "graph.model", "api")
 
 
 def __getattr__(name: str) -> object:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("p300flow")
     if name in __all__:
         for home in _HOMES:
             if hasattr(module := import_module(f"p300flow.{home}"), name):
-                return getattr(module, name)
+                found = getattr(module, name)
+                globals()[name] = found if isinstance(found, type) else naming_arguments(found)
+                return globals()[name]
     raise AttributeError(f"module 'p300flow' has no attribute {name!r}")

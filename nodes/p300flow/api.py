@@ -4,13 +4,15 @@ import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from threading import Event
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, get_args
 
-from p300flow.core.errors import InputError
-from p300flow.core.frames import Decision, Frame
+from p300flow.core.errors import InputError, suggest
+from p300flow.core.frames import Decision, Frame, Score, TrialStart
 from p300flow.core.layout import DEFAULT_LAYOUT, LayoutSpec
 from p300flow.core.plain import to_plain
 from p300flow.core.recording import Recording
+from p300flow.evaluation.person import Evaluation, evaluate_person
+from p300flow.evaluation.sensors import CriterionName, SensorRanking, rank_sensors
 from p300flow.formats.reading import read
 from p300flow.graph.drawing import draw
 from p300flow.graph.ends import with_observer, with_source
@@ -20,7 +22,7 @@ from p300flow.graph.model import Model
 from p300flow.graph.pairing import load_pair
 from p300flow.graph.registry import NodeSpec
 from p300flow.learning.learner import with_learner
-from p300flow.learning.settings import check_languages, reading_options
+from p300flow.learning.settings import check_languages, check_trainable, reading_options
 from p300flow.learning.training import fit_model, with_text
 from p300flow.markers.lookup import find_dialect
 from p300flow.monitor.node import with_monitor
@@ -88,6 +90,63 @@ def spell(
         save_model=save_model,
     )
     return [frame for frame in frames if isinstance(frame, Decision)]
+
+
+def scores(
+    recordings: Recordings,
+    model: Model | str | Path,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    layout: LayoutSpec | None = None,
+    dialect: str | None = None,
+) -> list[list[Score]]:
+    """For each trial, the score of each of its flashes."""
+    trials: list[list[Score]] = []
+    for frame in spell_frames(
+        recordings, model, settings=settings, layout=layout, dialect=dialect, inline=True, scores=True
+    ):
+        if isinstance(frame, TrialStart):
+            trials.append([])
+        elif isinstance(frame, Score):
+            trials[-1].append(frame)
+    return trials
+
+
+def evaluate(
+    recordings: Recordings,
+    test: Recordings = (),
+    *,
+    graph: str | Path = "default",
+    settings: Mapping[str, Any] | None = None,
+    text: str | None = None,
+    test_text: str | None = None,
+    channels: Sequence[str] | None = None,
+    layout: LayoutSpec | None = None,
+    dialect: str | None = None,
+) -> Evaluation:
+    """A graph's accuracy and speed for one person: on `test`, or else by cross-validation over whole letters."""
+    loaded, calibration = load_calibration(recordings, graph, settings, text, layout, dialect)
+    held_out = load_calibration(test, graph, settings, test_text, layout, dialect)[1] if _as_list(test) else []
+    name = Path(calibration[0].name).name if calibration else ""
+    return evaluate_person(name, str(graph), loaded, calibration, held_out, channels)
+
+
+def sensors(
+    recordings: Recordings,
+    *,
+    criterion: CriterionName = "ssnr-filtered",
+    step: int | None = None,
+    graph: str | Path = "cecotti-2011",
+    text: str | None = None,
+    layout: LayoutSpec | None = None,
+    dialect: str | None = None,
+) -> SensorRanking:
+    """Rank a calibration's electrodes by backward elimination."""
+    if criterion not in get_args(CriterionName):
+        raise InputError(f"there is no criterion {criterion!r}. {suggest(criterion, get_args(CriterionName))}")
+    if step is not None and step < 1:
+        raise InputError(f"step must be 1 or more, not {step}")
+    return rank_sensors(*load_calibration(recordings, graph, None, text, layout, dialect), criterion, step)
 
 
 def run(
@@ -180,7 +239,7 @@ def load_calibration(
     dialect: str | None,
 ) -> tuple[Graph, list[Recording]]:
     loaded = load_graph(graph, settings)
-    check_languages(loaded)
+    check_trainable(loaded)
     return loaded, with_text(load_recordings(recordings, *reading_options(loaded, settings, layout, dialect)), text)
 
 
