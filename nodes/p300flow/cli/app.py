@@ -28,6 +28,7 @@ from p300flow.cli import (
     streams,
     train,
 )
+from p300flow.cli.help import PlainCommand
 from p300flow.cli.logs import set_up_logs
 from p300flow.core.errors import InputError, RunError
 
@@ -53,8 +54,8 @@ for module in (
     export,
     connect,
 ):
-    app.command()(getattr(module, module.__name__.rpartition(".")[2]))
-app.command("import")(import_scenario.import_scenario)
+    app.command(cls=PlainCommand)(getattr(module, module.__name__.rpartition(".")[2]))
+app.command("import", cls=PlainCommand)(import_scenario.import_scenario)
 
 
 def _show_version(wanted: bool) -> None:

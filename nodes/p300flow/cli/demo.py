@@ -6,6 +6,7 @@ import typer
 from p300flow import api
 from p300flow.cli.options import Inline, Json, Monitor
 from p300flow.cli.results import print_decisions, stop_on_signals
+from p300flow.core.extras import require
 from p300flow.graph.ends import with_source
 from p300flow.graph.registry import NodeSpec
 from p300flow.monitor.node import with_monitor
@@ -26,6 +27,8 @@ def demo(
     as_json: Json = False,
 ) -> None:
     """Calibrate on a simulated person and spell a phrase, through real node processes."""
+    if monitor:
+        require("monitor", "the operator's page")
     speed = WATCHING_SPEED if monitor else None
     source = NodeSpec("simulator", {"text": text, "seed": seed, "sitting": 1, "repetitions": 15, "speed": speed})
     source.build()

@@ -1,5 +1,8 @@
 import json
+import logging
+import re
 from collections import Counter
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,10 +11,17 @@ from p300flow.algorithms.missing_samples import constant_runs
 from p300flow.algorithms.quality import find_faults, typical_step
 from p300flow.cli.describing import pasteable, without_a_layout
 from p300flow.cli.options import Dialect, Files, Json, Layout
+from p300flow.core.errors import InputError
+from p300flow.core.files import MODEL, read_bytes
 from p300flow.core.layout import FLAGS_ONLY
 from p300flow.core.montage import MICROVOLTS, is_eeg
+from p300flow.core.plain import to_plain
 from p300flow.core.recording import Recording
 from p300flow.formats.reading import read
+from p300flow.formats.request import SeveralPartsError
+from p300flow.graph.model import Model
+
+log = logging.getLogger(__name__)
 
 # Microvolts from one sample to the next, in any real EEG.
 PLAUSIBLE_STEP = (0.01, 500.0)
@@ -19,11 +29,38 @@ MOST_MARKERS_SHOWN = 12
 
 
 def info(files: Files, layout: Layout = None, dialect: Dialect = None, as_json: Json = False) -> None:
-    """Say what recordings hold, and what looks wrong with them."""
+    """Say what recordings or models hold, and what looks wrong with them."""
     for file in files:
-        for recording in read(file, layout, dialect):
+        if Path(file).is_file() and re.match(MODEL.beginning, read_bytes(Path(file), 64), re.DOTALL):
+            _describe_model(file, as_json)
+            continue
+        try:
+            recordings = read(file, layout, dialect)
+        except InputError as error:
+            if not isinstance(error.__cause__, SeveralPartsError):
+                raise
+            log.info("%s has the parts %s", file, " and ".join(error.__cause__.names))
+            recordings = [recording for part in error.__cause__.names for recording in read(part, layout, dialect)]
+        for recording in recordings:
             facts = _facts(recording, layout)
             print(json.dumps(facts) if as_json else _as_text(facts))
+
+
+def _describe_model(file: str, as_json: bool) -> None:
+    model = Model.load(file)
+    montage, decoder = model.montage, {name: model.graph.specs[name].type for name in model.graph.decoder()}
+    if as_json:
+        print(json.dumps({"file": file, **to_plain(montage), "decoder": decoder, "estimate": to_plain(model.estimate)}))
+        return
+    lines = [
+        ("model", " -> ".join(decoder.values())),
+        ("rate", f"{montage.rate:g} Hz"),
+        ("channels", f"{len(montage.channels)}: {', '.join(montage.channels)}"),
+        ("unit", montage.unit or "not stated"),
+        ("verdict", model.estimate.report()),
+        *(("check", warning) for warning in model.estimate.warnings),
+    ]
+    print(_listed(file, lines))
 
 
 def _facts(recording: Recording, layout: str | None) -> dict[str, Any]:
@@ -92,4 +129,8 @@ def _as_text(facts: dict[str, Any]) -> str:
         lines.append(("markers", f"{', '.join(counts)}. If those are flash codes, give the symbols with --layout"))
     lines += [("perhaps", facts["perhaps"])] if facts["perhaps"] else []
     lines += [("check", problem) for problem in facts["problems"]]
-    return "\n".join([facts["file"], *(f"  {name:<9}{value}" for name, value in lines)])
+    return _listed(facts["file"], lines)
+
+
+def _listed(file: str, lines: list[tuple[str, str]]) -> str:
+    return "\n".join([file, *(f"  {name:<9}{value}" for name, value in lines)])

@@ -1,3 +1,4 @@
+import logging
 from typing import Annotated
 
 import typer
@@ -7,10 +8,12 @@ from p300flow.algorithms.simulation import Person
 from p300flow.cli.options import Layout
 from p300flow.cli.results import stop_on_signals
 from p300flow.core.errors import InputError
-from p300flow.core.layout import DEFAULT_LAYOUT, as_text, parse_layout
+from p300flow.core.layout import DEFAULT_LAYOUT, SPACE_NAMES, as_text, parse_layout
 from p300flow.lsl.replay import attend, copying, play
 from p300flow.markers.lookup import find_dialect
 from p300flow.markers.openvibe import STOCK_LAYOUT, OpenVibe
+
+log = logging.getLogger(__name__)
 
 CALIBRATION_LETTERS = 10
 STREAM_NAMES = {
@@ -50,6 +53,9 @@ def replay(
         )
     elif files == ["simulator"]:
         grid = parse_layout(layout or (STOCK_LAYOUT.as_rows() if isinstance(speaker, OpenVibe) else DEFAULT_LAYOUT))
+        if " " in text and not any(symbol.casefold() in SPACE_NAMES for symbol in grid.symbols):
+            log.warning("the grid has no space, so the text is spelled without")
+            text = text.replace(" ", "")
         n_letters = CALIBRATION_LETTERS if calibrate is None else calibrate
         copied = [7 * letter % len(grid.symbols) for letter in range(n_letters)]
         session = "".join(as_text(grid.symbols[cell]) for cell in copied) + text

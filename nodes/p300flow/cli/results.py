@@ -7,6 +7,7 @@ import signal
 from collections.abc import Iterable
 from threading import Event, Thread
 
+from p300flow.cli.logs import open_line
 from p300flow.core.frames import CALIBRATION, Decision, Frame
 from p300flow.core.layout import as_text
 from p300flow.sitting.back_end import ENDS_WITH_INPUT
@@ -58,8 +59,10 @@ def print_decisions(frames: Iterable[Frame], *, as_json: bool) -> None:
                 log.info("trial %d is corrected to %s", correction.trial, correction.symbol)
                 symbols[correction.trial], is_corrected = correction.symbol, True
             print(as_text(decision.symbol), end="", flush=True)
+            open_line.append(as_text(decision.symbol))
             symbols[decision.trial] = decision.symbol
     finally:
+        open_line.clear()
         if symbols:
             print(flush=True)
         if is_corrected:

@@ -15,6 +15,12 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 
+class SeveralPartsError(InputError):
+    def __init__(self, names: list[str]) -> None:
+        super().__init__(f"it holds several recordings; write {' or '.join(names)}")
+        self.names = names
+
+
 @dataclass(frozen=True)
 class Request:
     path: Path
@@ -42,9 +48,7 @@ class Request:
     def choose(self, parts: Mapping[str, T]) -> T:
         """The part that was asked for, or the only one."""
         if self.take_part() is None and len(parts) > 1:
-            raise InputError(
-                f"it holds several recordings; write {' or '.join(f'{self.path}:{name}' for name in parts)}"
-            )
+            raise SeveralPartsError([f"{self.path}:{name}" for name in parts])
         part = next(iter(parts)) if self.part is None else self.part
         if part not in parts:
             raise InputError(f"it has no part {part!r}. {suggest(part, parts)}")

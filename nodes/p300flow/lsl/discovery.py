@@ -16,7 +16,6 @@ log = logging.getLogger(__name__)
 # Queries to known peers start half a second into a search, so a second match can take this long to show.
 SETTLE_SECONDS = 1.0
 FORGET_SECONDS = 4.0
-REMIND_SECONDS = 30.0
 ADVICE = (
     "If it runs on another machine or outside this container: use host networking, name that machine in "
     "known_peers (KnownPeers), and let TCP and UDP ports 16571 to 16604 through both firewalls."
@@ -60,6 +59,7 @@ class Directory:
     def __init__(self, known_peers: Sequence[str] = ()) -> None:
         self._resolver = load_pylsl(known_peers).ContinuousResolver(forget_after=FORGET_SECONDS)
         self._lost_at: dict[str, float] = {}
+        self._has_advised = False
 
     def has(self, uid: str) -> bool:
         return any(info.uid() == uid for info in self._resolver.results())
@@ -71,7 +71,7 @@ class Directory:
     def wait_for(self, selector: Selector, role: str, closing: Event) -> Any:
         """The one stream that matches, or None if `closing` is set first."""
         seen: list[str] = []
-        told, changed_at, told_at = "", time.monotonic(), 0.0
+        told, changed_at = "", time.monotonic()
         while not closing.wait(0.1):
             now = time.monotonic()
             visible = sorted(self._resolver.results(), key=describe)
@@ -84,9 +84,10 @@ class Directory:
             if len(matches) == 1:
                 return matches[0]
             message = _explain(selector, role, matches, visible)
-            if message != told or now > told_at + REMIND_SECONDS:
-                told, told_at = message, now
-                log.warning("%s", message)
+            if message != told:
+                advice = "" if matches or self._has_advised else f" {ADVICE}"
+                told, self._has_advised = message, self._has_advised or not matches
+                log.warning("%s%s", message, advice)
         return None
 
 
@@ -97,4 +98,4 @@ def _explain(selector: Selector, role: str, matches: list[Any], visible: list[An
             "Close one, or choose by source_id, hostname or uid."
         )
     listing = "; ".join(f"{info.name()!r} (type {info.type()!r})" for info in visible) or "nothing"
-    return f"not ready: waiting for the {role} stream with {selector}. Visible: {listing}. {ADVICE}"
+    return f"not ready: waiting for the {role} stream with {selector}. Visible: {listing}."
