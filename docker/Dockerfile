@@ -8,7 +8,7 @@ ARG PIP_NO_INDEX=0
 ENV PIP_FIND_LINKS=/source/docker/wheels PIP_NO_CACHE_DIR=1
 COPY . /source
 RUN python3 -m venv /opt/p300flow \
-    && /opt/p300flow/bin/pip install "/source[monitor]" \
+    && /opt/p300flow/bin/pip install "/source[english,monitor]" \
     && /opt/p300flow/bin/python /source/docker/ensure_liblsl.py \
     && /opt/p300flow/bin/pip uninstall --yes pip setuptools \
     && find /opt/p300flow -type d -name tests -prune -exec rm -r {} +

@@ -14,7 +14,7 @@ if ! buildah inspect --type image p300flow-base >/dev/null 2>&1; then
     buildah commit --rm "$container" p300flow-base
 fi
 
-.venv/bin/pip download --quiet --dest docker/wheels ".[monitor]" hatchling
+.venv/bin/pip download --quiet --dest docker/wheels ".[english,monitor]" hatchling
 trap 'rm -f docker/wheels/*.whl' EXIT
 buildah bud --format docker --pull-never --build-arg BASE_IMAGE=p300flow-base --build-arg PIP_NO_INDEX=1 \
     --file docker/Dockerfile --tag p300flow .
