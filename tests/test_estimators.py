@@ -40,6 +40,7 @@ def test_it_is_built_of_the_default_graphs_nodes():
     assert (spatial.components, spatial.shrinkage) == (default["spatial"].components, default["spatial"].shrinkage)
 
 
+@pytest.mark.slow
 def test_it_matches_the_graph_on_mne_epochs_and_on_arrays(epochs, model):
     labels = np.where(epochs.events[:, 2] == 2, "Target", "NonTarget")
     array = epochs.copy().crop(0).get_data(picks="eeg")

@@ -30,6 +30,7 @@ def test_help_is_whole_and_shows_no_python():
         )
 
 
+@pytest.mark.slow
 def test_info_describes_a_model_and_lists_a_files_parts(cli, model_file, data):
     assert re.search(r"bandpass -> .* voter\n.*256 Hz.*Ready to spell", cli("info", model_file).out, re.DOTALL)
     assert json.loads(cli("info", model_file, "--json").out)["channels"][0] == "Fz"

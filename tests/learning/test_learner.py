@@ -58,6 +58,7 @@ def test_from_nothing_it_gives_none_then_letters_and_corrects_the_first(from_not
     assert np.mean(flashes[-3:]) < 80
 
 
+@pytest.mark.slow
 def test_a_letter_is_decided_by_neither_targets_nor_later_letters_nor_timing(session, from_nothing):
     misled = session.with_targets([0] * len(TEXT))
     assert p300flow.spell(misled, learn=True) == from_nothing
@@ -65,6 +66,7 @@ def test_a_letter_is_decided_by_neither_targets_nor_later_letters_nor_timing(ses
     assert p300flow.spell(shorter, learn=True, inline=True) == from_nothing[:5]
 
 
+@pytest.mark.slow
 def test_from_nothing_with_single_items_of_another_montage():
     whole = p300flow.simulate("CADBEA", layout="ABCDE", repetitions=20, seed=1)
     # On one row, the columns are single items, and the row lights them all.
@@ -72,6 +74,7 @@ def test_from_nothing_with_single_items_of_another_montage():
     assert standing(p300flow.spell(recording, learn=True, inline=True)) == "CADBEA"
 
 
+@pytest.mark.slow
 def test_the_command_reports_corrections_and_saves_without_overwriting(cli, session, word, tmp_path):
     (tmp_path / "mine.model").write_text("precious")
     run = cli("spell", save(session, tmp_path / "one.xdf"), "--learn", "--save-model", "mine.model", "--json")
@@ -83,6 +86,7 @@ def test_the_command_reports_corrections_and_saves_without_overwriting(cli, sess
     assert text_of(p300flow.spell(word, tmp_path / "mine-2.model", inline=True)) == "YES"
 
 
+@pytest.mark.slow
 def test_no_response_gives_no_letter_and_no_model(session, tmp_path, caplog):
     random = np.random.default_rng(0)
     unrelated = [scrambled(session, random), with_noise(session, "pink", 3, random, alone=True)]
@@ -92,11 +96,13 @@ def test_no_response_gives_no_letter_and_no_model(session, tmp_path, caplog):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_looped_stretch_of_noise_does_not_vouch_for_itself():
     noise = [with_noise(letter, "like EEG", 1, np.random.default_rng(0), alone=True) for letter in each_letter("AB", 5)]
     assert standing(p300flow.spell(noise * 4, learn=True, inline=True)) == "-" * 8
 
 
+@pytest.mark.slow
 def test_a_flat_start_and_a_dead_amplifier_only_cost_their_own_letters(session):
     flat = replace(p300flow.simulate("A"), signal=p300flow.simulate("A").signal * 0)
     assert standing(p300flow.spell([flat, session, flat], learn=True, inline=True)) == f"-{TEXT}-"
@@ -136,6 +142,7 @@ def test_a_stale_model_is_made_good_again(model, session, change):
     assert text_of(p300flow.spell(stale, model, learn=True, inline=True))[-2:] == TEXT[-2:]
 
 
+@pytest.mark.slow
 def test_memory_is_bounded_and_old_letters_are_summed_up(model, session, monkeypatch):
     monkeypatch.setattr(memory, "MOST_FLASHES", 400)
     monkeypatch.setattr(memory, "MOST_UNSURE_FLASHES", 300)
@@ -151,6 +158,7 @@ def test_memory_is_bounded_and_old_letters_are_summed_up(model, session, monkeyp
     assert kept.earlier.size > 50
 
 
+@pytest.mark.slow
 def test_a_calibration_says_when_it_is_long_enough():
     run = play([p300flow.simulate("QUICK_FOX5_JUMPED_YES", repetitions=10)], calibration=18, obeys=True)
     progress = [letter.decision.facts()["calibration"] for letter in run if letter.decision.calibration]

@@ -45,6 +45,7 @@ def test_a_regular_counter_shows_lost_samples(counts, lost):
     assert (numbers[-1], counter.n_lost) == (594 + lost, lost)
 
 
+@pytest.mark.slow
 def test_the_synthetic_board_has_names_units_and_even_stamps(start):
     amplifier = start("amplifier", "--board", "synthetic", "--channels", "Pz,Oz,Cz")
     amplifier.wait_for_log("publishing")
@@ -57,6 +58,7 @@ def test_the_synthetic_board_has_names_units_and_even_stamps(start):
     assert amplifier.stop().status == 0
 
 
+@pytest.mark.slow
 def test_a_wrong_board_or_file_is_named(cli):
     assert_refused(cli("amplifier", "--board", "syntetic"), "Did you mean 'synthetic'")
     assert_refused(cli("amplifier", "--board", "playback"), "--master-board")

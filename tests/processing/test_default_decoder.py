@@ -131,6 +131,7 @@ def test_the_language_saves_flashes_and_offers_completions(model):
     assert "thank" in helped[3].completions
 
 
+@pytest.mark.slow
 def test_adaptation_improves_a_short_calibration_and_leaves_the_file_alone(cli, data, tmp_path):
     person = PEOPLE["iib"]
     model = p300flow.train(load_recordings(person.calibration[0])[0].with_targets([2, 0, None]))

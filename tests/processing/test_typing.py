@@ -58,6 +58,7 @@ def choose(stage, symbols, **details):
     return decision
 
 
+@pytest.mark.slow
 def test_word_cells_and_then_planned_flashes_are_faster(responses):
     english = {"language": "english"}
     ways = (
