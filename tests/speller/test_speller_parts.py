@@ -85,7 +85,7 @@ def test_settings_and_phrases_are_read_however_they_were_saved(tmp_path, encodin
     (tmp_path / "settings.toml").write_bytes(
         'language = "fr.txt"\r\n[labels]\r\nYES = "Évidemment"\r\n'.encode(encoding)
     )
-    (tmp_path / "phrases.txt").write_bytes("Ça va\r\n\r\nMerci".encode(encoding))
+    (tmp_path / "phrases.txt").write_bytes("Ça\xa0va\r\n\r\nMerci".encode(encoding))
     files = PersonFiles(tmp_path)
     assert (files.settings().label("YES"), files.phrases()) == ("Évidemment", ["Ça va", "Merci"])
     assert files.settings().language == str((tmp_path / "fr.txt").resolve())

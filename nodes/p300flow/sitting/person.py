@@ -70,7 +70,7 @@ class PersonFiles:
 
     def phrases(self) -> list[str]:
         try:
-            return [line.strip() for line in read_text(self._phrases).split("\n") if line.strip()]
+            return [" ".join(line.split()) for line in read_text(self._phrases).split("\n") if line.strip()]
         except InputError as error:
             log.warning("%s", error)
             return []
