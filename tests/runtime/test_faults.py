@@ -40,6 +40,7 @@ def test_killing_each_processing_node_changes_no_letter(start, send, data, tmp_p
 
 
 @pytest.mark.posix
+@pytest.mark.slow
 def test_kills_and_freezes_anywhere_leave_the_output_as_it_was(start, tmp_path, model, model_file):
     expected = text_of(p300flow.run(simulated_graph(tmp_path, loops=8), model, inline=True))
     run = start("run", simulated_graph(tmp_path, loops=8, speed=60), "--model", model_file, "--json")
