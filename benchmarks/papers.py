@@ -1,7 +1,7 @@
 """Rebuilds docs/papers.md: the papers' claims beside what their methods give here."""
 
 import logging
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 from typing import get_args
 
@@ -27,7 +27,6 @@ CRITERIA = get_args(CriterionName)
 XDAWNS = (("none", 4), *((variant, count) for count in (1, 4, 8) for variant in ("mono", "multi")))
 
 
-@lru_cache(1)
 def recordings(name):
     if name in AKIMPECH:
         return akimpech(name)
