@@ -32,7 +32,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if os.name != "posix" and item.get_closest_marker("posix"):
             item.add_marker(pytest.mark.skip(reason="it needs POSIX"))
-    items.sort(key=lambda item: [fixture not in item.fixturenames for fixture in ("screen", "send", "start")])
+    items.sort(key=lambda item: ("send" not in item.fixturenames) + ("start" not in item.fixturenames))
 
 
 @pytest.fixture(scope="session")

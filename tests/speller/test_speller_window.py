@@ -26,7 +26,7 @@ def screen(start, tmp_path):
         pytest.skip("Xvfb, xdotool and espeak-ng are not all installed")
     server = start("-displayfd", 1, "-screen", 0, "1280x720x24", "-nolisten", "tcp", program=["Xvfb"])
     server.wait_for_lines(1)
-    (tmp_path / "quick.toml").write_text("interval = 0.1\npause = 0.8\nconfidence = 0.995\n")
+    (tmp_path / "quick.toml").write_text("interval = 0.133\npause = 0.8\nconfidence = 0.999\n")
     sound = {"SDL_AUDIODRIVER": "disk", "SDL_DISKAUDIOFILE": str(tmp_path / "sound.raw")}
     yield {"DISPLAY": f":{server.out.strip()}", "XDG_DATA_HOME": str(tmp_path / "data"), **sound}
     server.stop()

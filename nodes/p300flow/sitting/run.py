@@ -43,7 +43,7 @@ def run_speller(
         if not window.is_locked:
             log.warning("this screen does not say when a frame is shown, so flashes are timed by the clock")
         if sentence is not None:
-            person = Thread(target=simulate_person, args=(Script(message.text, sentence, stop), leaving := Event()))
+            person = Thread(target=simulate_person, args=(Script(message, sentence, stop), leaving := Event()))
             person.start()
             opened.callback(person.join)
             opened.callback(leaving.set)

@@ -1,4 +1,4 @@
-"""A simulated person at the speller, who sees only what its markers say is on the screen."""
+"""A simulated person at the speller, who sees what its markers say is on the screen, and hears it speak."""
 
 import secrets
 from threading import Event
@@ -9,6 +9,7 @@ from p300flow.language.text import whole_words
 from p300flow.lsl.replay import attend
 from p300flow.markers.lookup import find_dialect
 from p300flow.speller.link import MARKERS
+from p300flow.speller.message import Message
 from p300flow.speller.settings import BACK, BACKSPACE, REST, SPACE, SPEAK, WAKE
 
 STREAM = "p300flowSimulatedPerson"
@@ -18,10 +19,11 @@ IDLE_TRIALS = 1
 class Script:
     """Adds a sentence to the message, with one slip that is then corrected. Then speaks, rests, wakes and is done."""
 
-    def __init__(self, before: str, sentence: str, done: Event) -> None:
+    def __init__(self, message: Message, sentence: str, done: Event) -> None:
+        before, self._message = message.text, message
         self._goal = " ".join(f"{before} {sentence}".upper().split()) + " "
         self._begun, self._done = len(before), done
-        self._has_slipped = self._has_spoken = False
+        self._has_slipped = False
         self._n_resting = self._n_unknown = 0
 
     def wish(self, start: TrialStart) -> int | None:
@@ -43,11 +45,13 @@ class Script:
             self._has_slipped = True
             return BACKSPACE
         if text.rstrip() == self._goal.rstrip():
-            if self._has_spoken and self._n_resting:
-                self._done.set()
-                return None
-            self._has_spoken, self._n_resting, wanted = True, 0, REST if self._has_spoken else SPEAK
-            return wanted
+            if not self._message.is_spoken:
+                self._n_resting = 0
+                return SPEAK
+            if not self._n_resting:
+                return REST
+            self._done.set()
+            return None
         if not self._has_slipped and len(text) > self._begun and text.endswith(" "):
             return "X" if self._goal[len(text)] != "X" else "Q"
         word = self._goal[len(whole_words(text)) :].split()[0].lower()

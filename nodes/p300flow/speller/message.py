@@ -40,6 +40,10 @@ class Message:
             text = _after(text, selection)
         return text
 
+    @property
+    def is_spoken(self) -> bool:
+        return self._spoken == self.text
+
     def add(self, trial: int, symbol: str, *, is_word: bool = False) -> None:
         """A backspace straight after CLEAR brings the text back, since any selection may be a wrong one."""
         if symbol == CLEAR and not is_word:
