@@ -1,7 +1,7 @@
 import logging
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Literal
 
 import msgspec
 import numpy as np
@@ -32,11 +32,11 @@ from p300flow.core.frames import (
     Update,
     Withheld,
 )
-from p300flow.core.layout import FLAGS_ONLY
 from p300flow.core.node import Examples, Natural, Trainable
 from p300flow.language.model import load_language
 from p300flow.processing.voter.ballot import Ballot, lit_and_beside
-from p300flow.processing.voter.conditions import NOTABLE_DELAY, Conditions, delay_finding
+from p300flow.processing.voter.choice import ABSTENTION, NOT_ATTENDING, SURE_RESPONSE, Abstention, Choice, choose
+from p300flow.processing.voter.conditions import Conditions, delay_finding
 from p300flow.processing.voter.corrections import Corrector
 from p300flow.processing.voter.pace import Pace
 from p300flow.processing.voter.writing import Message, Writing
@@ -44,32 +44,10 @@ from p300flow.processing.voter.writing import Message, Writing
 log = logging.getLogger(__name__)
 
 
-class Abstention(NamedTuple):
-    # The prior chance that the person attends to nothing, and the chance of that at which the answer is none.
-    idle_prior: float
-    most_idle: float
-    least_probability: float
-
-
-ABSTENTION = {
-    "never": Abstention(0.0, 1.0, 0.0),
-    "idle": Abstention(0.02, 0.1, 0.0),
-    "strict": Abstention(0.5, 0.5, 0.5),
-}
-# To stop early, or to type from a signal that has changed, a response must be this sure to be there at all.
-SURE_RESPONSE = 0.97
-LEAST_PROBABILITY_WHEN_CHANGED = 0.9
 # Fewer flashes say too little about the noise to stop on.
 LEAST_FLASHES = 8
 # This many trials in a row without a letter are no accident.
 MOST_UNDECIDED = 3
-NOT_ATTENDING = "the person does not seem to be attending"
-
-
-class Choice(NamedTuple):
-    cell: int | None
-    probability: float | None = None
-    reason: str | None = None
 
 
 class Voter(Trainable):
@@ -184,18 +162,12 @@ class Voter(Trainable):
         yield frame
 
     def _model(self) -> ScoreModel | None:
-        if not self._is_bayesian():
+        if self.method != "bayes" or not self.fitted:
             return None
         return ScoreModel(**{key: array for key, array in self.fitted.items() if key in ScoreModel._fields})
 
-    def _is_bayesian(self) -> bool:
-        return self.method == "bayes" and bool(self.fitted)
-
     def _abstention(self) -> Abstention:
         return ABSTENTION["never" if self.repetitions else self.abstain]
-
-    def _may_abstain(self) -> bool:
-        return self._abstention().idle_prior > 0
 
     def _prior(self, start: TrialStart) -> Array:
         if self._writing is None:
@@ -248,50 +220,15 @@ class Voter(Trainable):
         confidence = self._pace.confidence() if self.confidence == "fastest" else self.confidence
         if not confidence or ballot.probabilities.max() < confidence:
             return None
-        if self._may_abstain() and (ballot.responded < SURE_RESPONSE or ballot.n_scored < LEAST_FLASHES):
+        if self._abstention().is_possible and (ballot.responded < SURE_RESPONSE or ballot.n_scored < LEAST_FLASHES):
             return None
         choice = self._choose(ballot)
         return choice if (choice.probability or 0) >= confidence else None
 
     def _choose(self, ballot: Ballot) -> Choice:
-        if ballot.layout == FLAGS_ONLY:
-            return Choice(None, reason="the markers say only which flashes were targets, and not what lit")
-        if reason := ballot.why_unusable():
-            return Choice(None, reason=reason)
-        if self.method == "votes":
-            return (
-                Choice(int(ballot.votes.argmax())) if ballot.votes.any() else Choice(None, reason="no flash got a vote")
-            )
-        if not self._is_bayesian():
-            merits = ballot.totals / (np.maximum(ballot.scored, 1) if self.method == "mean" else 1)
-            return _best(np.where(ballot.scored > 0, merits, -np.inf))
-        if self._may_abstain() and (reason := self._doubt(ballot)):
-            return Choice(None, reason=reason)
-        if (choice := _best(ballot.probabilities)).cell is None:
-            return choice
-        if (probability := self._probability(ballot, choice.cell)) < self._abstention().least_probability:
-            return Choice(None, reason="no symbol is likely enough")
-        return Choice(choice.cell, probability)
-
-    def _doubt(self, ballot: Ballot) -> str | None:
-        """The person is blamed only if the signal is as it was, and no delay shows a response."""
-        if change := self._conditions.what_changed():
-            is_clear = ballot.probabilities.max() >= LEAST_PROBABILITY_WHEN_CHANGED
-            return None if is_clear and ballot.responded >= SURE_RESPONSE else change
-        if ballot.idle > self._abstention().most_idle or ballot.responded < 0.5:
-            return NOT_ATTENDING
-        return None
-
-    def _probability(self, ballot: Ballot, cell: int) -> float:
-        """A model that never measured its scores' power can take a strong response for noise. So where nothing
-        has changed, it states the probability that its calibration gives.
-        """
-        plain, conditions = ballot.plain_probabilities(), self._conditions
-        if plain is not None and plain.argmax() == cell and ballot.response is not None:
-            delay = conditions.delay(ballot.response) or 0.0
-            if abs(delay) < NOTABLE_DELAY / 3 and not conditions.what_changed():
-                return float(plain[cell])
-        return float(ballot.probabilities[cell])
+        # With no score model there are no probabilities to go by.
+        method = "sum" if self.method == "bayes" and not self.fitted else self.method
+        return choose(ballot, method, self._abstention(), self._conditions)
 
     def _note_too_few(self, ballot: Ballot, choice: Choice) -> None:
         if self.repetitions and choice.cell is not None and (count := ballot.complete_repetitions()) < self.repetitions:
@@ -354,11 +291,3 @@ class Voter(Trainable):
             problem += " If they are, check that the markers fit the layout, and are less than 120 ms out of time."
         undecided = Finding(problem, self._n_undecided >= MOST_UNDECIDED)
         note(self.findings, "letters", undecided if self._n_undecided else None)
-
-
-def _best(merits: Array) -> Choice:
-    values = merits.tolist()
-    second, first = sorted(values)[-2:]
-    if first > second + 1e-12:
-        return Choice(values.index(first))
-    return Choice(None, reason="the flashes do not single out one symbol")
