@@ -142,12 +142,12 @@ class Learner(Teacher):
         self._writer.close()
 
     @one_thread()
-    def _review(self, review: Review) -> Iterator[Update]:
+    def _review(self, review: Review) -> list[Update]:
         course, trial, is_train_due, self._is_train_due = self._course, self._trials.take(), self._is_train_due, False
         before = course.state.current
         # After a restart, the reviews since the checkpoint come again.
         if review.serial <= course.state.update.serial:
-            return
+            return []
         try:
             if trial:
                 course.take_trial(*trial)
@@ -162,7 +162,7 @@ class Learner(Teacher):
             self._announce(course.state.current, is_first=before is None)
         self._note_findings()
         course.state.update = replace(course.state.update, serial=review.serial)
-        yield course.state.update
+        return [course.state.update]
 
     def _announce(self, decoder: Decoder, *, is_first: bool) -> None:
         estimate = decoder.estimate
