@@ -179,10 +179,11 @@ class Course:
     def _advise(self, wanted: int | None) -> None:
         state = self.state
         before = state.update.letters_wanted
-        if wanted and state.n_labelled >= wanted and (before is None or state.n_labelled <= before):
+        if before is not None and state.n_labelled > before:
+            return
+        if wanted and state.n_labelled >= wanted:
             log.info("the calibration can stop: more letters would gain little")
-        if before is None or state.n_labelled <= before:
-            state.update = replace(state.update, letters_wanted=wanted)
+        state.update = replace(state.update, letters_wanted=wanted)
 
     def _train_first(self) -> None:
         if not self.state.n_labelled:

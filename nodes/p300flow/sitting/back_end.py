@@ -12,11 +12,10 @@ from pathlib import Path
 from threading import Event, Thread
 
 from p300flow.sitting.person import PersonFiles
-from p300flow.speller.settings import Settings
+from p300flow.speller.settings import MOST_CALIBRATION_LETTERS, Settings
 
 log = logging.getLogger(__name__)
 
-MOST_CALIBRATION_LETTERS = 20
 # With this in its environment, a command stops when its standard input closes, and so never outlives the speller.
 ENDS_WITH_INPUT = "P300FLOW_ENDS_WITH_INPUT"
 STOPPING_SECONDS = 10.0

@@ -13,7 +13,19 @@ from p300flow.speller.link import Link
 from p300flow.speller.message import MOST_OPEN, UNKNOWN, Message, is_typed
 from p300flow.speller.pages import PHRASE, WAKING_SIDE, Page, main_page, numbers_page, phrases_page, waking_page
 from p300flow.speller.scenes import Grid
-from p300flow.speller.settings import BACK, CLEAR, NO, NUMBERS, PHRASES, REST, SPEAK, WORD, YES, Settings
+from p300flow.speller.settings import (
+    BACK,
+    CLEAR,
+    MOST_CALIBRATION_LETTERS,
+    NO,
+    NUMBERS,
+    PHRASES,
+    REST,
+    SPEAK,
+    WORD,
+    YES,
+    Settings,
+)
 from p300flow.speller.trials import ObstacleError, PausedError, QuitError, Trials
 from p300flow.speller.voice import Voice
 from p300flow.speller.waking import STEPS, Waking
@@ -21,7 +33,6 @@ from p300flow.speller.window import Window
 
 log = logging.getLogger(__name__)
 
-MOST_CALIBRATION_LETTERS = 20
 # If there is no model by then, training has failed, and the calibration goes on.
 TRAINING_SECONDS = 120.0
 # After this many trials with no selection, the person is taken to be resting.

@@ -8,6 +8,7 @@ import msgspec
 
 Colour: TypeAlias = Annotated[str, msgspec.Meta(pattern="^#[0-9a-fA-F]{6}$")]
 
+MOST_CALIBRATION_LETTERS = 20
 WORD = "*"
 SPACE, BACKSPACE, DELETE_WORD, CLEAR = "SPACE", "BACKSPACE", "DELETE_WORD", "CLEAR"
 SPEAK, YES, NO, PHRASES, NUMBERS, BACK, REST, WAKE = "SPEAK", "YES", "NO", "PHRASES", "123", "BACK", "REST", "WAKE"

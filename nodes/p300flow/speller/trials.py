@@ -1,7 +1,6 @@
 """Flashes one page until the back end has decided."""
 
 import itertools
-import logging
 import math
 import random
 import time
@@ -14,8 +13,6 @@ from p300flow.speller.link import Link
 from p300flow.speller.scenes import Grid, Scene
 from p300flow.speller.settings import Settings
 from p300flow.speller.window import Window
-
-log = logging.getLogger(__name__)
 
 LIT_SHARE = 0.6
 REPETITIONS = 10
