@@ -2,6 +2,7 @@ import http.client
 import json
 
 import numpy as np
+from msgspec.structs import replace
 
 from p300flow.core.frames import Chunk
 
@@ -16,6 +17,12 @@ def simulated_graph(folder, nodes=None, edges=(), **simulator):
     """The default decoder on the simulated person of the `model` fixture."""
     source = {"type": "simulator", "sitting": 1, **simulator}
     return write_graph(folder, extends="default", nodes={"eeg": source, **(nodes or {})}, edges=list(edges))
+
+
+def then_rest(recording, *, seconds=900):
+    """The amplifier goes on after the last letter, with the same signal again."""
+    there_and_back = np.concatenate((recording.signal, recording.signal[::-1]))
+    return replace(recording, signal=np.resize(there_and_back, (256 * seconds, len(recording.channels))))
 
 
 def feed(node, frames, port="in"):

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 import p300flow
 from changes import amplified, delayed, with_noise
-from helpers import get, simulated_graph
+from helpers import get, simulated_graph, then_rest
 from p300flow.core.findings import Finding
 from p300flow.core.frames import Belief, Decision, TrialStart
 from p300flow.core.layout import parse_layout
@@ -49,12 +49,6 @@ def watch(start, cli, browser, port, model_file):
         return Watched(run, browser, port, cli)
 
     return watch
-
-
-def then_rest(recording, *, seconds=900):
-    """The amplifier goes on after the last letter, with the same signal again."""
-    there_and_back = np.concatenate((recording.signal, recording.signal[::-1]))
-    return replace(recording, signal=np.resize(there_and_back, (256 * seconds, len(recording.channels))))
 
 
 @pytest.mark.slow

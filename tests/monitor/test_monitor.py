@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from prometheus_client.parser import text_string_to_metric_families
 
 import p300flow
-from helpers import assert_refused, chunks, get, simulated_graph
+from helpers import assert_refused, chunks, get, simulated_graph, then_rest
 from live import replied_cells
 from p300flow.core.frames import Description
 from p300flow.monitor.address import TOKEN_VARIABLE, Address
@@ -30,7 +30,8 @@ def test_a_browser_watches_a_calibration_a_restart_and_the_letters(browser, star
     browser.get(f"http://127.0.0.1:{port}/")
     sees("#problem", "No EEG is coming in")
     sees("#calibration", "0 of 8")
-    recording = p300flow.simulate("QUICK5OXYES")
+    # The signal must outlast the training, since the page shows no probabilities once it has stopped.
+    recording = then_rest(p300flow.simulate("QUICK5OXYES"), seconds=3000)
     send(replace(recording, channels=("Fz", "<b>Cz</b>", *recording.channels[2:])), speed=15)
     sees("#channels", "\N{CHECK MARK} <b>Cz</b>")
     assert not browser.execute_script("return document.querySelector('b')")
