@@ -41,10 +41,12 @@ class Drain(Sink):
 
 
 if __name__ == "__main__":
-    import p300flow.cli.app  # noqa: F401 (so that the launcher weighs what the command's does)
+    from p300flow.cli.app import make_app
     from p300flow.graph.graph_file import graph_from_document
     from p300flow.runtime.launcher.launch import launch
 
+    # So that the launcher weighs what the command's does.
+    command = make_app("run")
     nodes = {
         "feed": {"type": "with_p300flow:Feed", "arguments": sys.argv[1:]},
         "filter": {"type": "bandpass", "low": work.LOW, "high": work.HIGH, "order": work.ORDER},

@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING
 from p300flow.core.errors import naming_arguments
 
 if TYPE_CHECKING:
-    from p300flow.api import check, evaluate, run, scores, sensors, simulate, spell, train
+    from p300flow.api import check, evaluate, scores, sensors, simulate, spell, train
     from p300flow.core.errors import InputError, RunError
     from p300flow.core.node import Examples, Node, Sink, Source, Trainable
     from p300flow.core.recording import Recording
     from p300flow.formats.reading import read
+    from p300flow.graph.model import Model
+    from p300flow.running import run
 
     __version__: str
-    from p300flow.graph.model import Model
 
 __all__ = [
     "Examples",
@@ -41,7 +42,7 @@ __all__ = [
 ]
 
 # Lightest first. Names load on first use, so that a node's process does not import the whole product.
-_HOMES = ("core.errors", "core.node", "core.recording", "graph.model", "api")
+_HOMES = ("core.errors", "core.node", "core.recording", "graph.model", "running", "api")
 
 
 def __getattr__(name: str) -> object:

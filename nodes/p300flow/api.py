@@ -15,18 +15,16 @@ from p300flow.evaluation.person import Evaluation, evaluate_person
 from p300flow.evaluation.sensors import CriterionName, SensorRanking, rank_sensors
 from p300flow.formats.reading import read
 from p300flow.graph.drawing import draw
-from p300flow.graph.ends import with_observer, with_source
+from p300flow.graph.ends import with_source
 from p300flow.graph.graph import Graph
 from p300flow.graph.graph_file import graph_from_document, load_graph
 from p300flow.graph.model import Model
-from p300flow.graph.pairing import load_pair
 from p300flow.graph.registry import NodeSpec
 from p300flow.learning.learner import with_learner
 from p300flow.learning.settings import check_languages, check_trainable, reading_options
 from p300flow.learning.training import fit_model, with_text
 from p300flow.markers.lookup import find_dialect
-from p300flow.monitor.node import with_monitor
-from p300flow.runtime.launcher.launch import find_place, launch
+from p300flow.runtime.launcher.launch import launch
 from p300flow.sources.simulator import Simulator
 
 log = logging.getLogger(__name__)
@@ -147,42 +145,6 @@ def sensors(
     if step is not None and step < 1:
         raise InputError(f"step must be 1 or more, not {step}")
     return rank_sensors(*load_calibration(recordings, graph, None, text, layout, dialect), criterion, step)
-
-
-def run(
-    graph: str | Path,
-    model: Model | str | Path | None = None,
-    *,
-    settings: Mapping[str, Any] | None = None,
-    record: str | Path | None = None,
-    calibrate: int | None = None,
-    learn: bool = False,
-    save_model: str | Path | None = None,
-    host: str | None = None,
-    key: str | Path | None = None,
-    insecure: bool = False,
-    monitor: str | int | None = None,
-    inline: bool = False,
-    stop: Event | None = None,
-) -> Iterator[Decision]:
-    """Run a graph while its decisions are read, until its sources end or `stop` is set.
-
-    Without a model, a live graph calibrates first: until the front end says that it is done, or for
-    `calibrate` letters. With `learn` it learns as it spells, from the model or from nothing.
-    With `host`, only that host's nodes run here.
-    """
-    loaded, trained = load_pair(graph, model, settings)
-    if record is not None:
-        loaded = with_observer(loaded, "record", NodeSpec("recorder", {"path": str(record)}))
-    if model is None and loaded.needs_model and not (loaded.live or calibrate or learn):
-        raise InputError(f"graph {graph} needs a model: make one with `p300flow train`, and pass --model")
-    loaded = with_learner(loaded, trained, learn=learn, calibrate=calibrate, save_model=save_model)
-    if inline and host:
-        raise InputError("a run is either inline or split over hosts")
-    if monitor is not None:
-        loaded = with_monitor(loaded, str(monitor), trained, calibrate)
-    frames = launch(loaded, trained, inline=inline, stop=stop, place=find_place(loaded, host, key, insecure=insecure))
-    return (frame for frame in frames if isinstance(frame, Decision))
 
 
 def spell_frames(

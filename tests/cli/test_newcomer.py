@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 import p300flow
 from live import save
-from p300flow.cli.app import app
+from p300flow.cli.app import make_app
 from p300flow.core import extras
 from p300flow.evaluation.person import Evaluation
 from p300flow.evaluation.summary import summarise, summary_table
@@ -20,6 +20,7 @@ from processes import P300FLOW
 
 
 def test_help_is_whole_and_shows_no_python():
+    app = make_app()
     overview = CliRunner().invoke(app, ["--help"]).output
     commands = re.findall(r"^  ([a-z]+)  ", overview, re.MULTILINE)
     assert len(commands) > 15

@@ -4,58 +4,33 @@ import io
 import logging
 import os
 import sys
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from p300flow.cli import (
-    amplifier,
-    check,
-    connect,
-    demo,
-    deploy,
-    evaluate,
-    export,
-    import_scenario,
-    info,
-    keys,
-    replay,
-    run,
-    sensors,
-    spell,
-    speller,
-    status,
-    streams,
-    train,
-)
 from p300flow.cli.help import PlainCommand
 from p300flow.cli.logs import set_up_logs
 from p300flow.core.errors import InputError, RunError
 
 log = logging.getLogger(__name__)
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for module in (
-    demo,
-    speller,
-    amplifier,
-    run,
-    check,
-    train,
-    spell,
-    evaluate,
-    sensors,
-    info,
-    streams,
-    replay,
-    status,
-    keys,
-    deploy,
-    export,
-    connect,
-):
-    app.command(cls=PlainCommand)(getattr(module, module.__name__.rpartition(".")[2]))
-app.command("import", cls=PlainCommand)(import_scenario.import_scenario)
+# In the order of the help. Each is a function in the module of the same name.
+COMMANDS = (
+    *("demo", "speller", "amplifier", "run", "check", "train", "spell", "evaluate", "sensors", "info"),
+    *("streams", "replay", "status", "keys", "deploy", "export", "connect", "import"),
+)
+
+
+def make_app(command: str = "") -> typer.Typer:
+    """With only that command, if there is such a one: loading them all takes time and memory."""
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_options)
+    for name in [command] if command in COMMANDS else COMMANDS:
+        # `import` is a word of Python's own.
+        function = "import_scenario" if name == "import" else name
+        app.command(name, cls=PlainCommand)(getattr(import_module(f"p300flow.cli.{function}"), function))
+    return app
 
 
 def _show_version(wanted: bool) -> None:
@@ -66,7 +41,6 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
@@ -84,7 +58,7 @@ def main() -> None:
     # Where `"type": "module:Class"` looks, after the installed packages.
     sys.path.append(os.getcwd())  # noqa: PTH109
     try:
-        app(prog_name="p300flow")
+        make_app(*sys.argv[1:2])(prog_name="p300flow")
     except (InputError, RunError) as error:
         log.error("%s", error)
         sys.exit(2 if isinstance(error, InputError) else 1)

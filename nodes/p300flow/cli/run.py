@@ -3,7 +3,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from p300flow import api
+from p300flow import running
 from p300flow.cli.logs import set_up_logs
 from p300flow.cli.options import GraphArgument, Inline, Json, Learn, Monitor, SaveModel, Settings, parse_settings
 from p300flow.cli.results import print_decisions, stop_on_signals
@@ -29,7 +29,7 @@ def run(
 ) -> None:
     """Run a graph until its sources end, or until interrupted. With no model, a live graph calibrates first."""
     set_up_logs(log_format)
-    decisions = api.run(
+    decisions = running.run(
         graph,
         model,
         settings=parse_settings(settings),

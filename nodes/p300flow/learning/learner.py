@@ -15,7 +15,6 @@ from p300flow.core.findings import Finding, note
 from p300flow.core.frames import End, Frame, Review, Train, Update
 from p300flow.core.node import Natural, Teacher
 from p300flow.core.plain import decode_array, encode_array
-from p300flow.formats.reading import read
 from p300flow.formats.xdf_writer import XdfWriter
 from p300flow.graph.ends import with_observer, with_source
 from p300flow.graph.graph import Graph
@@ -210,6 +209,9 @@ class Learner(Teacher):
                 log.error("cannot record the calibration to %s: %s", self._writer.path, error.strerror)
 
     def _fit_first(self) -> Model:
+        # Here, since most runs never calibrate, and the file readers take 2 MiB.
+        from p300flow.formats.reading import read
+
         self._writer.close()
         return fit_model(self._graph, read(self._writer.path))
 

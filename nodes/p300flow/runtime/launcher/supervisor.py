@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 
 from p300flow.core.errors import InputError, RunError
 from p300flow.core.findings import Finding, Findings
@@ -41,7 +42,10 @@ from p300flow.runtime.worker.control import (
 
 log = logging.getLogger(__name__)
 
-TICK_SECONDS = 0.05
+# The longest wait for a report: while nodes start or stop, and while all are running.
+TICK_SECONDS, STEADY_TICK_SECONDS = 0.05, 0.25
+# A longer time between two ticks means that the launcher was suspended.
+LONGEST_TICK_SECONDS = 0.5
 STARTUP_SECONDS = 60.0
 DRAIN_SECONDS = 3.0
 CLOSING_SECONDS = 1.5
@@ -71,7 +75,7 @@ class Supervisor:
         self._abandoned = False
         self._stopping_since: float | None = None
         # Stands still while the launcher is suspended, so that no node is then taken for hung.
-        self._clock = 0.0
+        self._clock, self._ticked_at = 0.0, time.monotonic()
         self._reports: queue.SimpleQueue[tuple[str, Report | None]] = queue.SimpleQueue()
         self._results: queue.SimpleQueue[Frame | tuple[str | None, Logged] | Printed | Exception | None]
         self._results = queue.SimpleQueue()
@@ -193,15 +197,17 @@ class Supervisor:
         return self._abandoned or not undone
 
     def _tick(self) -> None:
-        began = time.monotonic()
         for name, member in self.members.items():
             self._watch(name, member)
-        try:
-            while time.monotonic() < began + TICK_SECONDS:
-                self._on_report(*self._reports.get(timeout=TICK_SECONDS))
-        except queue.Empty:
-            pass
-        self._clock += min(time.monotonic() - began, 10 * TICK_SECONDS)
+        is_steady = self._stopping_since is None and all(member.ready for member in self.members.values())
+        reports = []
+        with suppress(queue.Empty):
+            reports.append(self._reports.get(timeout=STEADY_TICK_SECONDS if is_steady else TICK_SECONDS))
+            reports += [self._reports.get() for _ in range(self._reports.qsize())]
+        before, self._ticked_at = self._ticked_at, time.monotonic()
+        self._clock += min(self._ticked_at - before, LONGEST_TICK_SECONDS)
+        for name, report in reports:
+            self._on_report(name, report)
 
     def _watch(self, name: str, member: Member) -> None:
         if member.child is None:
