@@ -20,7 +20,7 @@ from p300flow.graph.graph import Graph
 from p300flow.graph.graph_file import graph_from_document, load_graph
 from p300flow.graph.model import Model
 from p300flow.graph.registry import NodeSpec
-from p300flow.learning.learner import with_learner
+from p300flow.learning.attaching import with_learner
 from p300flow.learning.settings import check_languages, check_trainable, reading_options
 from p300flow.learning.training import fit_model, with_text
 from p300flow.markers.lookup import find_dialect

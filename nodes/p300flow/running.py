@@ -11,7 +11,7 @@ from p300flow.graph.ends import with_observer
 from p300flow.graph.model import Model
 from p300flow.graph.pairing import load_pair
 from p300flow.graph.registry import NodeSpec
-from p300flow.learning.learner import with_learner
+from p300flow.learning.attaching import with_learner
 from p300flow.monitor.node import with_monitor
 from p300flow.runtime.launcher.launch import find_place, launch
 

@@ -1,7 +1,6 @@
 """The node that learns during a run. It watches the source, and no decision passes through it."""
 
 import logging
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,21 +9,16 @@ import msgspec
 from msgspec.structs import replace
 
 from p300flow.core.errors import InputError
-from p300flow.core.files import check_destination, create_new
+from p300flow.core.files import create_new
 from p300flow.core.findings import Finding, note
 from p300flow.core.frames import End, Frame, Review, Train, Update
 from p300flow.core.node import Natural, Teacher
 from p300flow.core.plain import decode_array, encode_array
 from p300flow.formats.xdf_writer import XdfWriter
-from p300flow.graph.ends import with_observer, with_source
-from p300flow.graph.graph import Graph
 from p300flow.graph.graph_file import graph_from_document
 from p300flow.graph.model import Model
-from p300flow.graph.registry import NodeSpec
 from p300flow.learning.course import Course, Decoder, State, first_update
 from p300flow.learning.fitting import one_thread
-from p300flow.learning.refitting import Refitting, adapting_scorers
-from p300flow.learning.settings import check_trainable
 from p300flow.learning.training import fit_model
 from p300flow.learning.trials import Trials
 from p300flow.processing.epocher import Epocher
@@ -33,39 +27,6 @@ log = logging.getLogger(__name__)
 
 # Signal after the last flash that a first calibration waits for, and that a letter needs beyond its last epoch.
 CALIBRATION_SECONDS, SPARE_SECONDS = 1.5, 0.1
-
-
-def with_learner(
-    graph: Graph, model: Model | None, *, learn: bool, calibrate: int | None, save_model: str | Path | None
-) -> Graph:
-    """The graph with a learner beside its decoder, if it has anything to learn."""
-    if model is None and not graph.needs_model:
-        return graph
-    learn |= model is not None and bool(adapting_scorers(graph))
-    if model and not (learn or calibrate):
-        if save_model:
-            raise InputError("there is nothing new to save: a run with a model learns only with --learn or --calibrate")
-        return graph
-    check_trainable(graph)
-    decoder = with_source(graph, NodeSpec("file_source"))
-    if (learn or model) and (left_out := Refitting(decoder).left_out()) and not (model or calibrate):
-        raise InputError(
-            f"this graph cannot start from nothing, since its node {left_out[0]!r} is not between the epocher and "
-            "the one scorer. Use a graph that extends `default`, or calibrate first"
-        )
-    if model is None and (calibrate or not learn):
-        save_model = save_model or time.strftime("p300flow-%Y%m%d-%H%M%S.model")
-    if save_model:
-        check_destination(Path(save_model))
-    parameters = {
-        "graph": decoder.to_document(),
-        "start": model and Decoder(model.fitted_for(decoder), model.montage, model.estimate),
-        "learn": learn,
-        "letters": calibrate,
-        "model_path": save_model and str(save_model),
-    }
-    spec = NodeSpec("p300flow.learning.learner:Learner", parameters)
-    return with_observer(graph, "learn", spec, beside=graph.decoder()[0])
 
 
 class _Saved(msgspec.Struct):

@@ -1,0 +1,50 @@
+"""Decides whether a run learns, and if so adds the learner to its graph."""
+
+import time
+from pathlib import Path
+
+from p300flow.core.errors import InputError
+from p300flow.core.files import check_destination
+from p300flow.graph.ends import with_observer, with_source
+from p300flow.graph.graph import Graph
+from p300flow.graph.model import Model
+from p300flow.graph.registry import NodeSpec
+from p300flow.processing.toeplitz import Toeplitz
+
+
+def with_learner(
+    graph: Graph, model: Model | None, *, learn: bool, calibrate: int | None, save_model: str | Path | None
+) -> Graph:
+    """The graph with a learner beside its decoder, if it has anything to learn."""
+    if model is None and not graph.needs_model:
+        return graph
+    learn |= model is not None and any(node.adapt for node in graph.of_type(Toeplitz).values())
+    if model and not (learn or calibrate):
+        if save_model:
+            raise InputError("there is nothing new to save: a run with a model learns only with --learn or --calibrate")
+        return graph
+    # Only now, since a run that learns nothing is spared their memory.
+    from p300flow.learning.course import Decoder
+    from p300flow.learning.refitting import Refitting
+    from p300flow.learning.settings import check_trainable
+
+    check_trainable(graph)
+    decoder = with_source(graph, NodeSpec("file_source"))
+    if (learn or model) and (left_out := Refitting(decoder).left_out()) and not (model or calibrate):
+        raise InputError(
+            f"this graph cannot start from nothing, since its node {left_out[0]!r} is not between the epocher and "
+            "the one scorer. Use a graph that extends `default`, or calibrate first"
+        )
+    if model is None and (calibrate or not learn):
+        save_model = save_model or time.strftime("p300flow-%Y%m%d-%H%M%S.model")
+    if save_model:
+        check_destination(Path(save_model))
+    parameters = {
+        "graph": decoder.to_document(),
+        "start": model and Decoder(model.fitted_for(decoder), model.montage, model.estimate),
+        "learn": learn,
+        "letters": calibrate,
+        "model_path": save_model and str(save_model),
+    }
+    spec = NodeSpec("p300flow.learning.learner:Learner", parameters)
+    return with_observer(graph, "learn", spec, beside=graph.decoder()[0])
