@@ -80,6 +80,9 @@ def test_any_value_in_any_field_is_decoded_or_refused(frame, data, value):
         {"dtype": "|O", "shape": [1, 1], "data": bytes(8)},
         {"dtype": "<f8", "shape": [2**40, 2**40], "data": bytes(8)},
         {"dtype": "<f8", "shape": [-1, 1], "data": bytes(8)},
+        {"dtype": "<f8", "shape": [1, 1], "data": bytes(16)},
+        {"dtype": "<f8", "shape": [1, 1], "data": b""},
+        {"dtype": "<f8", "shape": [1, 1], "data": None},
         {"dtype": "<f8", "shape": [1], "data": bytes(8)},
     ],
 )

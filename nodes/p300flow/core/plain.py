@@ -34,8 +34,11 @@ def decode_array(_kind: type, value: Any) -> object:
     if type(value) is np.ndarray:
         return value
     try:
-        if not (shape := value["shape"]) or min(shape) >= 0:
-            return np.frombuffer(value["data"], DTYPES[value["dtype"]]).reshape(shape)
+        shape, data = value["shape"], value["data"]
+        if type(data) is bytes and -1 not in shape:
+            array = np.ndarray(shape, DTYPES[value["dtype"]], data)
+            if array.nbytes == len(data):
+                return array
     except (LookupError, TypeError, ValueError, OverflowError):
         pass
     raise ValueError("not an array: it needs a dtype, a shape and as many bytes as those imply")

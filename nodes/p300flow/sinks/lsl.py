@@ -1,5 +1,4 @@
 import json
-import logging
 import time
 from collections.abc import Iterable
 from typing import Any
@@ -9,8 +8,6 @@ from p300flow.core.node import Sink
 from p300flow.lsl.outlets import CLOSING_SECONDS, MarkerOutlet
 from p300flow.markers.json_markers import VERSION
 from p300flow.markers.lookup import DialectSpec, find_dialect
-
-log = logging.getLogger(__name__)
 
 # A decision waits this long for a listener that was there. liblsl takes a second or more to find a restarted outlet.
 RETURN_SECONDS = 8.0

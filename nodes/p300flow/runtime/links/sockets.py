@@ -1,7 +1,6 @@
 """Makes a node's ZeroMQ sockets: local within a host, and CURVE between hosts."""
 
 import ipaddress
-import logging
 import os
 import sys
 from collections import Counter
@@ -14,8 +13,6 @@ from p300flow.runtime.links.admission import Admission
 from p300flow.runtime.links.keys import Keyring
 from p300flow.runtime.links.link import LinkPlan
 from p300flow.runtime.links.wire import MAX_MESSAGE_BYTES
-
-log = logging.getLogger(__name__)
 
 # Long enough for a last release to leave, and short enough not to hold up an exit.
 LINGER_MILLISECONDS = 300

@@ -36,7 +36,7 @@ class Stage:
             self._routes[Update] = [ANSWER]
         self._awaiting, self._is_aside = plan.awaiting, plan.is_aside
         is_live = isinstance(self.node, Source) and self.node.live
-        self.handover = plan.handover and Handover(plan.handover, plan.outputs, live=is_live)
+        self.handover = Handover(plan.handover, plan.outputs, live=is_live) if plan.handover else None
 
     def findings(self) -> Findings:
         findings = self._known | self.node.findings

@@ -1,14 +1,11 @@
 """What the threads that read a live stream hand to the source, and the handing over."""
 
-import logging
 import queue
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, TypeAlias
 
 from p300flow.algorithms.arrays import Array
-
-log = logging.getLogger(__name__)
 
 IDLE_SECONDS = 0.1
 QUEUE_LENGTH = 4096
