@@ -1,5 +1,8 @@
+import os
 import signal
+import sys
 from functools import cache
+from pathlib import Path
 
 import psutil
 import pytest
@@ -120,3 +123,13 @@ def test_a_node_that_keeps_failing_ends_the_run(cli, tmp_path, mode):
 def test_a_recording_graph_needs_a_model_and_files(cli, model_file):
     assert_refused(cli("run", "default"), "needs a model")
     assert_refused(cli("run", "default", "--model", model_file), "no files")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has the batch policy")
+def test_only_zeromqs_threads_run_as_batch_work(start, tmp_path, model_file):
+    run = start("run", simulated_graph(tmp_path, speed=20, loops=1000), "--model", model_file, "--json")
+    run.wait_for_lines(1)
+    threads = psutil.Process(run.nodes()["filter"].pid).threads()
+    is_zeromq = [Path(f"/proc/{thread.id}/comm").read_text().startswith("ZMQ") for thread in threads]
+    assert any(is_zeromq)
+    assert [os.sched_getscheduler(thread.id) == os.SCHED_BATCH for thread in threads] == is_zeromq

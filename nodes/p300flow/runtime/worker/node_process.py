@@ -1,6 +1,5 @@
 """The start of a node's process. Its arguments, the node's name and type, are only there for `ps`."""
 
-import ctypes
 import io
 import logging
 import os
@@ -19,6 +18,7 @@ from p300flow.core.errors import InputError
 from p300flow.runtime.links.sockets import Sockets
 from p300flow.runtime.worker import control
 from p300flow.runtime.worker.control import Failed, Logged, Order, Printed, Report
+from p300flow.runtime.worker.linux import settle_heap, starting_batch_threads
 from p300flow.runtime.worker.loop import Worker
 
 # How long a node may take to close once its launcher has hung up or died.
@@ -69,12 +69,14 @@ def main() -> int:
 
     sockets = Sockets(assignment.keyring)
     orders: queue.SimpleQueue[Order | None] = queue.SimpleQueue()
-    doorbell = sockets.context.socket(zmq.PULL)
+    # The first socket starts ZeroMQ's threads, which would otherwise interrupt the node at each frame that it sends.
+    with starting_batch_threads():
+        doorbell = sockets.context.socket(zmq.PULL)
     doorbell.bind("inproc://orders")
     threading.Thread(target=_listen, args=(inbound, orders, sockets), daemon=True).start()
     try:
         worker = Worker(assignment, sockets, report)
-        _return_free_memory()
+        settle_heap()
         worker.run(doorbell, orders.get)
     except InputError as error:
         report(Failed(str(error), bad_input=True))
@@ -86,12 +88,6 @@ def main() -> int:
     finally:
         sockets.close()
     return 0
-
-
-def _return_free_memory() -> None:
-    """glibc keeps what the imports have freed: half a megabyte in each node."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
 
 
 def _listen(pipe: IO[bytes], orders: queue.SimpleQueue[Order | None], sockets: Sockets) -> None:
