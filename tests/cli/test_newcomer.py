@@ -3,6 +3,7 @@
 import json
 import re
 import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from msgspec.structs import replace
 from typer.testing import CliRunner
 
 import p300flow
+from helpers import simulated_graph
 from live import save
 from p300flow.cli.app import make_app
 from p300flow.core import extras
@@ -83,3 +85,11 @@ def test_the_simulator_spells_words_on_a_grid_with_no_space(speller, start):
     replay = start("replay", "simulator", "--speed", 30, "--calibrate", 0, "--text", "HI YO")
     run.wait_for_lines(4)
     assert (run.text, "the grid has no space" in replay.err) == ("HIYO", True)
+
+
+def test_a_live_run_that_learns_nothing_loads_no_learner_reader_or_other_command(start, tmp_path, model_file):
+    graph = simulated_graph(tmp_path, text="A", repetitions=3)
+    run = start("run", graph, "--model", model_file, program=(sys.executable, "-v", "-m", "p300flow")).finish()
+    loaded = set(re.findall(r"^import 'p300flow\.(\S+)'", run.err, re.MULTILINE))
+    assert (run.status, "cli.run" in loaded) == (0, True)
+    assert not loaded & {"learning.refitting", "formats.reading", "cli.train"}

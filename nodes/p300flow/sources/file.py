@@ -7,7 +7,6 @@ from p300flow.core.frames import Frame
 from p300flow.core.layout import LayoutSpec
 from p300flow.core.node import Natural, Source
 from p300flow.core.recording import Recording, why_no_trials
-from p300flow.formats.reading import read, split_part
 from p300flow.markers.lookup import DialectSpec, find_dialect
 
 
@@ -32,6 +31,9 @@ class FileSource(Source):
             find_dialect(self.dialect)
 
     def open(self) -> None:
+        # Not at the top: a model's graph names this node, so the launcher of every live run would load the readers.
+        from p300flow.formats.reading import split_part
+
         self._files = [self.files] if isinstance(self.files, str) else self.files
         if not self._files:
             raise InputError("it has no files to play; name them with --set NODE.files=FILE")
@@ -39,6 +41,8 @@ class FileSource(Source):
             read_bytes(split_part(file)[0], 1)
 
     def frames(self) -> Iterator[Frame]:
+        from p300flow.formats.reading import read
+
         segments = itertools.count()
         for file in self._files:
             recordings = read(file, self.layout, self.dialect)
