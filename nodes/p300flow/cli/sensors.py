@@ -9,8 +9,7 @@ from p300flow.cli.options import Dialect, Files, GraphOption, Json, Layout, Repo
 from p300flow.cli.tables import as_table
 from p300flow.core.errors import InputError
 from p300flow.evaluation.sensors import CriterionName, rank_sensors
-from p300flow.graph.graph_file import load_graph
-from p300flow.learning.training import fit_model, with_text
+from p300flow.learning.training import fit_model
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +32,7 @@ def sensors(
 ) -> None:
     """Rank electrodes by backward elimination. The last line printed suits `train --channels`."""
     check_report(report, files)
-    loaded, recordings = load_graph(graph), with_text(api.load_recordings(files, layout, dialect), text)
+    loaded, recordings = api.load_calibration(files, graph, None, text, layout, dialect)
     result = rank_sensors(loaded, recordings, criterion, step)
     if (keep or 0) > len(result.ranking):
         raise InputError(f"cannot keep {keep} sensors: only {len(result.ranking)} are usable")
