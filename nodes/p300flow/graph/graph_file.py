@@ -159,14 +159,14 @@ def _assemble(documents: list[Document], settings: Mapping[str, Any]) -> Graph:
     feeds: dict[Port, Port] = {}
     for age, document in enumerate(documents):
         removed = {name for later in documents[age + 1 :] for name in later.nodes} - nodes.keys()
-        own: dict[Port, Port] = {}
+        stated: dict[Port, Port] = {}
         for edge in document.edges:
             for output, port in _hops(edge, nodes, removed):
-                if own.setdefault(port, output) != output:
+                if stated.setdefault(port, output) != output:
                     raise InputError(
-                        f"node {port.node!r}: its input {port.name!r} is fed by both {own[port]} and {output}"
+                        f"node {port.node!r}: its input {port.name!r} is fed by both {stated[port]} and {output}"
                     )
-        feeds |= own
+        feeds |= stated
     return Graph(specs, feeds, parse_hosts(hosts))
 
 

@@ -27,6 +27,8 @@ from p300flow.learning.trials import Trial
 
 log = logging.getLogger(__name__)
 
+# How the reason for giving no letter begins while a first calibration cannot be fitted.
+TRAINING_FAILED = "training failed"
 NO_MODEL = "there is no model yet, and the trial has no target"
 # An earlier trial is corrected once its cell is this likely.
 SURE_TO_CORRECT = 0.97
@@ -117,7 +119,7 @@ class Course:
             self._train_first() if is_first else self._train_again()
         except UNFIT as error:
             if is_first:
-                state.update = replace(state.update, withheld=f"training failed: {error}")
+                state.update = replace(state.update, withheld=f"{TRAINING_FAILED}: {error}")
             raise InputError(str(error)) from error
         finally:
             if state.current:

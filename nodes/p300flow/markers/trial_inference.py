@@ -105,5 +105,5 @@ def _parts_repetitions(split: _Split, per_repetition: int) -> bool:
 
 def _target_moves(split: _Split, flagged: Sequence[str | None]) -> bool:
     """Whether the flags show another target in most of those trials than in the one before."""
-    targets = [own for first, after in pairwise(split.edges) if (own := set(flagged[first:after]) - {None})]
+    targets = [values for first, after in pairwise(split.edges) if (values := set(flagged[first:after]) - {None})]
     return sum(not (one <= other or other <= one) for one, other in pairwise(targets)) >= 0.5 * len(targets) > 0
