@@ -57,8 +57,8 @@ class Voter(Trainable):
         `votes` counts its scores above 0 and gives a tie to the first, as OpenViBE does.
     confidence: stop at this probability, if the front end can be stopped. With null it never stops early.
         `fastest` weighs more flashes against the cost of a mistake, for the most right characters a minute.
-    abstain: `idle` gives none when there is no response, or no clear one in a signal that has changed since
-        the calibration. `strict` also does so when in doubt.
+    abstain: `idle` gives no letter when there is no response, or no clear one in a signal that has changed
+        since the calibration. `strict` also does so when in doubt.
     language: `english`, or a text file in any language, by which to expect some letters and words more than others.
         `english-basic` looks at the current word only, as `english` does without the extra of that name.
     repetitions: decide on exactly this many, with no early stop, abstention or language.
