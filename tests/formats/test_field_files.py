@@ -13,7 +13,7 @@ from scipy.io import savemat
 from test_formats import CODES, SMALL, assert_is_small, bci2000_bytes
 
 import p300flow
-from helpers import assert_refused, text_of
+from helpers import assert_refused, text_of, write_graph
 from p300flow import InputError, read
 from p300flow.core.frames import Chunk
 from p300flow.core.layout import DEFAULT_LAYOUT, parse_layout
@@ -438,3 +438,11 @@ def test_real_files(data, calibration_file, text, file, expected):
 def test_a_real_target_offset_gives_the_targets(cli, data):
     shown = cli("info", data / "field/target-offset-codes/cal.vhdr", "--layout", DEFAULT_LAYOUT, "--json")
     assert json.loads(shown.out)["targets"] == "CAUSES"
+
+
+def test_sensors_reads_a_recording_by_the_description_in_its_graph(cli, tmp_path):
+    path = write_xdf(tmp_path / "run.xdf", EEG, PLAIN)
+    source = {"layout": DEFAULT_LAYOUT, "dialect": "rows=1..6,columns=7..12,text=HIT"}
+    graph = write_graph(tmp_path, extends="cecotti-2011", nodes={"eeg": source})
+    (result,) = cli("sensors", path, "--graph", graph, "--json").decisions
+    assert result["ranking"] == list(p300flow.sensors(RUN).ranking)
