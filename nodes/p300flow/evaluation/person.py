@@ -7,9 +7,9 @@ import msgspec
 from p300flow.core.errors import InputError
 from p300flow.core.recording import Recording
 from p300flow.graph.graph import Graph
+from p300flow.learning.adapting import adapting_scorers
 from p300flow.learning.fitting import Fitting, one_thread
 from p300flow.learning.held_out import ScoredTrial, flash_auc, folds, letter_accuracy, scored_trials
-from p300flow.learning.refitting import adapting_scorers
 from p300flow.learning.speed import ByRepetitions, speeds, usual_pause
 from p300flow.learning.training import labelled_trials, left_out, prepare
 

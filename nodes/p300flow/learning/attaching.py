@@ -9,7 +9,7 @@ from p300flow.graph.ends import with_observer, with_source
 from p300flow.graph.graph import Graph
 from p300flow.graph.model import Model
 from p300flow.graph.registry import NodeSpec
-from p300flow.processing.toeplitz import Toeplitz
+from p300flow.learning.adapting import adapting_scorers
 
 
 def with_learner(
@@ -18,7 +18,7 @@ def with_learner(
     """The graph with a learner beside its decoder, if it has anything to learn."""
     if model is None and not graph.needs_model:
         return graph
-    learn |= model is not None and any(node.adapt for node in graph.of_type(Toeplitz).values())
+    learn |= model is not None and bool(adapting_scorers(graph))
     if model and not (learn or calibrate):
         if save_model:
             raise InputError("there is nothing new to save: a run with a model learns only with --learn or --calibrate")

@@ -15,6 +15,7 @@ from p300flow.core.errors import InputError
 from p300flow.core.frames import Description, Epoch, Fitted, Frame, Score
 from p300flow.core.node import Examples, Trainable
 from p300flow.graph.graph import Graph, Port
+from p300flow.learning.adapting import adapting_scorers
 from p300flow.learning.letters import quietly
 from p300flow.processing.epocher import Epocher
 from p300flow.processing.toeplitz import Toeplitz
@@ -131,10 +132,6 @@ class Refitting:
 
     def _trainable(self, name: str) -> Trainable:
         return self.graph.of_type(Trainable)[name]
-
-
-def adapting_scorers(graph: Graph) -> list[str]:
-    return [name for name, node in graph.of_type(Toeplitz).items() if node.adapt]
 
 
 def _scorer(graph: Graph) -> str:
