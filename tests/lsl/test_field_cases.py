@@ -60,9 +60,10 @@ def test_a_stream_on_another_time_base_is_named_and_can_be_restamped(speller, se
     assert f"set restamp to '{option}'" in run.decisions[0]["reason"]
     sender.kill()
 
-    run, sender = speller("--set", f"eeg.restamp={option}"), send(letter, speed=1, block=2, **clocks)
+    # One sample at a time, so that the first stamp, which liblsl replaces if it is 0, arrives alone.
+    run, sender = speller("--set", f"eeg.restamp={option}"), send(letter, speed=1, block=1, **clocks)
     run.wait_for_lines(1)
-    assert run.decisions[0]["flashes"] == 36
+    assert run.decisions[0]["flashes"] == 36, run.err
 
 
 def test_both_streams_on_openvibes_own_time_base(speller, send, word):

@@ -9,6 +9,7 @@ import pytest
 
 from helpers import joined
 from p300flow.core.frames import Description, Flash, Gap, TrialEnd, Watermark
+from p300flow.lsl.restamping import ArrivalOffset
 from p300flow.markers.codes import Codes
 from p300flow.sources.live.acquisition import Acquisition
 from p300flow.sources.live.arrivals import Mark, MarkersFound, Samples, SignalFound
@@ -35,6 +36,16 @@ def session(seconds, stamps_of=lambda true: true, *, block=BLOCK, lost=(), marks
             yield now, Mark(ORIGIN + marker_clock + marks.pop(0), "1", 0.0, ORIGIN + now)
         if len(numbers):
             yield now, Samples(ORIGIN + stamps_of(numbers / RATE), numbers[:, None], 0.0, ORIGIN + now)
+
+
+def restamped(arrivals, kind):
+    by_arrival = ArrivalOffset()
+    for time, arrival in arrivals:
+        if isinstance(arrival, kind):
+            stamp = arrival.stamps[-1] if kind is Samples else arrival.stamp
+            yield time, arrival._replace(offset=by_arrival.update(stamp, arrival.arrived))
+        else:
+            yield time, arrival
 
 
 def flash_onsets(frames):
@@ -100,6 +111,42 @@ def test_a_clock_that_starts_again_begins_a_new_segment(jump):
     first, second = (frame.segment for frame in frames if isinstance(frame, Description))
     assert second > first
     assert len(joined(frames)) == 20 * RATE
+
+
+@pytest.mark.parametrize("block", [1, BLOCK])
+def test_a_restamped_signal_that_counts_from_zero(block):
+    def stamps_of(true):
+        """liblsl puts its own clock in place of 0."""
+        return np.where(true == 0, 0, true - ORIGIN)
+
+    frames = acquire(restamped(session(60, stamps_of, block=block, marks=MARKS), Samples))
+    assert flash_onsets(frames) == pytest.approx(MARKS, abs=2.01 / RATE)
+
+
+@pytest.mark.parametrize("wild", [1e9, -1e9, 5.0, -5.0, np.nan, np.inf])
+def test_a_wild_stamp_in_a_restamped_signal_costs_no_marker(wild):
+    def stamps_of(true):
+        return 1e6 + true + np.where(true == 8, wild, 0)
+
+    marks = np.arange(1, 18, 0.01)
+    frames = acquire(restamped(session(20, stamps_of, block=1, marks=marks), Samples))
+    assert flash_onsets(frames) == pytest.approx(marks - 1 / RATE, abs=1e-3)
+
+
+@pytest.mark.parametrize("jump", [-3600, -5, 5, 3600])
+def test_a_restamped_signal_whose_clock_is_set_is_followed_at_once(jump):
+    marks = np.arange(11, 18, 0.7531)
+    frames = acquire(restamped(session(20, lambda true: 1e6 + true + jump * (true >= 10), marks=marks), Samples))
+    assert flash_onsets(frames) == pytest.approx(marks - 10 - 1 / RATE, abs=1e-3)
+
+
+@pytest.mark.parametrize("jump", [-3600, -5, 5, 3600])
+def test_restamped_markers_whose_clock_is_set_are_followed_at_once(jump):
+    arrivals = (
+        (time, arrival._replace(stamp=arrival.stamp + jump) if isinstance(arrival, Mark) and time > 10 else arrival)
+        for time, arrival in session(60, block=1, marks=MARKS, marker_clock=1e6)
+    )
+    assert flash_onsets(acquire(restamped(arrivals, Mark))) == pytest.approx(MARKS, abs=1.01 / RATE)
 
 
 def test_a_silent_sender_is_reported_within_two_seconds():

@@ -16,6 +16,8 @@ from p300flow.algorithms.arrays import Array
 CONFIRM_SECONDS = 0.5
 # Up to this much lost signal is replaced by NaN. More, or a clock that starts again, is a break.
 LONGEST_FILL_SECONDS = 2.0
+# A stamp this far behind the one before it comes from a clock that was set, or is wild.
+CLOCK_STEP_SECONDS = 1.0
 LARGEST_WOBBLE_SECONDS = 0.25
 WOBBLE_HALF_LIFE_SECONDS = 30.0
 RATE_ERROR = 0.02
@@ -122,7 +124,7 @@ class Timeline:
         # On a live block's few stamps, a loop is quicker than NumPy is to start.
         some, period = stamps[: 4 * self._n_confirm].tolist(), 1 / self.rate
         before = self._recent[-1] if self._recent and not cleared else some[0] - period
-        shortest, longest = period - 1, 1.5 * period + self._wobble
+        shortest, longest = period - CLOCK_STEP_SECONDS, 1.5 * period + self._wobble
         for count, stamp in enumerate(some):
             if not shortest < stamp - before <= longest:
                 return count
@@ -135,11 +137,12 @@ class Timeline:
         both = np.concatenate((self._recent, stamps[: self._n_confirm]))
         lateness = both - np.arange(len(both)) / self.rate
         before, after = lateness[:n_before], lateness[n_before:]
-        if not abs(after[0] - before[-1]) < 1 and abs(np.nanmedian(after) - before[-1]) < 1:
+        starts_in_line = abs(after[0] - before[-1]) < CLOCK_STEP_SECONDS
+        if not starts_in_line and abs(np.nanmedian(after) - before[-1]) < CLOCK_STEP_SECONDS:
             stamps[0] = self._recent[-1] + 1 / self.rate
             return 0
         lasting = after.min() - before.min()
-        if not -1 < lasting < self._longest_fill:
+        if not -CLOCK_STEP_SECONDS < lasting < self._longest_fill:
             return None
         # A loss never makes stamps run backwards, so how far they do is a measure of their wobble.
         tolerance = 0.5 / self.rate + max(0.0, -np.diff(lateness).min())

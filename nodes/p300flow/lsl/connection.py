@@ -2,7 +2,6 @@
 
 import logging
 import time
-from collections import deque
 from collections.abc import Iterator
 from threading import Event
 from typing import Any, NamedTuple
@@ -13,11 +12,11 @@ from p300flow.formats.xml import parse_xml
 from p300flow.lsl.bursts import bursts
 from p300flow.lsl.discovery import Directory, Selector
 from p300flow.lsl.library import load_pylsl
+from p300flow.lsl.restamping import ArrivalOffset
 
 log = logging.getLogger(__name__)
 
 CONNECT_SECONDS = 3.0
-RESTAMP_SECONDS = 10
 
 
 class Pulled(NamedTuple):
@@ -33,7 +32,7 @@ class Connection:
     """Without liblsl's recovery, which would accept a sender that returns with another rate or other channels."""
 
     def __init__(self, info: Any, directory: Directory, *, restamp: bool) -> None:
-        self._pylsl, self._directory, self._restamp = load_pylsl(), directory, restamp
+        self._pylsl, self._directory = load_pylsl(), directory
         self._inlet = self._pylsl.StreamInlet(info, max_buflen=60, recover=False)
         # Fetched now, because the first pull would do so with no time limit.
         self.info = self._inlet.info(CONNECT_SECONDS)
@@ -41,7 +40,7 @@ class Connection:
         self._delay = declared_delay(self.description)
         self._offset = 0.0
         self._offset_at = time.monotonic()
-        self._least_lags: deque[tuple[int, float]] = deque()
+        self._by_arrival = ArrivalOffset() if restamp else None
         if not restamp and not self._measure_offset(CONNECT_SECONDS):
             log.warning("the clock of %r cannot be read (is UDP blocked?); taking it for this one", info.name())
         self._inlet.open_stream(CONNECT_SECONDS)
@@ -72,14 +71,8 @@ class Connection:
         self._inlet.close_stream()
 
     def _offset_now(self, stamp: float, arrived: float) -> float:
-        if self._restamp:
-            # The quickest recent delivery sets the offset, which keeps the sender's own spacing.
-            lags, second = self._least_lags, int(arrived)
-            lag = min(arrived - stamp, lags.pop()[1]) if lags and lags[-1][0] == second else arrived - stamp
-            lags.append((second, lag))
-            while lags[0][0] < second - RESTAMP_SECONDS:
-                lags.popleft()
-            return min(lag for _, lag in lags)
+        if self._by_arrival:
+            return self._by_arrival.update(stamp, arrived)
         if time.monotonic() > self._offset_at + 1:
             self._measure_offset(0.0)
         return self._offset

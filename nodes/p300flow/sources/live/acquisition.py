@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.algorithms.timeline import Timeline
+from p300flow.algorithms.timeline import CLOCK_STEP_SECONDS, Timeline
 from p300flow.core.findings import Finding, Findings, note
 from p300flow.core.frames import Description, Flash, Gap, Marker, TrialEnd, Watermark
 from p300flow.core.node import Output
@@ -71,6 +71,8 @@ class Acquisition:
         self._markers: MarkersFound | None = None
         self._timeline: Timeline | None = None
         self._latest = Samples(np.zeros(0), np.zeros((0, 0)))
+        # From the timeline's stamps to this machine's time.
+        self._signal_offset = 0.0
         self._waiting: deque[_Waiting] = deque()
         # (clock, seconds of signal) pairs, from which the watermark trails the signal.
         self._progress: deque[tuple[float, float]] = deque()
@@ -127,6 +129,7 @@ class Acquisition:
             self._timeline = Timeline(signal.rate)
             self._progress.clear()
             self._watermark = self._signal_time = 0.0
+            self._signal_offset = self._latest.offset
             # From the clock, so that it grows even when the source itself has been restarted.
             self._segment = max(self._segment + 1, time.time_ns() // 1_000_000)
             yield Description(signal.rate, signal.channels, signal.unit, self._segment, self._can_stop)
@@ -137,6 +140,9 @@ class Acquisition:
                 self._tell(f"samples of {signal.name!r} are being lost; short gaps are filled in")
             yield from split_chunk(start, samples)
         self._signal_time = timeline.position / signal.rate
+        # A restamped signal's offset follows a jump at once, while the timeline still waits to see if it lasts.
+        if abs(self._latest.stamps[-1] - timeline.latest_stamp) < CLOCK_STEP_SECONDS:
+            self._signal_offset = self._latest.offset
         if leftover := timeline.leftover:
             # liblsl replaces a stamp of exactly 0 by its own clock, which is no news.
             yield from self._end_segment(f"the stamps of {signal.name!r} jumped", quietly=timeline.position == 1)
@@ -186,7 +192,7 @@ class Acquisition:
 
     def _stamp(self, mark: Mark) -> float:
         """A marker's time on the clock of the EEG's sender."""
-        difference = mark.offset - self._latest.offset
+        difference = mark.offset - self._signal_offset
         return mark.stamp + (difference if abs(difference) > SAME_CLOCK_SECONDS else 0.0)
 
     def _blame(self, mark: Mark, apart: float) -> str:
