@@ -27,7 +27,8 @@ def screen(start, tmp_path):
     """The environment of a program that is to use a new X server, and to play its sound into a file."""
     if not all(map(shutil.which, ("Xvfb", "xdotool", "espeak-ng"))):
         pytest.skip("Xvfb, xdotool and espeak-ng are not all installed")
-    server = start("-displayfd", 1, "-screen", 0, "1280x720x24", "-nolisten", "tcp", program=["Xvfb"])
+    # Without -noreset it starts afresh whenever its last client leaves, just as the next one connects.
+    server = start("-displayfd", 1, "-screen", 0, "1280x720x24", "-nolisten", "tcp", "-noreset", program=["Xvfb"])
     server.wait_for_lines(1)
     (tmp_path / "quick.toml").write_text("interval = 0.133\npause = 0.8\nconfidence = 0.999\n")
     sound = {"SDL_AUDIODRIVER": "disk", "SDL_DISKAUDIOFILE": str(tmp_path / "sound.raw")}
