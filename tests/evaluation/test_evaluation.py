@@ -57,6 +57,24 @@ def test_test_files_are_scored_as_spell_scores_them(cli, real_model):
 
 
 @pytest.mark.slow
+def test_an_adapting_graph_is_evaluated_as_it_spells(data):
+    person, adapt = PEOPLE["iib"], {"score.adapt": True}
+    short = p300flow.read(person.calibration[0])[0].with_targets([2, 0, None])
+    fixed, adapted = (p300flow.evaluate(short, person.test, test_text=person.text, settings=s) for s in (None, adapt))
+    assert adapted.auc > fixed.auc + 0.02
+    assert adapted.auc == pytest.approx(flash_auc(scored_test(person, p300flow.train(short), adapt)), abs=0.002)
+
+
+def test_folds_too_short_to_adapt_to_are_scored_as_without_adapting():
+    recording = p300flow.simulate("QUICKFOX", repetitions=4)
+    fixed, adapted = (
+        evaluate_person("", "", load_graph("default", {"score.adapt": adapt}), [recording], sizes=())
+        for adapt in (False, True)
+    )
+    assert (adapted.test_letters, adapted.auc) == (8, pytest.approx(fixed.auc))
+
+
+@pytest.mark.slow
 def test_many_people_in_parallel_and_on_a_dask_cluster(cli, tmp_path):
     for seed in range(2):
         for sitting in range(2):

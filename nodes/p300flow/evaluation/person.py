@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import msgspec
 
 from p300flow.core.errors import InputError
+from p300flow.core.montage import Montage
 from p300flow.core.recording import Recording
+from p300flow.evaluation.adapted import adapted_scores
 from p300flow.graph.graph import Graph
 from p300flow.learning.adapting import adapting_scorers
 from p300flow.learning.fitting import Fitting, one_thread
@@ -14,7 +16,6 @@ from p300flow.learning.speed import ByRepetitions, speeds, usual_pause
 from p300flow.learning.training import labelled_trials, left_out, prepare
 
 CALIBRATION_SIZES = (2, 3, 5, 10, 20, 40)
-NOT_ADAPTED = "these figures are of the decoder as it is calibrated: `adapt` works only while spelling"
 
 
 class ByCalibration(msgspec.Struct):
@@ -62,8 +63,8 @@ def evaluate_person(
         splits = [([trial for trial in labelled if trial not in fold], fold) for fold in folds(labelled)]
 
     most = min(len(training) for training, _ in splits)
-    scored = {size: _score(fitting, splits, size) for size in sizes if size < most}
-    scored[most] = _score(fitting, splits, None)
+    scored = {size: _score(fitting, electrodes.montage, splits, size) for size in sizes if size < most}
+    scored[most] = _score(fitting, electrodes.montage, splits, None)
     pause, auc = usual_pause(test or calibration), flash_auc(scored[most])
     return Evaluation(
         person=person,
@@ -79,12 +80,7 @@ def evaluate_person(
             for size, sized_trials in scored.items()
         ],
         suspects=electrodes.suspects,
-        warnings=[
-            *electrodes.warnings,
-            *[NOT_ADAPTED] * bool(adapting_scorers(graph)),
-            *left_out(fitting),
-            *filter(None, [electrodes.effects.doubt(auc)]),
-        ],
+        warnings=[*electrodes.warnings, *left_out(fitting), *filter(None, [electrodes.effects.doubt(auc)])],
     )
 
 
@@ -92,11 +88,15 @@ def _can_be_tested(fitting: Fitting, number: int) -> bool:
     return fitting.trials[number].target is not None and number not in fitting.misfits
 
 
-def _score(fitting: Fitting, splits: list[tuple[list[int], list[int]]], size: int | None) -> list[ScoredTrial]:
-    return [
-        trial
-        for training, test in splits
-        for trial in scored_trials(
-            fitting.run(training[:size]).arriving, {number: fitting.trials[number] for number in test}
-        )
-    ]
+def _score(
+    fitting: Fitting, montage: Montage, splits: list[tuple[list[int], list[int]]], size: int | None
+) -> list[ScoredTrial]:
+    scored = []
+    for training, test in splits:
+        # A single letter has none before it to adapt to.
+        if len(test) > 1 and adapting_scorers(fitting.graph):
+            scored += adapted_scores(fitting, montage, training[:size], test)
+        else:
+            arriving = fitting.run(training[:size]).arriving
+            scored += scored_trials(arriving, {number: fitting.trials[number] for number in test})
+    return scored

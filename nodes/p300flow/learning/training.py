@@ -1,5 +1,6 @@
 """Fits a graph's decoder to labelled recordings."""
 
+import dataclasses
 import logging
 from collections.abc import Sequence
 
@@ -7,6 +8,7 @@ from msgspec.structs import replace
 
 from p300flow.core.errors import InputError
 from p300flow.core.layout import FLAGS_ONLY
+from p300flow.core.montage import Montage
 from p300flow.core.node import Trainable
 from p300flow.core.recording import Recording, Trial, why_no_trials
 from p300flow.graph.ends import with_source
@@ -33,9 +35,8 @@ def fit_model(
     labelled = labelled_trials(fitting)
     # Scales and the like, which see no label, are shared by the folds. That makes training twice as fast.
     fitting.settle(labelled)
-    scores = cross_validate(fitting, labelled, people)
-    held_out = scored_trials(scores, {number: fitting.trials[number] for number in labelled})
-    auc = flash_auc(held_out)
+    model = cross_validated_model(fitting, electrodes.montage, labelled, people)
+    auc = model.estimate.auc or 0.0
     doubt = electrodes.effects.doubt(auc)
     warnings = [*electrodes.warnings, *left_out(fitting), *filter(None, [doubt])]
     if auc < POOR_AUC:
@@ -45,17 +46,21 @@ def fit_model(
             "and the targets are the screen's, then the electrodes and that the person attends, and calibrate longer"
         )
     n_people = len({people[trial] for trial in labelled}) if people else 0
-    estimate = replace(
-        estimate_of(len(labelled), auc, speeds(held_out, usual_pause(recordings))),
-        warnings=warnings,
-        suspects=electrodes.suspects,
-        doubt=doubt,
-        people=n_people,
-    )
+    estimate = replace(model.estimate, warnings=warnings, suspects=electrodes.suspects, doubt=doubt, people=n_people)
+    return dataclasses.replace(model, estimate=estimate)
+
+
+def cross_validated_model(
+    fitting: Fitting, montage: Montage, labelled: list[int], people: Sequence[int] | None = None
+) -> Model:
+    """Fitted on those trials. Its estimate and its voter come from their held-out scores."""
+    scores = cross_validate(fitting, labelled, people)
+    held_out = scored_trials(scores, {number: fitting.trials[number] for number in labelled})
+    estimate = estimate_of(len(labelled), flash_auc(held_out), speeds(held_out, usual_pause(fitting.recordings)))
     fitted, voter = fitting.run(labelled).fitted, fitting.graph.voter()
     if isinstance(node := fitting.graph.nodes[voter], Trainable):
         fitted[voter] = node.fit(fitting.labelled(scores, labelled))
-    return Model(fitting.graph, electrodes.montage, fitted, estimate)
+    return Model(fitting.graph, montage, fitted, estimate)
 
 
 def _refuse_swapped_lines(fitting: Fitting, labelled: list[int], auc: float) -> None:
