@@ -231,9 +231,9 @@ def spell_live(recordings, model, folder):
     return run.decisions, Command(("spell", "run.xdf", "--inline", *options), cwd=folder).finish().decisions
 
 
-def show_live(names=AKIMPECH[:4]):
+def show_live():
     runs, same = {"nothing": [], "the lab's model": []}, Counter()
-    for name in names:
+    for name in AKIMPECH:
         own = recordings_of(name)
         for way in runs:
             with tempfile.TemporaryDirectory() as folder:
@@ -252,7 +252,7 @@ def show_live(names=AKIMPECH[:4]):
                 ]
             )
     rows = [(way, *cells(runs[way]), same[way]) for way in runs]
-    print(as_table((f"{len(names)} people over LSL, from", *COLUMNS, "the same from the recording"), rows))
+    print(as_table(("over LSL, from", *COLUMNS, "the same from the recording"), rows))
 
 
 def show_cost():
