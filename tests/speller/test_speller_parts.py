@@ -5,13 +5,14 @@ import stat
 import numpy as np
 import pygame
 import pytest
+from scipy import ndimage
 
 import p300flow
 from cohorts import letters
 from p300flow import InputError
 from p300flow.sitting.person import PersonFiles, person_folder
 from p300flow.speller import briefings
-from p300flow.speller.drawing import Painter
+from p300flow.speller.drawing import GOOD, Painter
 from p300flow.speller.head import place_on_head
 from p300flow.speller.message import UNKNOWN, Message
 from p300flow.speller.pages import main_page, numbers_page, phrases_page, waking_page
@@ -121,6 +122,16 @@ def test_electrodes_are_where_they_belong():
     assert places["PO7"] == pytest.approx((-places["PO8"][0], places["PO8"][1]))
     assert np.hypot(*places["PO7"]) == pytest.approx(1)
     assert places["EEG_Fp2"][0] > 0 > places["EEG_Fp2"][1]
+
+
+def test_close_electrodes_do_not_hide_each_other():
+    pygame.font.init()
+    surface, names = pygame.Surface((1280, 720)), ["F7", "F5", "F3", "F1", "Fz", "F2", "Cz", "PO7", "Oz"]
+    status = {"eeg": "Any", "electrodes": dict.fromkeys(names, "good")}
+    Painter(surface, SETTINGS).draw(briefings.welcome(status, None, "", ""))
+    green = (pygame.surfarray.array3d(surface) == pygame.Color(GOOD)[:3]).all(axis=2)
+    patches, _ = ndimage.label(ndimage.binary_fill_holes(green))
+    assert np.sum(np.bincount(patches.ravel())[1:] > 200) == len(names)
 
 
 def test_a_flash_changes_its_own_cells_only_and_any_text_can_be_drawn():

@@ -1,6 +1,8 @@
 """Draws scenes. Each text is rendered once, so that a flash costs little more than copying."""
 
+import math
 from functools import lru_cache
+from itertools import combinations
 
 import pygame
 
@@ -73,12 +75,15 @@ class Painter:
         pygame.draw.circle(surface, settings.dim, middle, radius, 3)
         nose = [middle + radius * pygame.Vector2(corner) for corner in ((-0.12, -0.98), (0, -1.12), (0.12, -0.98))]
         pygame.draw.lines(surface, settings.dim, False, nose, 3)
-        dot, unplaced = radius * (0.13 if len(electrodes) <= 21 else 0.08), []
+        places = {name: place for name, _ in electrodes if (place := place_on_head(name))}
+        gap = 0.8 * min((math.dist(*pair) for pair in combinations(places.values(), 2)), default=1.0)
+        # Neighbours do not touch, unless their names would then be too small to read.
+        dot, unplaced = radius * min(0.13, max(0.07, 0.46 * gap)), []
         for name, state in electrodes:
-            if (place := place_on_head(name)) is None:
+            if name not in places:
                 unplaced.append(f"{name}: {STATES.get(state, state)}")
                 continue
-            centre = middle + 0.8 * radius * pygame.Vector2(place)
+            centre = middle + 0.8 * radius * pygame.Vector2(places[name])
             # Shapes differ too, for those who cannot tell the colours apart.
             if state == "good":
                 pygame.draw.circle(surface, GOOD, centre, dot)
