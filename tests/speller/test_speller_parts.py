@@ -1,6 +1,7 @@
 import os
 import random
 import stat
+from threading import Event
 
 import numpy as np
 import pygame
@@ -10,7 +11,10 @@ from scipy import ndimage
 import p300flow
 from cohorts import letters
 from p300flow import InputError
+from p300flow.core.frames import TrialStart
+from p300flow.core.layout import parse_layout
 from p300flow.sitting.person import PersonFiles, person_folder
+from p300flow.sitting.simulated_person import Script
 from p300flow.speller import briefings
 from p300flow.speller.drawing import GOOD, Painter
 from p300flow.speller.head import place_on_head
@@ -150,6 +154,30 @@ def test_a_flash_changes_its_own_cells_only_and_any_text_can_be_drawn():
         assert down.min() > 0.25 * 720
     status = {"eeg": odd, "electrodes": {"Cz": "good", "Pz": "flat", "Channel 3": "noisy"}}
     assert drawn(briefings.welcome(status, None, odd, "")).any()
+
+
+@pytest.mark.parametrize(
+    "texts",
+    [
+        ["", "J", "", "H", "HI "],
+        ["HI ", "HI Z", "HI "],
+        ["HI ", "HI Y", "HI YO "],
+    ],
+    ids=["an earlier mistake", "the slip is read as another mistake", "the slip is read as the right letter"],
+)
+def test_the_simulated_person_makes_its_slip_whatever_the_decoder_does(texts):
+    script, layout = (
+        Script(Message("", print), "Hi yo", Event()),
+        parse_layout([["H", "I", "Y", "O", "X", "BACKSPACE"]]),
+    )
+
+    def wish(text):
+        cell = script.wish(TrialStart(0.0, layout, text=text))
+        return None if cell is None else layout.symbols[cell]
+
+    assert [wish(text) for text in texts][-1] == "X"
+    assert wish(texts[-1] + "X") == "BACKSPACE"
+    assert wish(texts[-1]) != "X"
 
 
 def test_only_three_sure_hits_in_a_row_wake():

@@ -89,7 +89,8 @@ def test_from_the_wheel_a_first_sitting_and_the_next(start, screen, installed, t
     )
     place = 0
     for step in steps:
-        place = first.err.index(step, place)
+        place = first.err.find(step, place)
+        assert place >= 0, f"{step!r} is missing or out of order in:\n{first.err}"
     assert "frames during flashing were dropped" in first.err
     heard = loudness(np.fromfile(tmp_path / "sound.raw", "<i2"))
     right, wrong = (np.corrcoef(heard, loudness(espeak(text)))[0, 1] for text in ("thank you", "go away now"))

@@ -23,6 +23,8 @@ class Script:
         before, self._message = message.text, message
         self._goal = " ".join(f"{before} {sentence}".upper().split()) + " "
         self._begun, self._done = len(before), done
+        # The wrong letter that it last aimed for. The decoder may read that as the right one, or err by itself.
+        self._slip: str | None = None
         self._has_slipped = False
         self._n_resting = self._n_unknown = 0
 
@@ -42,9 +44,13 @@ class Script:
             return self._goal[self._begun + self._n_unknown - 1 :][:1].replace(" ", SPACE)
         text = start.text.upper()
         if not self._goal.startswith(text):
-            self._has_slipped = True
+            self._has_slipped |= text[-1] == self._slip
             return BACKSPACE
-        if text.rstrip() == self._goal.rstrip():
+        is_written = text.rstrip() == self._goal.rstrip()
+        if not self._has_slipped and len(text) > self._begun and (is_written or text.endswith(" ")):
+            self._slip = "Q" if self._goal.startswith(text + "X") else "X"
+            return self._slip
+        if is_written:
             if not self._message.is_spoken:
                 self._n_resting = 0
                 return SPEAK
@@ -52,8 +58,6 @@ class Script:
                 return REST
             self._done.set()
             return None
-        if not self._has_slipped and len(text) > self._begun and text.endswith(" "):
-            return "X" if self._goal[len(text)] != "X" else "Q"
         word = self._goal[len(whole_words(text)) :].split()[0].lower()
         offered = [start.layout.symbols[cell] for cell in start.words]
         return word if word in offered else self._goal[len(text)].replace(" ", SPACE)
