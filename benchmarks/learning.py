@@ -25,7 +25,7 @@ from live import SENDER, sender_arguments
 from loopback import loopback_configuration
 from p300flow.api import load_recordings
 from p300flow.cli.tables import as_table
-from p300flow.core.frames import CALIBRATION, Decision
+from p300flow.core.frames import Decision
 from p300flow.graph.graph_file import load_graph
 from p300flow.learning.starting_models import fit_on_recordings
 from p300flow.learning.training import with_text
@@ -53,7 +53,7 @@ def cells(runs):
     for run in runs:
         standing = corrected_cells([letter.decision for letter in run])
         for (decision, target, _), cell in zip(run, standing, strict=True):
-            if target is not None and decision.reason != CALIBRATION:
+            if target is not None and decision.kind != "calibration":
                 outcome = decision.index is not None, decision.index == target, decision.flashes, decision.trial >= 4
                 rows.append((*outcome, cell is not None, cell == target))
     typed, right, flashes, is_later, stands, stands_right = np.array(rows, dtype=float).T
@@ -106,7 +106,7 @@ def show_starts():
     rows = []
     for way in people[0]:
         minutes = [minutes_to_write(runs[way]) for runs in people]
-        lengths = [sum(letter.decision.reason == CALIBRATION for letter in runs[way]) for runs in people]
+        lengths = [sum(letter.decision.kind == "calibration" for letter in runs[way]) for runs in people]
         rows.append(
             (way, f"{np.median(minutes):.1f}", f"{min(minutes):.1f} to {max(minutes):.1f}", f"{np.mean(lengths):.1f}")
         )

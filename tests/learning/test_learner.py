@@ -13,7 +13,7 @@ from cohorts import enobio, letters
 from front_end import corrected_cells, play
 from helpers import assert_refused, kill_and_await, simulated_graph, text_of, write_graph
 from live import save
-from p300flow.core.frames import NOT_SURE_YET, Correction, Decision
+from p300flow.core.frames import Correction, Decision
 from p300flow.core.plain import encode_array
 from p300flow.graph.graph_file import load_graph
 from p300flow.learning import memory
@@ -50,7 +50,7 @@ def each_letter(text, sitting, **options):
 
 
 def test_from_nothing_it_gives_none_then_letters_and_corrects_the_first(from_nothing):
-    assert [decision.reason for decision in from_nothing[:2]] == [NOT_SURE_YET] * 2
+    assert [decision.reason for decision in from_nothing[:2]] == ["the response has not been learnt yet"] * 2
     assert text_of(from_nothing)[4:] == TEXT[4:]
     assert standing(from_nothing) == TEXT
     flashes = [decision.flashes for decision in from_nothing if decision.symbol]

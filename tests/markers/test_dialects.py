@@ -100,7 +100,7 @@ def test_openvibe_grammar(markers, expected):
         (OpenVibe(), chosen(7, STOCK_LAYOUT), [0x8102, 0x8108]),
         (OpenVibe(), chosen(48, parse_layout("7x7")), [0x8107, 0x810E]),
         (OpenVibe(), chosen(None), [0x8100, 0x8107]),
-        (OpenVibe(), chosen(None, reason="calibration"), []),
+        (OpenVibe(), chosen(None, reason="calibration", kind="calibration"), []),
         (Essentials(), chosen(2, probability=0.5), ["3:[0.1000 0.1000 0.5000 0.1000 0.1000 0.1000]"]),
         (Essentials(0, "list"), chosen(2), ["[2]"]),
         (Essentials(1, "plain"), chosen(2), ["3"]),

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from threading import Event, Thread
 
 from p300flow.cli.logs import open_line
-from p300flow.core.frames import CALIBRATION, Decision, Frame
+from p300flow.core.frames import Decision, Frame
 from p300flow.core.layout import as_text
 from p300flow.sitting.back_end import ENDS_WITH_INPUT
 
@@ -51,7 +51,7 @@ def print_decisions(frames: Iterable[Frame], *, as_json: bool) -> None:
             if as_json:
                 print(json.dumps(decision.facts()), flush=True)
                 continue
-            if decision.reason == CALIBRATION:
+            if decision.kind == "calibration":
                 continue
             if decision.symbol is None:
                 log.warning("trial %d has no decision: %s", decision.trial, decision.reason)

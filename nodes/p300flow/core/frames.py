@@ -12,6 +12,7 @@ from p300flow.algorithms.delays import DELAYS, ON_TIME
 from p300flow.core.layout import Layout
 from p300flow.core.montage import Montage
 from p300flow.core.plain import to_plain
+from p300flow.core.reasons import Kind, Reason
 
 Count: TypeAlias = Annotated[int, msgspec.Meta(ge=0)]
 Seconds: TypeAlias = Annotated[float, msgspec.Meta(ge=-1e12, le=1e12)]
@@ -89,6 +90,14 @@ class TrialEnd(Frame, frozen=True):
     onset: Seconds
     target: Count | None = None
     problem: str | None = None
+    kind: Kind | None = None
+
+    @classmethod
+    def of(cls, onset: float, reason: Reason | None, target: int | None = None) -> "TrialEnd":
+        return cls(onset, target, reason.sentence, reason.kind) if reason else cls(onset, target)
+
+    def reason(self) -> Reason | None:
+        return Reason(self.kind or "broken_off", self.problem) if self.problem else None
 
 
 class Marker(Frame, frozen=True):
@@ -141,7 +150,7 @@ class Update(Frame, frozen=True):
     montage: Montage | None = None
     # Whether trials with targets are a calibration's, and why others get no letter, if they do not.
     calibrating: bool = False
-    withheld: str | None = None
+    withheld: Reason | None = None
     may_stop: bool = True
     relabelled: list[Relabelled] = []
     verdict: str | None = None
@@ -153,6 +162,7 @@ class Withheld(Frame, frozen=True):
     """The open trial gets no letter."""
 
     reason: str
+    kind: Kind = "broken_off"
 
 
 class Resent(Frame, frozen=True):
@@ -260,11 +270,13 @@ class Decision(Frame, frozen=True):
     model: Count | None = None
     corrections: list[Correction] = []
     calibration: Progress | None = None
+    # The reason's.
+    kind: Kind | None = None
 
     def facts(self) -> dict[str, object]:
         """What users and front ends are told."""
         keys = ("trial", "symbol", "index", "flashes", "probability", "reason", "completions", "delay")
-        occasional = (key for key in ("corrections", "calibration") if getattr(self, key))
+        occasional = (key for key in ("kind", "corrections", "calibration") if getattr(self, key))
         return {key: to_plain(getattr(self, key)) for key in (*keys, *occasional)}
 
 
@@ -278,13 +290,6 @@ class Gap(Frame, frozen=True):
 class End(Frame, frozen=True):
     """Nothing follows."""
 
-
-# The problem, and so the reason, of a trial that went into a calibration.
-CALIBRATION = "calibration"
-# That of a trial in a run that started from nothing, until it has found the response.
-NOT_SURE_YET = "the response has not been learnt yet"
-# How the problem of a trial begins if its flashes cannot be trusted, even to train on.
-MISFIT = "the markers do not fit"
 
 Event: TypeAlias = TrialStart | Flash | TrialEnd
 # What the launcher is told of, when it reaches a sink.

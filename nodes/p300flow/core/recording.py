@@ -11,12 +11,13 @@ from msgspec.structs import replace
 
 from p300flow.algorithms.arrays import Array
 from p300flow.core.errors import InputError
-from p300flow.core.frames import MISFIT, Chunk, Description, Event, Flash, Frame, TrialEnd, TrialStart, Watermark
+from p300flow.core.frames import Chunk, Description, Event, Flash, Frame, TrialEnd, TrialStart, Watermark
 from p300flow.core.layout import Layout, LayoutSpec, as_text, parse_layout
 from p300flow.core.montage import name_channels, parse_unit
+from p300flow.core.reasons import MISFITS, because
 
 MAX_CHANNELS = 4096
-CUT_SHORT = "the recording ends in mid-trial"
+CUT_SHORT = because("broken_off", "the recording ends in mid-trial")
 # Keeps a chunk far below the size limit of a frame.
 MAX_CHUNK_VALUES = 1 << 17
 
@@ -114,9 +115,7 @@ class Recording(msgspec.Struct, frozen=True):
     def misfits(self) -> dict[int, str]:
         """By trial, why its markers cannot be trusted."""
         ends = (event for event in self.events if isinstance(event, TrialEnd))
-        return {
-            number: end.problem for number, end in enumerate(ends) if end.problem and end.problem.startswith(MISFIT)
-        }
+        return {number: end.problem for number, end in enumerate(ends) if end.problem and end.kind in MISFITS}
 
     def target_text(self) -> str:
         """The text that the person was asked to spell, as far as the recording says."""

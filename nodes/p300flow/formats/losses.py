@@ -1,6 +1,5 @@
 """Markers that lie in the signal are lost with its samples, which leaves what looks like a pause."""
 
-import re
 from itertools import pairwise
 
 import numpy as np
@@ -39,8 +38,8 @@ def mend_torn_trials(recording: Recording) -> Recording:
             even = [
                 Flash(float(number), flash.cells) for number, flash in enumerate(flashes) if isinstance(flash, Flash)
             ]
-            is_torn = end.problem is None or re.search(r"a pause of|it had \d+ of", end.problem)
-            trial[-1] = replace(end, problem=misfit(start.layout, even)) if is_torn else end
+            is_torn = end.kind in (None, "pause", "too_few")
+            trial[-1] = TrialEnd.of(end.onset, misfit(start.layout, even), end.target) if is_torn else end
         mended.append(trial)
     return replace(recording, events=tuple(event for trial in mended for event in trial))
 

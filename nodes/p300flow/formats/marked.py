@@ -104,7 +104,7 @@ def _with_flags(recording: Recording, flagged: set[float]) -> Recording:
                 [flash.onset in flagged for flash in flashes],
                 len(layout.symbols),
             )
-            problem = event.problem or (FIT_NO_CELL if fits_no_cell(*facts) else None)
-            event = TrialEnd(event.onset, target_from_flags(*facts) if any(facts[1]) else event.target, problem)
+            problem = event.reason() or (FIT_NO_CELL if fits_no_cell(*facts) else None)
+            event = TrialEnd.of(event.onset, problem, target_from_flags(*facts) if any(facts[1]) else event.target)
         events.append(event)
     return replace(recording, events=tuple(events)) if flagged else recording

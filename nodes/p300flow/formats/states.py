@@ -71,7 +71,7 @@ def speller_events(
             target = target_from_flags(*flagged)
             n_unclear += fits_no_cell(*flagged)
         events += [TrialStart(float(start / rate), layout, target), *flashes]
-        events.append(TrialEnd(float(stop / rate), problem=problem or (CUT_SHORT if stop == n_times else None)))
+        events.append(TrialEnd.of(float(stop / rate), problem or (CUT_SHORT if stop == n_times else None)))
     # These formats fix what a code lights, so such flags cast doubt on themselves and not on the flashes.
     if n_unclear:
         log.warning("%d trials have no target, since their flagged flashes have no cell in common", n_unclear)

@@ -14,6 +14,7 @@ from p300flow.algorithms.arrays import Array
 from p300flow.core.errors import InputError, suggest
 from p300flow.core.files import read_bytes
 from p300flow.core.frames import Event, Flash, Gap, TrialEnd, TrialStart
+from p300flow.core.reasons import stored_reason
 from p300flow.core.recording import CUT_SHORT, MAX_CHANNELS, Recording
 from p300flow.formats import xdf_writer
 from p300flow.formats.joining import join
@@ -189,10 +190,12 @@ def _own(streams: dict[str, Stream], request: Request) -> Recording:
 def _whole_trials(frames: list[Event | Gap]) -> list[Event]:
     """Ends the trials that a gap or the end of the file cut short, and drops flashes outside a trial."""
     events: list[Event] = []
-    for frame in [*frames, Gap(CUT_SHORT)]:
+    for frame in [*frames, Gap(CUT_SHORT.sentence)]:
         is_open = bool(events) and not isinstance(events[-1], TrialEnd)
         if is_open and isinstance(frame, Gap | TrialStart):
             events.append(TrialEnd(events[-1].onset, problem=getattr(frame, "reason", "the trial never ended")))
+        if isinstance(frame, TrialEnd) and frame.problem and not frame.kind:
+            frame = TrialEnd.of(frame.onset, stored_reason(frame.problem), frame.target)
         if isinstance(frame, TrialStart) or (is_open and not isinstance(frame, Gap)):
             events.append(frame)
     return events

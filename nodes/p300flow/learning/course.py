@@ -10,9 +10,10 @@ from msgspec.structs import replace
 
 from p300flow.algorithms.arrays import Array
 from p300flow.core.errors import InputError
-from p300flow.core.frames import NOT_SURE_YET, Fitted, Relabelled, TrialStart, Update
+from p300flow.core.frames import Fitted, Relabelled, TrialStart, Update
 from p300flow.core.layout import FLAGS_ONLY
 from p300flow.core.montage import Montage
+from p300flow.core.reasons import because
 from p300flow.core.recording import Recording
 from p300flow.graph.graph import Graph
 from p300flow.graph.graph_file import load_graph
@@ -27,9 +28,6 @@ from p300flow.learning.trials import Trial
 
 log = logging.getLogger(__name__)
 
-# How the reason for giving no letter begins while a first calibration cannot be fitted.
-TRAINING_FAILED = "training failed"
-NO_MODEL = "there is no model yet, and the trial has no target"
 # An earlier trial is corrected once its cell is this likely.
 SURE_TO_CORRECT = 0.97
 # A decoder that was found without labels may stop early once it rests on this many letters.
@@ -68,7 +66,8 @@ class State(msgspec.Struct):
 
 def first_update(*, has_model: bool, learns: bool, letters: int | None) -> Update:
     calibrating = letters is not None or not (has_model or learns)
-    return Update(calibrating=calibrating, withheld=None if has_model else NO_MODEL if calibrating else NOT_SURE_YET)
+    withheld = None if has_model else because("no_model" if calibrating else "not_learnt")
+    return Update(calibrating=calibrating, withheld=withheld)
 
 
 class Course:
@@ -119,7 +118,7 @@ class Course:
             self._train_first() if is_first else self._train_again()
         except UNFIT as error:
             if is_first:
-                state.update = replace(state.update, withheld=f"{TRAINING_FAILED}: {error}")
+                state.update = replace(state.update, withheld=because("training_failed", error))
             raise InputError(str(error)) from error
         finally:
             if state.current:

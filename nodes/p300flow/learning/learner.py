@@ -17,7 +17,7 @@ from p300flow.core.plain import decode_array, encode_array
 from p300flow.formats.xdf_writer import XdfWriter
 from p300flow.graph.graph_file import graph_from_document
 from p300flow.graph.model import Model
-from p300flow.learning.course import TRAINING_FAILED, Course, Decoder, State, first_update
+from p300flow.learning.course import Course, Decoder, State, first_update
 from p300flow.learning.fitting import one_thread
 from p300flow.learning.training import fit_model
 from p300flow.learning.trials import Trials
@@ -179,8 +179,8 @@ class Learner(Teacher):
     def _note_findings(self) -> None:
         state = self._course.state
         update, finding = state.update, None
-        if update.withheld and update.withheld.startswith(TRAINING_FAILED):
-            finding = Finding(f"T{update.withheld[1:]}. More letters can follow.", True)
+        if update.withheld and update.withheld.kind == "training_failed":
+            finding = Finding(f"T{update.withheld.sentence[1:]}. More letters can follow.", True)
         elif update.calibrating:
             finding = Finding("Calibrating: no letter is typed until the calibration is over.")
         elif update.withheld:

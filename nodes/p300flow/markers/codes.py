@@ -4,12 +4,13 @@ import math
 from collections.abc import Iterator
 from typing import Literal
 
-from p300flow.core.frames import CALIBRATION, Decision, Frame, Train
+from p300flow.core.frames import Decision, Frame, Train
 from p300flow.core.layout import DEFAULT_LAYOUT, Layout, parse_layout
 from p300flow.core.node import Natural, Positive
+from p300flow.core.reasons import Reason, because
 from p300flow.core.recording import Trial
 from p300flow.markers.dialect import Dialect, whole_number
-from p300flow.markers.pacing import TOO_FEW, Pacing
+from p300flow.markers.pacing import Pacing
 
 
 class Codes(Dialect, tag="codes"):
@@ -57,7 +58,7 @@ class Codes(Dialect, tag="codes"):
 
     def reply(self, decision: Decision) -> list[str]:
         if decision.index is None or decision.layout is None:
-            return [] if decision.reason == CALIBRATION else ["0"]
+            return [] if decision.kind == "calibration" else ["0"]
         if self.order == "items":
             return [str(decision.index + 1)]
         layout, rows_first = decision.layout, self.order == "rows"
@@ -86,11 +87,9 @@ class Codes(Dialect, tag="codes"):
 
     def _end_at_a_pause(self) -> Iterator[Frame]:
         onset = self._pacing.last_onset + (self._pacing.pause or 0.0)
-        return self._finish(
-            onset, f"{TOO_FEW} {self._pacing.n_flashes} of {self.flashes} flashes" if self.flashes else None
-        )
+        return self._finish(onset, because("too_few", self._pacing.n_flashes, self.flashes) if self.flashes else None)
 
-    def _finish(self, onset: float, problem: str | None = None) -> Iterator[Frame]:
+    def _finish(self, onset: float, problem: Reason | None = None) -> Iterator[Frame]:
         self._pacing.finish()
         if problem:
             yield from self.abort(onset, problem)

@@ -8,12 +8,13 @@ from typing import Literal
 import msgspec
 
 from p300flow.core.errors import InputError
-from p300flow.core.frames import CALIBRATION, MISFIT, Decision, Flash, Frame, Train
+from p300flow.core.frames import Decision, Flash, Frame, Train
 from p300flow.core.layout import DEFAULT_LAYOUT, FLAGS_ONLY, Layout, parse_layout
 from p300flow.core.node import Natural, Positive
+from p300flow.core.reasons import Reason, because
 from p300flow.core.recording import Trial
-from p300flow.markers.dialect import Dialect, whole_number
-from p300flow.markers.pacing import TOO_FEW, Pacing
+from p300flow.markers.dialect import OVERTAKEN, Dialect, whole_number
+from p300flow.markers.pacing import Pacing
 from p300flow.markers.targets import FIT_NO_CELL, fits_no_cell, flagged_flashes, target_from_flags
 from p300flow.markers.values import expand, fields, key, pattern, written
 
@@ -124,7 +125,7 @@ class Described(Dialect, tag="described"):
                 yield from self._finish(onset)
                 self._is_surplus = self.pause is not None
         elif self._is("start", value):
-            yield from self._finish(onset, None if self.end is None else "the next trial began before this one ended")
+            yield from self._finish(onset, None if self.end is None else OVERTAKEN)
             yield from self._begin(onset)
         elif self._is("end", value):
             yield from self._finish(onset)
@@ -145,7 +146,7 @@ class Described(Dialect, tag="described"):
 
     def reply(self, decision: Decision) -> list[str]:
         if decision.index is None or decision.layout is None or decision.symbol is None:
-            return [] if decision.reason == CALIBRATION else expand(self.none)
+            return [] if decision.kind == "calibration" else expand(self.none)
         if self.reply_with == "cell":
             return [str(decision.index + 1)]
         if self.reply_with == "symbol" or not (self._lines or self._items):
@@ -245,7 +246,7 @@ class Described(Dialect, tag="described"):
         self._flag_onsets = [flag for flag in self._flag_onsets if abs(flag - onset) < 0.05]
         yield from self._start(onset, self._grid, target)
 
-    def _finish(self, onset: float, problem: str | None = None) -> Iterator[Frame]:
+    def _finish(self, onset: float, problem: Reason | None = None) -> Iterator[Frame]:
         if not self._pacing.n_flashes and not self._open:
             return
         lit, n_cells = [flash.cells for flash in self._flashes], len(self._grid.symbols)
@@ -254,9 +255,11 @@ class Described(Dialect, tag="described"):
         if fits_no_cell(lit, flags, n_cells):
             problem = FIT_NO_CELL
         elif target is not None and self._announced not in (None, target):
-            problem = f"{MISFIT}: its flags show {self._grid.symbols[target]!r}, which is not its announced target"
+            problem = because(
+                "misfit", f"its flags show {self._grid.symbols[target]!r}, which is not its announced target"
+            )
         elif self.flashes and not self.is_flags_only and len(lit) < LEAST_SHARE * self.flashes and not _is_even(lit):
-            problem = f"{TOO_FEW} {len(lit)} of {self.flashes} flashes"
+            problem = because("too_few", len(lit), self.flashes)
         self._pacing.finish()
         if problem:
             yield from self.abort(onset, problem)

@@ -11,6 +11,7 @@ from msgspec.structs import asdict
 
 from p300flow.core.frames import Decision, Flash, Frame, TrialEnd, TrialStart
 from p300flow.core.layout import Layout
+from p300flow.core.reasons import Reason, because
 from p300flow.core.recording import Trial
 from p300flow.markers.pacing import Pacing
 
@@ -18,6 +19,7 @@ log = logging.getLogger(__name__)
 
 MOST_UNKNOWN = 4096
 MOST_NAMED = 8
+OVERTAKEN = because("broken_off", "the next trial began before this one ended")
 
 
 class Memory(msgspec.Struct):
@@ -109,11 +111,11 @@ class Dialect(msgspec.Struct, dict=True, tag_field="name", forbid_unknown_fields
         """The events that follow from no marker having come until `now`."""
         return ()
 
-    def abort(self, onset: float, problem: str) -> Iterator[Frame]:
+    def abort(self, onset: float, problem: Reason) -> Iterator[Frame]:
         """End the open trial undecided. Its remaining flashes will be skipped."""
         if self._open:
             self._open, self._skipping = False, True
-            yield TrialEnd(onset, problem=problem)
+            yield TrialEnd.of(onset, problem)
 
     @cached_property
     def counts(self) -> Counter[str]:
@@ -132,7 +134,7 @@ class Dialect(msgspec.Struct, dict=True, tag_field="name", forbid_unknown_fields
     def _start(
         self, onset: float, layout: Layout, target: int | None = None, label: int | str | None = None, **details: Any
     ) -> Iterator[Frame]:
-        yield from self.abort(onset, "the next trial began before this one ended")
+        yield from self.abort(onset, OVERTAKEN)
         self._open, self._skipping = True, False
         yield TrialStart(onset, layout, target, label, **details)
 

@@ -9,7 +9,7 @@ from p300flow.core.errors import InputError
 from p300flow.core.frames import Decision, Frame, Train
 from p300flow.core.layout import MAX_CELLS, Layout
 from p300flow.core.recording import Trial
-from p300flow.markers.dialect import Dialect
+from p300flow.markers.dialect import OVERTAKEN, Dialect
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +39,7 @@ class Essentials(Dialect, tag="bci-essentials"):
     def read(self, marker: str, onset: float) -> Iterator[Frame]:
         words = marker.strip().casefold()
         if words == "trial started":
-            yield from self.abort(onset, "the next trial began before this one ended")
+            yield from self.abort(onset, OVERTAKEN)
             # The number of items and the target come only with the flashes.
             self._starting = True
         elif words == "trial ends":

@@ -6,8 +6,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from p300flow.core.frames import MISFIT, Flash
+from p300flow.core.frames import Flash
 from p300flow.core.layout import Layout
+from p300flow.core.reasons import Reason, because
 from p300flow.markers.pacing import LONGER, PAUSE_IN_GAPS
 
 # A gap this many times the usual one has room for a flash.
@@ -24,7 +25,7 @@ def misfit(
     *,
     is_framed: bool = True,
     flashes_everything: bool = True,
-) -> str | None:
+) -> Reason | None:
     """The reason why a trial does not fit, if there is one.
 
     unknown: the (onset, value) of its markers that mean nothing. is_framed: whether markers show its start and end.
@@ -42,9 +43,10 @@ def misfit(
             cause
             + (f" (and {quoted(unknown_value for _, unknown_value in unknown)} came)" if unknown and not strays else "")
         )
-    if not causes and (pause := _odd_pause(onsets, len(counts), FRAMED_PAUSE_SECONDS if is_framed else PAUSE_SECONDS)):
-        causes.append(f"a pause of {pause:.1f} s lies inside the trial, which may be two letters")
-    return f"{MISFIT}: {'; '.join(causes)}" if causes else None
+    if causes:
+        return because("misfit", "; ".join(causes))
+    pause = _odd_pause(onsets, len(counts), FRAMED_PAUSE_SECONDS if is_framed else PAUSE_SECONDS)
+    return because("pause", f"{pause:.1f}") if pause else None
 
 
 def quoted(values: Iterable[str]) -> str:

@@ -8,6 +8,7 @@ import msgspec
 
 from p300flow.core.errors import InputError, suggest
 from p300flow.core.frames import Frame
+from p300flow.core.reasons import because
 from p300flow.markers.codes import Codes
 from p300flow.markers.described import Described
 from p300flow.markers.dialect import Dialect
@@ -64,7 +65,7 @@ def read_marker(reader: Dialect, marker: str, onset: float) -> Iterator[Frame]:
     try:
         yield from reader.read(marker, onset)
     except InputError as error:
-        ending = list(reader.abort(onset, f"a marker was not understood: {error}"))
+        ending = list(reader.abort(onset, because("broken_off", f"a marker was not understood: {error}")))
         reader.counts["markers not understood"] += 1
         if ending or reader.counts["markers not understood"] == 1:
             log.warning("the marker %r was not understood: %s", marker[:80], error)

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from p300flow.core.errors import InputError
-from p300flow.core.frames import CALIBRATION, Count, Decision, Flash, Frame, Train, TrialEnd
+from p300flow.core.frames import Count, Decision, Flash, Frame, Train, TrialEnd
 from p300flow.core.layout import Layout, parse_layout, unnamed_layout
+from p300flow.core.reasons import Reason, because
 from p300flow.core.recording import Trial
 from p300flow.markers.dialect import Dialect, whole_number
 from p300flow.markers.targets import flagged_flashes, target_from_flags
@@ -17,7 +18,6 @@ FLASH_START, FLASH_STOP = 0x800B, 0x800C
 TRAIN, TARGET, NON_TARGET = 0x8201, 0x8205, 0x8206
 LABEL_00, LABEL_FF = 0x8100, 0x81FF
 
-STOPPED = "the experiment stopped in mid-trial"
 STOCK_LAYOUT = parse_layout("ABCDEF GHIJKL MNOPQR STUVWX YZ1234 567890")
 
 
@@ -38,7 +38,9 @@ class OpenVibe(Dialect, tag="openvibe"):
         if code is None:
             return
         if self._open and self._is_beyond_the_grid(code):
-            yield from self.abort(onset, "a flash's label is not in the layout; check the grid's size")
+            yield from self.abort(
+                onset, because("broken_off", "a flash's label is not in the layout; check the grid's size")
+            )
         elif self._line(code) is not None:
             yield from self._read_label(code, onset)
         elif LABEL_00 < code <= LABEL_FF:
@@ -56,19 +58,19 @@ class OpenVibe(Dialect, tag="openvibe"):
         elif code == TRIAL_STOP:
             yield from self._finish(onset)
         elif code in (EXPERIMENT_START, EXPERIMENT_STOP):
-            yield from self.abort(onset, STOPPED)
+            yield from self.abort(onset, because("stopped"))
             self._announced.clear()
             self._flags_are_stale = False
         # The stock display drops Train, so the stock trainers go by ExperimentStop.
         if code in (TRAIN, EXPERIMENT_STOP):
             yield Train()
 
-    def abort(self, onset: float, problem: str) -> Iterator[Frame]:
-        return (TrialEnd(onset, self._flagged_target(), problem) for _ in super().abort(onset, problem))
+    def abort(self, onset: float, problem: Reason) -> Iterator[Frame]:
+        return (TrialEnd.of(onset, problem, self._flagged_target()) for _ in super().abort(onset, problem))
 
     def reply(self, decision: Decision) -> list[str]:
         # A stopped scenario's display is gone, and the next one's would show the answer as its own first letter.
-        if decision.reason in (CALIBRATION, STOPPED):
+        if decision.kind in ("calibration", "stopped"):
             return []
         layout = decision.layout or STOCK_LAYOUT
         if decision.index is None and self.items:

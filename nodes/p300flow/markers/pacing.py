@@ -12,8 +12,6 @@ LONGER = 1.5
 # A live marker may be this late, so a silence counts for this much less.
 LATE_SECONDS = 3.0
 MOST_GAPS = 25
-# How the problem of a trial begins if it ended before its count.
-TOO_FEW = "it had"
 
 
 class Pacing(msgspec.Struct):

@@ -3,12 +3,12 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from p300flow.core.frames import MISFIT, Flash, Frame, TrialEnd, TrialStart
+from p300flow.core.frames import Flash, Frame, TrialEnd, TrialStart
 from p300flow.core.layout import Layout
+from p300flow.core.reasons import MISFITS, Reason
 from p300flow.markers.dialect import Dialect
 from p300flow.markers.fit import misfit, quoted
 from p300flow.markers.lookup import read_marker
-from p300flow.markers.pacing import TOO_FEW
 
 # Only so many of a trial's flashes are checked.
 MOST_FLASHES = 20_000
@@ -39,7 +39,7 @@ class CheckedReader:
     def tick(self, now: float) -> Iterator[Frame]:
         return self._check(self._reader.tick(now))
 
-    def abort(self, onset: float, problem: str) -> Iterator[Frame]:
+    def abort(self, onset: float, problem: Reason) -> Iterator[Frame]:
         return self._check(self._reader.abort(onset, problem))
 
     def _check(self, frames: Iterable[Frame]) -> Iterator[Frame]:
@@ -57,7 +57,7 @@ class CheckedReader:
     def _judge(self, end: TrialEnd) -> TrialEnd:
         assert self._layout is not None
         # A trial that was broken off has a reason already, and too few of its markers to be judged by.
-        if end.problem and not end.problem.startswith((MISFIT, TOO_FEW)):
+        if end.problem and end.kind not in (*MISFITS, "too_few"):
             return end
         reader = self._reader
         problem = misfit(
@@ -67,8 +67,8 @@ class CheckedReader:
             is_framed=reader.frames_trials(),
             flashes_everything=not reader.carries_layout,
         )
-        if problem is None and end.problem and end.problem.startswith(MISFIT):
-            problem = end.problem
+        if problem is None and end.kind in MISFITS:
+            problem = end.reason()
         if problem or not end.problem:
-            self.problem = problem
-        return TrialEnd(end.onset, end.target, problem) if problem else end
+            self.problem = problem.sentence if problem else None
+        return TrialEnd.of(end.onset, problem, end.target) if problem else end

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from p300flow.core.frames import MISFIT
+from p300flow.core.reasons import because
 from p300flow.core.recording import lit_cells
 
 LEAST_AGREEMENT = 0.9
 LEAST_IN_COMMON = 0.75
-FIT_NO_CELL = f"{MISFIT}: the flashes that are flagged as targets have no cell in common"
+FIT_NO_CELL = because("misfit", "the flashes that are flagged as targets have no cell in common")
 
 
 def target_from_flags(flashes: Sequence[Sequence[int]], flags: Sequence[bool], n_cells: int) -> int | None:

@@ -2,7 +2,7 @@
 
 import msgspec
 
-from p300flow.core.frames import CALIBRATION, Belief, Decision, Description, Frame, TrialStart, Update
+from p300flow.core.frames import Belief, Decision, Description, Frame, TrialStart, Update
 from p300flow.core.layout import Layout, as_text
 from p300flow.language.text import BACKSPACE_NAMES
 
@@ -52,7 +52,7 @@ class Board(msgspec.Struct):
             self.letters_wanted = frame.letters_wanted
         elif isinstance(frame, Decision):
             self.trials += 1
-            if frame.reason == CALIBRATION:
+            if frame.kind == "calibration":
                 self.calibration_letters += 1
                 self.reason = None
             else:

@@ -13,6 +13,7 @@ from p300flow.algorithms.flash_planning import REST, next_flash
 from p300flow.algorithms.metrics import repetitions_made
 from p300flow.core.frames import Score
 from p300flow.core.layout import Layout
+from p300flow.core.reasons import Reason, because
 from p300flow.core.recording import lit_cells
 from p300flow.processing.voter.conditions import Conditions
 
@@ -97,11 +98,11 @@ class Ballot(msgspec.Struct):
         of_cells, no_response = self.plain_evidence.likelihoods()
         return self._posterior(of_cells[0, 0] * self.prior, no_response)
 
-    def why_unusable(self) -> str | None:
+    def why_unusable(self) -> Reason | None:
         if not self.n_scored and not self.problems:
-            return "the trial had no flashes"
+            return because("no_flashes")
         if self.n_scored < self.problems.total():
-            return f"most flashes could not be scored: {self.problems.most_common(1)[0][0]}"
+            return because("unscored", self.problems.most_common(1)[0][0])
         return None
 
     def _weigh(self, conditions: Conditions) -> None:

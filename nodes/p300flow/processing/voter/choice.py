@@ -6,6 +6,7 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 from p300flow.core.layout import FLAGS_ONLY
+from p300flow.core.reasons import Reason, because
 from p300flow.processing.voter.ballot import Ballot
 from p300flow.processing.voter.conditions import NOTABLE_DELAY, Conditions
 
@@ -29,23 +30,22 @@ ABSTENTION = {
 # To stop early, or to type from a signal that has changed, a response must be this sure to be there at all.
 SURE_RESPONSE = 0.97
 LEAST_PROBABILITY_WHEN_CHANGED = 0.9
-NOT_ATTENDING = "the person does not seem to be attending"
 
 
 class Choice(NamedTuple):
     cell: int | None
     probability: float | None = None
-    reason: str | None = None
+    reason: Reason | None = None
 
 
 def choose(ballot: Ballot, method: str, abstention: Abstention, conditions: Conditions) -> Choice:
     """method: the voter's, where `bayes` needs a fitted score model."""
     if ballot.layout == FLAGS_ONLY:
-        return Choice(None, reason="the markers say only which flashes were targets, and not what lit")
+        return Choice(None, reason=because("flags_only"))
     if reason := ballot.why_unusable():
         return Choice(None, reason=reason)
     if method == "votes":
-        return Choice(int(ballot.votes.argmax())) if ballot.votes.any() else Choice(None, reason="no flash got a vote")
+        return Choice(int(ballot.votes.argmax())) if ballot.votes.any() else Choice(None, reason=because("no_vote"))
     if method != "bayes":
         merits = ballot.totals / (np.maximum(ballot.scored, 1) if method == "mean" else 1)
         return _best(np.where(ballot.scored > 0, merits, -np.inf))
@@ -54,17 +54,17 @@ def choose(ballot: Ballot, method: str, abstention: Abstention, conditions: Cond
     if (choice := _best(ballot.probabilities)).cell is None:
         return choice
     if (probability := _probability(ballot, choice.cell, conditions)) < abstention.least_probability:
-        return Choice(None, reason="no symbol is likely enough")
+        return Choice(None, reason=because("unsure"))
     return Choice(choice.cell, probability)
 
 
-def _doubt(ballot: Ballot, abstention: Abstention, conditions: Conditions) -> str | None:
+def _doubt(ballot: Ballot, abstention: Abstention, conditions: Conditions) -> Reason | None:
     """The person is blamed only if the signal is as it was, and no delay shows a response."""
     if change := conditions.what_changed():
         is_clear = ballot.probabilities.max() >= LEAST_PROBABILITY_WHEN_CHANGED
         return None if is_clear and ballot.responded >= SURE_RESPONSE else change
     if ballot.idle > abstention.most_idle or ballot.responded < 0.5:
-        return NOT_ATTENDING
+        return because("not_attending")
     return None
 
 
@@ -85,4 +85,4 @@ def _best(merits: Array) -> Choice:
     second, first = sorted(values)[-2:]
     if first > second + 1e-12:
         return Choice(values.index(first))
-    return Choice(None, reason="the flashes do not single out one symbol")
+    return Choice(None, reason=because("tie"))

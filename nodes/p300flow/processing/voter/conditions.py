@@ -12,6 +12,7 @@ from p300flow.algorithms.evidence import Observation, ScoreModel
 from p300flow.algorithms.noise import RUNS, noise_power
 from p300flow.core.findings import Finding, roughly
 from p300flow.core.frames import Change, Score
+from p300flow.core.reasons import Reason, because
 
 # A flash's scores at all delays are about this many independent values, and hold this share of a response's power.
 VALUES_IN_DELAYS = 4.0
@@ -125,17 +126,17 @@ class Conditions(msgspec.Struct):
         seconds = likeliest_delay((self.prior() * response).sum(axis=1))
         return round(1000 * seconds / DELAY_STEP_MS) * DELAY_STEP_MS / 1000
 
-    def what_changed(self) -> str | None:
+    def what_changed(self) -> Reason | None:
         """How the open trial's signal differs from the calibration's, if it does."""
         if self.level.is_like(Level()):
             return None
         if self.level.lacks_channels:
-            return "electrodes are absent or flat, and the others show no clear response"
+            return because("lacks_channels")
         if self.level.noise >= CHANGE:
-            return f"the signal is too noisy: {roughly(self.level.noise)} times the calibration's noise"
+            return because("noisy", roughly(self.level.noise))
         if self.level.strangeness >= STRANGE:
-            return "the signal does not look like the calibration's EEG; check that the cap is on"
-        return f"the signal is {roughly(self.level.gain)} times the calibration's size, and shows no clear response"
+            return because("strange")
+        return because("gain", roughly(self.level.gain))
 
     def noise_finding(self) -> Finding | None:
         if len(self.powers) < NOTABLE_FLASHES / 2:

@@ -13,8 +13,6 @@ from p300flow.core.errors import InputError
 from p300flow.core.files import check_destination
 from p300flow.core.findings import Finding, note
 from p300flow.core.frames import (
-    CALIBRATION,
-    NOT_SURE_YET,
     Belief,
     Completions,
     Decision,
@@ -33,9 +31,10 @@ from p300flow.core.frames import (
     Withheld,
 )
 from p300flow.core.node import Examples, Natural, Trainable
+from p300flow.core.reasons import Reason, because
 from p300flow.language.model import load_language
 from p300flow.processing.voter.ballot import Ballot, lit_and_beside
-from p300flow.processing.voter.choice import ABSTENTION, NOT_ATTENDING, SURE_RESPONSE, Abstention, Choice, choose
+from p300flow.processing.voter.choice import ABSTENTION, SURE_RESPONSE, Abstention, Choice, choose
 from p300flow.processing.voter.conditions import Conditions, delay_finding
 from p300flow.processing.voter.corrections import Corrector
 from p300flow.processing.voter.pace import Pace
@@ -102,7 +101,7 @@ class Voter(Trainable):
         self._n_undecided = self._n_calibration = 0
         # The learner's last word, less its arrays, and why the open trial gets no letter.
         self._update: Update | None = None
-        self._withheld: str | None = None
+        self._withheld: Reason | None = None
         self._corrector = Corrector()
         self._writing: Writing | None = None
 
@@ -138,15 +137,17 @@ class Voter(Trainable):
             yield Completions(frame.text, self._suggest(frame.text))
         elif isinstance(frame, TrialEnd):
             if self._start is None:
-                yield self._decision(Choice(None, reason="the trial's start was lost"), frame.onset)
+                yield self._decision(
+                    Choice(None, reason=because("broken_off", "the trial's start was lost")), frame.onset
+                )
             elif self._ballot:
-                problem = frame.problem or self._withheld
+                problem = frame.reason() or self._withheld
                 choice = Choice(None, reason=problem) if problem else self._choose(self._ballot)
                 self._note_too_few(self._ballot, choice)
                 yield self._decision(choice, frame.onset)
             self._start = None
         elif isinstance(frame, Withheld):
-            self._withheld = frame.reason
+            self._withheld = Reason(frame.kind, frame.reason)
         elif isinstance(frame, Update):
             self._update, self._corrector.relabelled = replace(frame, fitted={}), frame.relabelled
         elif isinstance(frame, Gap):
@@ -238,10 +239,11 @@ class Voter(Trainable):
 
     def _give_up(self, reason: str, onset: float = 0.0) -> Iterator[Decision]:
         if self._ballot:
-            yield self._decision(Choice(None, reason=reason), onset)
+            yield self._decision(Choice(None, reason=because("broken_off", reason)), onset)
 
     def _decision(self, choice: Choice, onset: float) -> Decision:
         start, ballot, self._ballot = self._start, self._ballot, None
+        kind = choice.reason.kind if choice.reason else None
         if ballot and ballot.response is not None:
             self._conditions.learn(ballot.response, ballot.no_response)
         delay = self._conditions.delay()
@@ -253,7 +255,7 @@ class Voter(Trainable):
             self._writing.choose(self._message, start, self._n_decided, choice.cell)
         if ballot and choice.cell is not None and choice.probability:
             self._pace.decide(onset, float(ballot.prior[choice.cell]), choice.probability)
-        if start and choice.reason != CALIBRATION:
+        if start and kind != "calibration":
             self._corrector.note(start, self._n_decided, choice.cell)
         self._n_decided += 1
         return Decision(
@@ -261,7 +263,7 @@ class Voter(Trainable):
             symbol=symbol,
             index=choice.cell,
             flashes=ballot.n_scored if ballot else 0,
-            reason=choice.reason,
+            reason=choice.reason.sentence if choice.reason else None,
             probability=choice.probability,
             layout=start.layout if start else None,
             onset=onset,
@@ -270,7 +272,8 @@ class Voter(Trainable):
             delay=None if symbol is None else delay,
             model=self._update.model if self._update else None,
             corrections=corrections,
-            calibration=self._progress() if choice.reason == CALIBRATION else None,
+            calibration=self._progress() if kind == "calibration" else None,
+            kind=kind,
         )
 
     def _progress(self) -> Progress:
@@ -283,11 +286,11 @@ class Voter(Trainable):
         if late and "delay" not in self.findings:
             log.warning("%s", late.problem)
         note(self.findings, "delay", late)
-        is_expected = choice.reason in (None, CALIBRATION, NOT_SURE_YET)
+        is_expected = choice.reason is None or choice.reason.kind in ("calibration", "not_learnt")
         self._n_undecided = 0 if is_expected else self._n_undecided + 1
         trials = "trial" if self._n_undecided == 1 else f"{self._n_undecided} trials"
-        problem = f"The last {trials} gave no letter ({choice.reason})."
-        if choice.reason == NOT_ATTENDING:
+        problem = f"The last {trials} gave no letter ({choice.reason and choice.reason.sentence})."
+        if choice.reason and choice.reason.kind == "not_attending":
             problem += " If they are, check that the markers fit the layout, and are less than 120 ms out of time."
         undecided = Finding(problem, self._n_undecided >= MOST_UNDECIDED)
         note(self.findings, "letters", undecided if self._n_undecided else None)

@@ -15,7 +15,6 @@ from typing import TypeAlias
 from msgspec.structs import replace
 
 from p300flow.core.frames import (
-    CALIBRATION,
     Chunk,
     Description,
     Flash,
@@ -30,6 +29,7 @@ from p300flow.core.frames import (
     Watermark,
     Withheld,
 )
+from p300flow.core.reasons import because
 from p300flow.runtime.worker.node_plan import HandoverPlan
 
 log = logging.getLogger(__name__)
@@ -192,8 +192,8 @@ class Handover:
             self._asked_to_train = self._asked
 
     def _withheld(self, target: int | None) -> list[Frame]:
-        reason = CALIBRATION if self._update.calibrating and target is not None else self._update.withheld
-        return [Withheld(reason)] if reason else []
+        reason = because("calibration") if self._update.calibrating and target is not None else self._update.withheld
+        return [Withheld(reason.sentence, reason.kind)] if reason else []
 
     def _review(self, *, before_spelling: bool = False) -> Routed:
         self._asked = next(self._serials)

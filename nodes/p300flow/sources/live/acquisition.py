@@ -13,6 +13,7 @@ from p300flow.algorithms.timeline import CLOCK_STEP_SECONDS, Timeline
 from p300flow.core.findings import Finding, Findings, note
 from p300flow.core.frames import Description, Flash, Gap, Marker, TrialEnd, Watermark
 from p300flow.core.node import Output
+from p300flow.core.reasons import because
 from p300flow.core.recording import split_chunk
 from p300flow.markers.dialect import Dialect
 from p300flow.markers.reader import CheckedReader
@@ -161,14 +162,14 @@ class Acquisition:
             self._counts["gaps"] += 1
             log.warning("signal lost: %s", reason)
         yield "signal", Gap(reason, final=True)
-        yield from self._reader.abort(self._signal_time, reason)
+        yield from self._reader.abort(self._signal_time, because("broken_off", reason))
 
     def _place_markers(self) -> Iterator[Output]:
         while self._waiting:
             since, mark = self._waiting[0]
             overdue = self._clock > since + MARKER_SECONDS
             if isinstance(mark, MarkersLost):
-                yield from self._reader.abort(self._signal_time, mark.reason)
+                yield from self._reader.abort(self._signal_time, because("broken_off", mark.reason))
             elif self._timeline is None or self._timeline.position < 2:
                 if not overdue:
                     return
@@ -216,7 +217,7 @@ class Acquisition:
         for frame in self._reader.read(mark.value, self._signal_time):
             if not isinstance(frame, Flash):
                 yield TrialEnd(frame.onset, problem=problem) if isinstance(frame, TrialEnd) else frame
-        yield from self._reader.abort(self._signal_time, problem)
+        yield from self._reader.abort(self._signal_time, because("broken_off", problem))
 
     def _advance(self) -> Iterator[Output]:
         if self._timeline is None:
