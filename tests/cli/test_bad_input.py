@@ -60,7 +60,8 @@ def with_odd_bytes(content, chance):
 
 @pytest.mark.parametrize("graph", ["default", "rivet-2008"])
 def test_every_array_missing_or_misshapen(trained, calibration, tmp_path, graph):
-    content, optional = members(trained("simulated", calibration, graph)), ("delay", "power", "courses", "patterns")
+    content = members(trained("simulated", calibration, graph))
+    optional = ("delay", "flat", "power", "response_z", "courses", "patterns")
     for name in content.keys() - {"model.json"}:
         array = np.load(io.BytesIO(content[name]))
         damaged = (

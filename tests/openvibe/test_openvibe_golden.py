@@ -159,7 +159,7 @@ def answers(golden, layout, *names):
             start = frame if isinstance(frame, TrialStart) else start
             if isinstance(frame, TrialEnd):
                 index = None if frame.problem else start.target
-                sent.append(dialect.reply(Decision(0, None, index, 0, frame.problem, layout=layout)))
+                sent.append(dialect.reply(Decision(0, None, index, 0, frame.problem, layout=layout, kind=frame.kind)))
     return sent
 
 

@@ -33,11 +33,15 @@ def test_on_six_people_it_keeps_up_with_the_best_peer_of_each(real_model):
 
 
 def test_stopping_on_real_recordings(real_model):
-    names = ("iib", "bci2000", "s4", "s8")
-    decisions = [own for name in names for own in spell(PEOPLE[name].test, real_model(name))]
+    names, flashes = ("iib", "bci2000", "s4", "s8"), {}
     text = "".join(PEOPLE[name].text for name in names)
-    assert np.mean([own.symbol == letter for own, letter in zip(decisions, text, strict=True)]) >= 0.95
-    assert np.mean([own.flashes for own in decisions]) <= 38
+    for abstain in ("never", "idle"):
+        decisions = [own for name in names for own in spell(PEOPLE[name].test, real_model(name), abstain=abstain)]
+        assert np.mean([own.symbol == letter for own, letter in zip(decisions, text, strict=True)]) >= 0.95
+        flashes[abstain] = np.mean([own.flashes for own in decisions])
+    assert flashes["never"] <= 38
+    # What the test against chance may cost.
+    assert flashes["idle"] <= 1.12 * 38
 
 
 def test_strict_abstention_on_people_who_idle(data):

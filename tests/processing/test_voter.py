@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -9,7 +8,7 @@ from p300flow.core.frames import Decision, Description, End, Gap, Score, TrialEn
 from p300flow.core.layout import parse_layout
 from p300flow.core.recording import lit_cells
 from p300flow.processing.voter import Voter
-from p300flow.processing.voter.ballot import Ballot
+from p300flow.processing.voter.likelihood import TrialLikelihood
 
 GRID = parse_layout([["A", "é", "BACKSPACE"], ["D", "E", "F"]])
 PARADIGMS = {
@@ -47,12 +46,12 @@ def test_exactly_the_first_repetitions_count(flashes, can_stop):
 @given(st.sampled_from(list(PARADIGMS.values())), st.randoms())
 def test_the_voter_and_the_reports_count_repetitions_alike(paradigm, random):
     flashes = random.sample(paradigm * 4, 4 * len(paradigm))
-    ballot, numbers = Ballot.empty(GRID, np.full(6, 1 / 6), 0.0), []
+    trial, numbers = TrialLikelihood.empty(GRID, may_idle=False), []
     for cells in flashes:
-        numbers.append(ballot.repetition_of(Score(0, cells, 1.0)))
-        ballot.add(Score(0, cells, 1.0), None)
+        numbers.append(trial.repetition_of(Score(0, cells, 1.0)))
+        trial.add(Score(0, cells, 1.0), None)
     assert numbers == repetition_numbers(lit_cells(flashes, 6)).tolist()
-    assert ballot.complete_repetitions() == complete_repetitions(lit_cells(flashes, 6))
+    assert trial.complete_repetitions() == complete_repetitions(lit_cells(flashes, 6))
 
 
 def test_a_lost_epoch_leaves_the_rest_to_decide():

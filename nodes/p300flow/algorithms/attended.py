@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.algorithms.evidence import STRENGTH_PRIOR, STRENGTHS
+from p300flow.algorithms.chance import choice_flashes, odds_against_chance
+from p300flow.algorithms.evidence import STRENGTH_PRIOR, STRENGTHS, TESTED_STRENGTHS
 
 STARTS, ROUNDS = 16, 8
 # The prior chance that the person attends to nothing in a letter, and the log odds against any response at all.
@@ -45,6 +46,8 @@ class Attended(NamedTuple):
     guess: int
     response: Array
     variance: Array
+    # For each letter, its likeliest cell's `odds_against_chance` by the other letters' response, times its prior.
+    odds: list[float]
 
 
 class _Letter(NamedTuple):
@@ -100,7 +103,20 @@ def attended_cells(letters: Sequence[Flashes], spread: Array, guesses: Sequence[
         for belief, letter in zip(beliefs, prepared, strict=True)
     ]
     variance = 1 / (sizes[best] + 1 / spread)
-    return Attended(probabilities, int(origins[best]), sums[best] * variance, variance)
+    odds = []
+    for own, letter, belief, chances in zip(letters, prepared, beliefs, probabilities, strict=True):
+        held = belief[best, :-1]
+        response = (sums[best] - held @ letter.sums) / (sizes[best] - held @ letter.sizes + 1 / spread)
+        odds.append(_odds(letter, own.lit, int(chances.argmax()), response))
+    return Attended(probabilities, int(origins[best]), sums[best] * variance, variance, odds)
+
+
+def _odds(letter: _Letter, lit: Array, cell: int, response: Array) -> float:
+    rows = choice_flashes(lit, cell)
+    scores, is_lit, effect = letter.features[rows] @ response, lit[rows, cell], float(response @ response)
+    centred = scores[:, None] - scores.mean() - TESTED_STRENGTHS * effect * (0.5 - is_lit.mean())
+    odds = odds_against_chance(TESTED_STRENGTHS * centred, is_lit, np.arange(len(scores)) == 0)
+    return float(odds.mean() * letter.prior[cell] / (letter.prior[:-1].sum() or 1.0))
 
 
 def _prepare(letter: Flashes, spread: Array) -> _Letter:

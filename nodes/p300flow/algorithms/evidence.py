@@ -15,6 +15,7 @@ import msgspec
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
+from p300flow.algorithms.chance import RESPONSE_Z
 
 OVERLAPPING = 3
 # Tails heavier than a Gaussian's, so that one artefact cannot decide a letter.
@@ -22,6 +23,12 @@ DEGREES_OF_FREEDOM = 20.0
 # The response may be weaker or stronger than in the calibration: its size, and the prior of that size.
 STRENGTHS = np.array([0.5, 0.75, 1.0, 1.25])
 STRENGTH_PRIOR = np.array([0.15, 0.25, 0.4, 0.2])
+MEAN_STRENGTH = float(STRENGTH_PRIOR @ STRENGTHS)
+STRENGTH_SPREAD = math.sqrt(STRENGTH_PRIOR @ (STRENGTHS - MEAN_STRENGTH) ** 2)
+# The test against chance tries these strengths. A bet on twice the true one would gain nothing.
+TESTED_STRENGTHS = np.array([0.6, 1.0])
+# The chance that the person is still reading or thinking at the first flash, and the mean seconds that they then take.
+LATE, LATE_SECONDS = 0.3, 24.0
 # In flashes' worth of data: pulls the lesser effects towards 0.
 RIDGE = 10.0
 
@@ -40,6 +47,33 @@ class ScoreModel(NamedTuple):
     interval: Array
     # The mean square of the scores at all delays, about their mean. 0 where it was not measured.
     power: Array = np.zeros(())
+    # How many standard errors clear of chance the calibration was, as `response_z` gives it.
+    response_z: Array = np.array(math.inf)
+
+    @property
+    def response_found(self) -> bool:
+        return bool(self.response_z >= RESPONSE_Z)
+
+    def taken_as_known(self) -> "ScoreModel":
+        return self._replace(response_z=np.array(math.inf))
+
+    def strengths(self) -> Array:
+        """STRENGTHS, spread out by the calibration's own error, and shrunk by the share of it that may be luck."""
+        error = 1 / max(float(self.response_z), 1.5)
+        widening = math.hypot(1, MEAN_STRENGTH * error / STRENGTH_SPREAD)
+        strengths: Array = STRENGTHS + (widening - 1) * (STRENGTHS - MEAN_STRENGTH) - MEAN_STRENGTH * error**2
+        return strengths.clip(0)
+
+    def log_ratios(self, observation: "Observation") -> Array:
+        """A score's log likelihood as a target over that as none, with normal noise: (n_delays, 2, n_strengths).
+
+        The second axis is as in `Evidence`, and the third is TESTED_STRENGTHS.
+        """
+        noise, sizes = float(self.noise) * observation.noise, np.outer((1.0, observation.gain), TESTED_STRENGTHS)
+        effect = float(self.effects[0])
+        middle = sizes * (float(self.baseline) + effect / 2)
+        ratios: Array = sizes * (effect / noise**2) * (observation.scores[:, None, None] - middle)
+        return ratios
 
     def variance(self, response_share: float) -> float:
         """The scores' variance: that of their noise, and that share of what the targets add."""
@@ -71,6 +105,7 @@ class Evidence(msgspec.Struct):
     """Summed log likelihood ratios of each cell against none, (n_delays, 2, n_strengths, n_cells).
 
     The second axis is for a response that is as large as in the calibration, and one that has grown with the signal.
+    Each ratio is averaged over the flashes at which the person may have begun to attend.
     """
 
     sums: Array | None = None
@@ -79,8 +114,10 @@ class Evidence(msgspec.Struct):
     # Up to OVERLAPPING flashes, the latest first.
     recent: list[Expectation] = []
 
-    def add(self, model: ScoreModel, observation: Observation, onset: float, lit: Array, is_beside: Array) -> None:
-        """lit, is_beside: (n_cells,), 0 or 1."""
+    def add(
+        self, model: ScoreModel, observation: Observation, onset: float, lit: Array, is_beside: Array, begins: float
+    ) -> None:
+        """lit, is_beside: (n_cells,), 0 or 1. begins: the prior chance that the person begins to attend just now."""
         interval, noise = float(model.interval), float(model.noise) * observation.noise
         lit_before: list[Array | float] = [0.0] * OVERLAPPING
         shared: Array | float = 0.0
@@ -90,7 +127,8 @@ class Evidence(msgspec.Struct):
         shift = (model.baseline + model.effects.dot(_terms(lit, lit_before[0], lit_before[1], is_beside))) / noise
         observed = (observation.scores / noise)[:, None, None, None]
         # While the gain is 1 both halves are the same, and one is worked out.
-        sizes = STRENGTHS[:, None] * (1.0 if observation.gain == 1 else np.array([[[1.0]], [[observation.gain]]]))
+        gains = 1.0 if observation.gain == 1 else np.array([[[1.0]], [[observation.gain]]])
+        sizes = model.strengths()[:, None] * gains
         expected, spread = sizes * shift, DEGREES_OF_FREEDOM - 2
         errors = observed - expected
         alone = (DEGREES_OF_FREEDOM + 1) / 2 * np.log((spread + observed * observed) / (spread + errors * errors))
@@ -98,7 +136,10 @@ class Evidence(msgspec.Struct):
         squares, wider = observed.ravel() ** 2, 1 + (model.variance(1.0) - float(model.noise) ** 2) / noise**2
         ratios_unrelated = (DEGREES_OF_FREEDOM + 1) * np.log((spread + squares) / (spread + squares / wider))
         self.unrelated = self.unrelated + observation.trust / 2 * (ratios_unrelated - math.log(wider))
-        self.sums = ratios if self.sums is None else self.sums + ratios
+        if self.sums is None:
+            self.sums = ratios + math.log(begins)
+        else:
+            self.sums = ratios + (np.logaddexp(self.sums, math.log(begins)) if begins else self.sums)
         self.recent = [Expectation(onset, lit, shift), *self.recent[: OVERLAPPING - 1]]
 
     def skip(self, onset: float, lit: Array) -> None:
@@ -120,25 +161,37 @@ class Evidence(msgspec.Struct):
         return discounts
 
 
+def not_yet_attending(seconds: float) -> float:
+    """The prior chance of that, so long after the first flash. Its tail is long, so that it is never too late."""
+    return LATE / (1 + max(0.0, seconds) / LATE_SECONDS) ** 2
+
+
 def fit_score_model(
-    scores: Array, onsets: Array, is_target: Array, is_beside: Array, delayed: Array | None = None
+    scores: Array,
+    onsets: Array,
+    is_target: Array,
+    is_beside: Array,
+    delayed: Array | None = None,
+    is_choice: Array | None = None,
 ) -> ScoreModel:
     """From held-out flashes: scores, onsets in seconds and two kinds of label, each (n_flashes,).
 
-    delayed: their scores at every delay, (n_flashes, n_delays).
+    delayed: their scores at every delay, (n_flashes, n_delays). is_choice: (n_flashes,), False for distractors.
     """
     interval = np.median(np.diff(onsets))
     own = is_target.astype(np.float64)
     last, second_last = (_earlier(own, lag, onsets, interval) for lag in (1, 2))
     terms = np.column_stack((np.ones(len(scores)), *_terms(own, last, second_last, is_beside)))
+    rows = slice(None) if is_choice is None else is_choice
+    terms, scores, errors = terms[rows], scores[rows], np.zeros(len(scores))
     coefficients = np.linalg.solve(terms.T @ terms + np.diag([0, 1e-9, RIDGE, RIDGE, RIDGE]), terms.T @ scores)
-    errors = scores - terms @ coefficients
-    noise = errors.std() or 1.0
-    overlaps = [np.mean(errors * _earlier(errors, lag, onsets, interval)) for lag in range(1, OVERLAPPING + 1)]
+    errors[rows] = scores - terms @ coefficients
+    noise = errors[rows].std() or 1.0
+    overlaps = [np.mean((errors * _earlier(errors, lag, onsets, interval))[rows]) for lag in range(1, OVERLAPPING + 1)]
     # A calibration that shows no response must give no evidence, and not the opposite.
     effects = coefficients[1:] * (coefficients[1] > 0)
     baseline = -np.mean(terms[:, 1:] @ effects)
-    power = 0.0 if delayed is None else np.mean((delayed - scores.mean()) ** 2)
+    power = 0.0 if delayed is None else np.mean((delayed[rows] - scores.mean()) ** 2)
     return ScoreModel(
         *map(np.array, (scores.mean(), baseline, effects, noise, np.array(overlaps) / noise**2, interval, power))
     )

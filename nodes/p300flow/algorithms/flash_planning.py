@@ -16,8 +16,25 @@ REST = 2
 # The chance that it stays dark for one more. Two cells that always lit in turn could not be told apart, since a
 # response to the second looks like a late one to the first.
 RESTS_LONGER = 0.5
+# The likeliest cell must go on lighting, however sure it is, until it has passed the test against chance.
+LEAST_IDLE = 0.02
 # On a larger grid, only the likeliest cells are considered.
 MOST_CANDIDATES = 128
+
+
+def planned_flashes(
+    probabilities: Array,
+    columns: int,
+    unscored: Sequence[tuple[int, ...]],
+    ahead: int,
+    separation: float,
+    random: np.random.Generator,
+) -> list[tuple[int, ...]]:
+    """The flashes that are planned and have no score yet, and further ones until there are `ahead` in all."""
+    planned, idle = list(unscored), max(LEAST_IDLE, 1 - float(probabilities.sum()))
+    while len(planned) < max(ahead, REST + 1):
+        planned.append(next_flash(probabilities, columns, planned, separation, idle, random))
+    return planned
 
 
 def next_flash(

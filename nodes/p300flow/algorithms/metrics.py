@@ -10,6 +10,8 @@ from p300flow.algorithms.arrays import Array
 def auc(scores: Array, is_target: Array) -> float:
     """The chance that a target scores above a non-target, ties counting half. Both are (n_flashes,)."""
     others, targets = np.sort(scores[~is_target]), scores[is_target]
+    if not (len(others) and len(targets)):
+        return 0.5
     beaten = np.searchsorted(others, targets, "left") + np.searchsorted(others, targets, "right")
     return float(beaten.mean() / (2 * len(others)))
 

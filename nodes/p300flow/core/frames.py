@@ -75,6 +75,8 @@ class TrialStart(Frame, frozen=True):
     text: str | None = None
     words: tuple[Count, ...] = ()
     plan: Count = 0
+    # The cells whose selection cannot be taken back.
+    irreversible: tuple[Count, ...] = ()
 
 
 class Flash(Frame, frozen=True):
@@ -137,6 +139,8 @@ class Relabelled(msgspec.Struct, frozen=True):
     serial: int
     cell: Count
     probability: float
+    # Those of that trial's own EEG, times the cell's prior.
+    odds_against_chance: float = 0.0
 
 
 class Update(Frame, frozen=True):
@@ -230,6 +234,8 @@ class Plan(Frame, frozen=True):
     label: int | str | None
     first: Count
     flashes: list[tuple[Count, ...]]
+    # Whether the person seems to be attending, so that more flashes are worth their time.
+    attending: bool = False
 
 
 class Correction(msgspec.Struct, frozen=True):

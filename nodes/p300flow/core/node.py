@@ -10,8 +10,11 @@ import msgspec
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
+from p300flow.algorithms.chance import choice_flashes, response_z
+from p300flow.algorithms.metrics import auc
 from p300flow.core.findings import Findings
 from p300flow.core.frames import Fitted, Frame, TrialStart, Update
+from p300flow.core.recording import lit_cells
 
 # A frame goes to every output that carries its kind, unless it comes with a port's name.
 Output: TypeAlias = Frame | tuple[str, Frame]
@@ -154,6 +157,29 @@ class Examples:
     def features(self) -> Array:
         """The values as (n_flashes, n_features)."""
         return self.values.reshape(len(self.values), -1)
+
+    def is_choice(self) -> Array:
+        """For each flash, whether it lit the target or another choice, and not only distractors."""
+        chosen = np.ones(len(self.values), dtype=bool)
+        for rows in self._letters() if self.starts else ():
+            start = self.starts[rows[0]]
+            lit = lit_cells([self.cells[row] for row in rows.tolist()], len(start.layout.symbols))
+            chosen[rows] = choice_flashes(lit, start.target or 0)
+        return chosen
+
+    def auc(self) -> float:
+        """Where the values are scores: that of the targets against the other choices."""
+        is_choice = self.is_choice()
+        return auc(self.values[is_choice], self.is_target[is_choice])
+
+    def response_z(self) -> float:
+        """Where the values are held-out scores: how many standard errors clear of chance they are."""
+        is_choice = self.is_choice()
+        chosen = (rows[is_choice[rows]] for rows in self._letters())
+        return response_z((self.values[rows], self.is_target[rows]) for rows in chosen)
+
+    def _letters(self) -> list[Array]:
+        return [np.flatnonzero(self.trials == trial) for trial in np.unique(self.trials)]
 
     def folds(self, count: int) -> Array:
         """Each flash's fold: a run of whole letters, or a stretch of the one letter if that is all there is."""

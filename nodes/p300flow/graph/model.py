@@ -1,6 +1,7 @@
 """A trained decoder, and its file: a zip of NumPy arrays and one JSON document."""
 
 import json
+import math
 import zipfile
 import zlib
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from p300flow.algorithms.chance import RESPONSE_Z, z_from_auc
 from p300flow.core.errors import InputError
 from p300flow.core.files import replacing
 from p300flow.core.findings import Finding
@@ -39,6 +41,12 @@ MAX_BYTES = 1 << 30
 # Below this, a 6 by 6 speller needs more than about 15 repetitions for a reliable letter.
 POOR_AUC = 0.75
 USABLE_ACCURACY = 0.9
+# The targets in a letter, where an older model does not say how many repetitions it had.
+USUAL_TARGETS = 10
+NO_RESPONSE = (
+    "No response was found in this calibration, so a cell is selected only on the strongest evidence, which may never "
+    "come. That says nothing of whether the person is aware: electrodes, tiredness or the task can hide a response."
+)
 
 
 class Estimate(msgspec.Struct, frozen=True):
@@ -60,18 +68,32 @@ class Estimate(msgspec.Struct, frozen=True):
     # Beside each accuracy, where they are known: its 95% interval, and the right letters a minute.
     intervals: list[tuple[float, float]] = []
     letters_per_minute: list[float] = []
+    # By how many standard errors the attended cells outscored the other choices, if that is known.
+    response_z: float | None = None
 
     def __post_init__(self) -> None:
         if {len(self.intervals), len(self.letters_per_minute)} - {0, len(self.accuracy)}:
             raise ValueError("the estimate's lists differ in length")
 
     @property
+    def response_found(self) -> bool | None:
+        """None for a model that was trained elsewhere."""
+        return None if self.response_z is None else self.response_z >= RESPONSE_Z
+
+    @property
+    def response_p(self) -> float | None:
+        """How often a person with no response would do this well."""
+        return None if self.response_z is None else math.erfc(self.response_z / math.sqrt(2)) / 2
+
+    @property
     def is_ready(self) -> bool:
-        return (self.auc or 0) >= POOR_AUC and not self.suspects and not self.doubt
+        return (self.auc or 0) >= POOR_AUC and self.response_found is not False and not self.suspects and not self.doubt
 
     def verdict(self) -> str:
         if self.doubt:
             return "Do not trust this calibration yet"
+        if self.response_found is False:
+            return "No response was found"
         if self.suspects:
             return f"Check these electrodes: {', '.join(self.suspects)}"
         return "Ready to spell" if self.is_ready else "Calibrate longer"
@@ -79,10 +101,14 @@ class Estimate(msgspec.Struct, frozen=True):
     def finding(self) -> Finding | None:
         if self.doubt:
             return Finding(f"The calibration is in doubt, since {self.doubt}.")
+        if self.response_found is False:
+            return Finding(f"The calibration is poor: check the electrodes, and calibrate again. {NO_RESPONSE}", True)
         if self.auc is None or self.auc >= POOR_AUC:
             return None
         advice = "check the electrodes and that the person attends, and calibrate again"
-        return Finding(f"The calibration is poor (AUC {self.auc:.2f}), so few letters will be right: {advice}.", True)
+        return Finding(
+            f"The calibration is poor (AUC {self.auc:.2f}), so letters will be few and slow: {advice}.", True
+        )
 
     def report(self) -> str:
         return self.summary() if self.auc is None else f"{self.verdict()}. {self.summary()}"
@@ -97,12 +123,20 @@ class Estimate(msgspec.Struct, frozen=True):
             )
         units = "letters" if self.accuracy else "stretches"
         basis = f"{self.people} people, each held out" if self.people else f"{self.letters} held-out {units}"
-        return f"{self._speed()}{self._accuracies()}On {basis}, single flashes have AUC {self.auc:.3f}."
+        return f"{self._speed()}{self._accuracies()}On {basis}, single flashes have AUC {self.auc:.3f}.{self._test()}"
+
+    def _test(self) -> str:
+        if (chance := self.response_p) is None:
+            return ""
+        written = "p < 0.001" if chance < 0.001 else f"p = {chance:.2g}"
+        if self.response_found:
+            return f" A response was found ({written})."
+        return f" The attended cells did not stand out from the other choices by more than luck would ({written})."
 
     def _speed(self) -> str:
         """At the fewest repetitions that get nearly every letter right, since a wrong one must be put right."""
         counts = [count for count, share in enumerate(self.accuracy, 1) if share >= USABLE_ACCURACY]
-        if not (counts and self.letters_per_minute):
+        if not (counts and self.letters_per_minute) or self.response_found is False:
             return ""
         speed = self.letters_per_minute[counts[0] - 1]
         return f"Expect about {speed:.1f} right letters a minute, at {counts[0]} repetition{'s' * (counts[0] > 1)}. "
@@ -177,7 +211,14 @@ class Model:
                 check_arrays(name, trainable, fitted.get(name, {}))
         if not (0 < header.montage.rate < 1e7 and header.montage.channels):
             raise InputError("it is damaged: it names no channels, or no sampling rate")
-        return cls(graph, header.montage, fitted, header.estimate)
+        estimate = header.estimate
+        if estimate.response_z is None and estimate.auc is not None:
+            # It is from before calibrations were tested against chance, so it is judged by what it holds.
+            z = z_from_auc(estimate.auc, max(0, estimate.letters) * (len(estimate.accuracy) or USUAL_TARGETS))
+            estimate = msgspec.structs.replace(estimate, response_z=z)
+        if estimate.response_z is not None and "effects" in (voter := fitted.get(graph.voter(), {})):
+            voter.setdefault("response_z", np.array(estimate.response_z))
+        return cls(graph, header.montage, fitted, estimate)
 
     def fitted_for(self, graph: Graph) -> dict[str, Fitted]:
         """What was learnt, under the names of another graph that must compute the same scores."""

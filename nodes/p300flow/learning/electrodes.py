@@ -11,6 +11,7 @@ from p300flow.graph.graph import Graph
 from p300flow.learning.plausibility import Effects, measure_effects
 from p300flow.processing.channels import Channels
 from p300flow.processing.epocher import Epocher
+from p300flow.processing.standardiser import Standardiser
 
 
 class Electrodes(NamedTuple):
@@ -23,8 +24,13 @@ class Electrodes(NamedTuple):
     noisy: list[str]
 
 
-def choose_electrodes(graph: Graph, recordings: Sequence[Recording], channels: Sequence[str] | None) -> Electrodes:
-    """The channels that were asked for, or else all, without those that carry nothing of their own."""
+def choose_electrodes(
+    graph: Graph, recordings: Sequence[Recording], channels: Sequence[str] | None, *, keeps_flat: bool = False
+) -> Electrodes:
+    """The channels that were asked for, or else all, without those that carry nothing of their own.
+
+    keeps_flat: a model that goes on learning keeps a place for a few flat ones, since they may yet be plugged in.
+    """
     if not recordings:
         raise InputError("there is no recording to train on")
     first = recordings[0]
@@ -37,6 +43,10 @@ def choose_electrodes(graph: Graph, recordings: Sequence[Recording], channels: S
     if len(useless) == len(names):
         raise InputError("every channel of the calibration is flat, or is not EEG")
     effects, leaking = _without_leaks(graph, recordings, [name for name in names if name not in useless])
+    flat = {names[fault.channel] for fault in faults if fault.kind == "flat"}
+    # The standardiser gives such a channel no weight, and the epocher needs most of them to be alive.
+    if keeps_flat and len(flat) < len(effects.channels) and graph.of_type(Standardiser):
+        needed |= flat
     kept = tuple(name for name in names if name in effects.channels or name in needed)
     warnings = [
         *(

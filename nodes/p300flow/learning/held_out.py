@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
+from p300flow.algorithms.chance import choice_flashes
 from p300flow.algorithms.metrics import auc, complete_repetitions, letter_hits
 from p300flow.core.frames import Frame, Score, TrialStart
 from p300flow.core.recording import Trial, lit_cells
@@ -21,6 +22,11 @@ class ScoredTrial(NamedTuple):
     scores: Array
     lit: Array
     target: int
+
+    def choices(self) -> tuple[Array, Array]:
+        """The scores of the flashes that lit the target or another choice, and which of them were targets."""
+        rows = choice_flashes(self.lit, self.target) & np.isfinite(self.scores)
+        return self.scores[rows], self.lit[rows, self.target]
 
 
 def folds(trials: Sequence[int]) -> list[list[int]]:
@@ -65,9 +71,8 @@ def scored_trials(frames: Iterable[Frame], trials: Mapping[int, Trial]) -> list[
 
 
 def flash_auc(trials: Sequence[ScoredTrial]) -> float:
-    scores = np.concatenate([trial.scores for trial in trials])
-    is_target = np.concatenate([trial.lit[:, trial.target] for trial in trials])[np.isfinite(scores)]
-    return auc(scores[np.isfinite(scores)], is_target) if 0 < is_target.sum() < len(is_target) else 0.5
+    scores, is_target = map(np.concatenate, zip(*(trial.choices() for trial in trials), strict=True))
+    return auc(scores, is_target)
 
 
 def letter_accuracy(trials: Sequence[ScoredTrial]) -> list[float]:

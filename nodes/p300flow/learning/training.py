@@ -13,7 +13,7 @@ from p300flow.core.node import Trainable
 from p300flow.core.recording import Recording, Trial, why_no_trials
 from p300flow.graph.ends import with_source
 from p300flow.graph.graph import Graph
-from p300flow.graph.model import POOR_AUC, Model
+from p300flow.graph.model import NO_RESPONSE, POOR_AUC, Model
 from p300flow.graph.registry import NodeSpec
 from p300flow.learning.electrodes import Electrodes, choose_electrodes
 from p300flow.learning.fitting import Fitting, one_thread
@@ -29,9 +29,11 @@ def fit_model(
     recordings: Sequence[Recording],
     channels: Sequence[str] | None = None,
     people: Sequence[int] | None = None,
+    *,
+    keeps_flat: bool = False,
 ) -> Model:
-    """people: whose each trial is, for a model that is meant for someone else."""
-    fitting, electrodes = prepare(graph, recordings, channels)
+    """people: whose each trial is, for a model that is meant for someone else. keeps_flat: as `choose_electrodes`."""
+    fitting, electrodes = prepare(graph, recordings, channels, keeps_flat=keeps_flat)
     labelled = labelled_trials(fitting)
     # Scales and the like, which see no label, are shared by the folds. That makes training twice as fast.
     fitting.settle(labelled)
@@ -42,9 +44,10 @@ def fit_model(
     if auc < POOR_AUC:
         _refuse_swapped_lines(fitting, labelled, auc)
         warnings.append(
-            f"the calibration is poor (AUC {auc:.2f}): expect many wrong or missing letters. Check that the layout "
+            f"the calibration is poor (AUC {auc:.2f}): expect slow or missing letters. Check that the layout "
             "and the targets are the screen's, then the electrodes and that the person attends, and calibrate longer"
         )
+    warnings += [NO_RESPONSE] * (not model.estimate.response_found)
     n_people = len({people[trial] for trial in labelled}) if people else 0
     estimate = replace(model.estimate, warnings=warnings, suspects=electrodes.suspects, doubt=doubt, people=n_people)
     return dataclasses.replace(model, estimate=estimate)
@@ -57,10 +60,11 @@ def cross_validated_model(
     scores = cross_validate(fitting, labelled, people)
     held_out = scored_trials(scores, {number: fitting.trials[number] for number in labelled})
     estimate = estimate_of(len(labelled), flash_auc(held_out), speeds(held_out, usual_pause(fitting.recordings)))
+    examples = fitting.labelled(scores, labelled)
     fitted, voter = fitting.run(labelled).fitted, fitting.graph.voter()
     if isinstance(node := fitting.graph.nodes[voter], Trainable):
-        fitted[voter] = node.fit(fitting.labelled(scores, labelled))
-    return Model(fitting.graph, montage, fitted, estimate)
+        fitted[voter] = node.fit(examples)
+    return Model(fitting.graph, montage, fitted, replace(estimate, response_z=examples.response_z()))
 
 
 def _refuse_swapped_lines(fitting: Fitting, labelled: list[int], auc: float) -> None:
@@ -94,11 +98,13 @@ def prepare(
     calibration: Sequence[Recording],
     channels: Sequence[str] | None = None,
     test: Sequence[Recording] = (),
+    *,
+    keeps_flat: bool = False,
 ) -> tuple[Fitting, Electrodes]:
     graph = with_source(graph, NodeSpec("file_source"))
     if calibration and not any(recording.events for recording in calibration) and why_no_trials(calibration):
         raise InputError(f"the calibration holds no speller trials{why_no_trials(calibration)}")
-    electrodes = choose_electrodes(graph, calibration, channels)
+    electrodes = choose_electrodes(graph, calibration, channels, keeps_flat=keeps_flat)
     return Fitting(graph, [*calibration, *test], electrodes.montage), electrodes
 
 

@@ -49,6 +49,12 @@ def misfit(
     return because("pause", f"{pause:.1f}") if pause else None
 
 
+def has_pause(flashes: Sequence[Flash]) -> bool:
+    """For a trial that is still running. One pause does not yet show that the front end rests between repetitions."""
+    onsets, n_groups = np.sort([flash.onset for flash in flashes]), len({flash.cells for flash in flashes})
+    return n_groups > 1 and _odd_pause(onsets, n_groups, FRAMED_PAUSE_SECONDS, is_over=False) is not None
+
+
 def quoted(values: Iterable[str]) -> str:
     distinct = sorted(set(values), key=lambda value: (len(value), value))
     more = f" and {len(distinct) - MOST_QUOTED} more" if len(distinct) > MOST_QUOTED else ""
@@ -96,12 +102,12 @@ def _expected(layout: Layout, seen: set[tuple[int, ...]]) -> dict[tuple[int, ...
     return lines if seen <= lines.keys() else {}
 
 
-def _odd_pause(onsets: np.ndarray, per_repetition: int, shortest: float) -> float | None:
+def _odd_pause(onsets: np.ndarray, per_repetition: int, shortest: float, *, is_over: bool = True) -> float | None:
     """The longest gap, if it is a pause and not one of those between the repetitions."""
     gaps = np.diff(onsets).tolist()
     longest = max(gaps)
     if longest < max(shortest, PAUSE_IN_GAPS * sorted(gaps)[(len(gaps) - 1) // 2]):
         return None
     n_alike, n_breaks = sum(LONGER * gap > longest for gap in gaps), round(len(onsets) / per_repetition) - 1
-    is_at_a_break = (gaps.index(longest) + 1) % per_repetition == 0
+    is_at_a_break = is_over and (gaps.index(longest) + 1) % per_repetition == 0
     return None if n_alike >= 0.6 * n_breaks > 0 and (n_alike > 1 or is_at_a_break) else float(longest)

@@ -31,6 +31,7 @@ class _Marker(msgspec.Struct):
     text: Any = None
     words: Any = None
     plan: Any = None
+    irreversible: Any = None
 
 
 class Json(Dialect, tag="json"):
@@ -84,6 +85,7 @@ class Json(Dialect, tag="json"):
         message: dict[str, object]
         if isinstance(frame, Plan):
             message = {"event": "plan", "id": frame.label, "first": frame.first, "flashes": frame.flashes}
+            message["attending"] = frame.attending
         elif isinstance(frame, Completions):
             message = {"event": "completions", "text": frame.text, "completions": frame.words}
         else:
@@ -102,10 +104,24 @@ class Json(Dialect, tag="json"):
 
 
 def _details(message: _Marker, layout: Layout) -> dict[str, Any]:
-    words = message.words if isinstance(message.words, list) else []
     ahead = FLASHES_AHEAD if message.plan is True else message.plan if isinstance(message.plan, int) else 0
     return {
         "text": message.text if isinstance(message.text, str) else None,
-        "words": tuple(layout.cell(cell) for cell in words) if all(type(cell) is int for cell in words) else (),
+        "words": _cells(message.words, layout),
+        "irreversible": _irreversible(message.irreversible, layout),
         "plan": min(max(int(ahead), 0), MOST_AHEAD),
     }
+
+
+def _cells(listed: Any, layout: Layout) -> tuple[int, ...]:
+    is_ours = isinstance(listed, list) and all(type(cell) is int for cell in listed)
+    return tuple(map(layout.cell, listed)) if is_ours else ()
+
+
+def _irreversible(listed: Any, layout: Layout) -> tuple[int, ...]:
+    """By number or by symbol. A slip in such a list costs the trial, since passing over it would drop a safeguard."""
+    if not isinstance(listed, list):
+        return ()
+    if not all(type(cell) in (int, str) for cell in listed):
+        raise InputError(f"irreversible must list symbols or cell numbers, not {listed!r:.60}")
+    return tuple(sorted(set(map(layout.cell, listed))))

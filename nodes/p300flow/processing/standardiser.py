@@ -15,6 +15,8 @@ log = logging.getLogger(__name__)
 MAD_TO_DEVIATION = 1.4826
 MOST_SAMPLES = 20_000
 LASTING_EPOCHS = 40
+# An epoch is flat in a channel at this share of that channel's larger ranges.
+FLAT_SHARE = 1e-4
 
 
 class Standardiser(Trainable):
@@ -40,10 +42,19 @@ class Standardiser(Trainable):
 
     def fit(self, examples: Examples) -> Fitted:
         samples = examples.values.reshape(-1, len(examples.channels))
-        few = samples[:: len(samples) // MOST_SAMPLES + 1]
+        rows = slice(None, None, len(samples) // MOST_SAMPLES + 1)
+        few = samples[rows]
         if self.robust:
-            centre = np.median(few, axis=0)
-            spread = MAD_TO_DEVIATION * np.median(np.abs(few - centre), axis=0)
+            # A lead that was plugged in late is measured from then on.
+            ranges = np.ptp(examples.values, axis=1)
+            is_alive = np.repeat(ranges >= FLAT_SHARE * np.quantile(ranges, 0.9, axis=0), examples.values.shape[1], 0)
+            alive = [
+                values[chosen] if chosen.any() else values
+                for values, chosen in zip(few.T, is_alive[rows].T, strict=True)
+            ]
+            centre = np.array([np.median(values) for values in alive])
+            deviations = [np.median(np.abs(values - middle)) for values, middle in zip(alive, centre, strict=True)]
+            spread = MAD_TO_DEVIATION * np.array(deviations)
         else:
             centre, spread = samples.mean(axis=0), samples.std(axis=0)
         gain = 1 / np.where(spread > 1e-9 * spread.max(), spread, np.inf)

@@ -65,7 +65,7 @@ class Epocher(Trainable):
     outputs = {"out": "epochs"}
     needs_model = False
     uses_labels = False
-    array_shapes = {"amplitude": "", "delay?": ""}
+    array_shapes = {"amplitude": "", "delay?": "", "flat?": ""}
     free_parameters = local_parameters = ("delay",)
 
     duration: Annotated[float, msgspec.Meta(gt=0, le=10)] = 0.6
@@ -92,8 +92,8 @@ class Epocher(Trainable):
         return self.duration
 
     def fit(self, examples: Examples) -> Fitted:
-        amplitude = np.median([_amplitude(epoch)[0] for epoch in examples.values])
-        return {"amplitude": np.array(amplitude), "delay": np.array(self.delay or 0.0)}
+        amplitude, n_flat = np.median([_amplitude(epoch) for epoch in examples.values], axis=0)
+        return {"amplitude": np.array(amplitude), "delay": np.array(self.delay or 0.0), "flat": np.array(n_flat)}
 
     def process(self, frame: Frame, port: str) -> Iterator[Frame]:
         if port == "events":
@@ -198,7 +198,8 @@ class Epocher(Trainable):
                 return self._reject(flash, f"the signal's scale is {times} times the calibration's; check its unit")
             self._amplitudes.append(amplitude)
             gain = _middle(self._amplitudes) / typical
-            change = Change(1.0 if 1 / USUAL_GAIN < gain < USUAL_GAIN else gain, n_flat >= NOTABLE_FLAT * data.shape[1])
+            lacks_channels = n_flat - float(self.fitted.get("flat", 0)) >= NOTABLE_FLAT * data.shape[1]
+            change = Change(1.0 if 1 / USUAL_GAIN < gain < USUAL_GAIN else gain, lacks_channels)
         if filled:
             self.counts["epochs repaired"] += 1
         return Epoch(flash.onset, flash.cells, data, change=change)

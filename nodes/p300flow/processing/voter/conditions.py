@@ -8,7 +8,7 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.delays import ON_TIME, by_delay, first_timing, likeliest_delay, next_timing
-from p300flow.algorithms.evidence import Observation, ScoreModel
+from p300flow.algorithms.evidence import Evidence, Observation, ScoreModel
 from p300flow.algorithms.noise import RUNS, noise_power
 from p300flow.core.findings import Finding, roughly
 from p300flow.core.frames import Change, Score
@@ -17,7 +17,8 @@ from p300flow.core.reasons import Reason, because
 # A flash's scores at all delays are about this many independent values, and hold this share of a response's power.
 VALUES_IN_DELAYS = 4.0
 RESPONSE_IN_DELAYS = 0.25
-# The chance that a letter brings a response: at first, and at least and at most after any other letter.
+# The chance that a letter brings a response: at first, and at least and at most after any other letter. It says how
+# much a letter teaches of the delay and the gain, and has no say in whether a cell is selected.
 RESPONSE_AT_FIRST = 0.5
 RESPONSE_LEAST, RESPONSE_MOST = 0.2, 0.95
 # A trial whose signal is this many times larger, smaller or noisier than another's is not like it.
@@ -103,13 +104,16 @@ class Conditions(msgspec.Struct):
         """The probability of each delay, with a response that has not and that has grown: (n_delays, 2)."""
         return by_delay(self.timing)[:, None] * self._growth()
 
-    def response_prior(self) -> float:
-        """Earlier letters vouch for no signal but one like theirs."""
-        return self.response if self.level.is_like(self.last_level) else RESPONSE_LEAST
-
-    def learn(self, response: Array, no_response: float) -> None:
-        """Take in a finished trial: the likelihoods of a response, shaped as `prior`, and that of none."""
-        chance = self.response_prior()
+    def learn(self, evidence: Evidence, cell_prior: Array) -> None:
+        """Take in a finished trial."""
+        of_cells, no_response = evidence.likelihoods()
+        response = of_cells @ cell_prior
+        # Responses that have nothing to do with the flashes, as when markers are wrong, must not teach a delay.
+        of_delays = (self.prior() * response).sum(axis=1)
+        if discounted := float((of_delays * evidence.discounts()).sum()):
+            no_response *= float(of_delays.sum()) / discounted
+        # Earlier letters vouch for no signal but one like theirs.
+        chance = self.response if self.level.is_like(self.last_level) else RESPONSE_LEAST
         either, prior = chance * response + (1 - chance) * no_response, self.prior()
         joint = either * prior
         if total := float(joint.sum()):
@@ -160,12 +164,3 @@ class Conditions(msgspec.Struct):
         else:
             grows = 0.5 if self.level.lacks_channels else GROWS
         return np.array((1 - grows, grows))
-
-
-def delay_finding(delay: float | None) -> Finding | None:
-    if delay is None or abs(delay) < NOTABLE_DELAY:
-        return None
-    return Finding(
-        f"Responses come {1000 * abs(delay):.0f} ms {'later' if delay > 0 else 'earlier'} than in the calibration, "
-        f"which is followed up to 120 ms. If the screen or the link has changed, add {delay:g} to epochs.delay."
-    )

@@ -24,12 +24,15 @@ class Corrector(msgspec.Struct):
         if start.serial is not None:
             self.told = [*self.told[1 - MOST_TRIALS :], Told(start, trial, cell)]
 
-    def corrections(self) -> list[Correction]:
-        """Those that have not been given yet."""
+    def corrections(self, chance: float | None) -> list[Correction]:
+        """Those that have not been given yet. A trial that gave no letter must pass the test against chance."""
         by_serial, corrections = {label.serial: label for label in self.relabelled}, []
         for told in self.told if by_serial else ():
             label, symbols = by_serial.get(told.start.serial or 0), told.start.layout.symbols
-            if label and label.cell != told.cell and label.cell < len(symbols):
+            if not label or label.cell == told.cell or label.cell >= len(symbols):
+                continue
+            has_attended = told.cell is not None or not chance or chance * label.odds_against_chance >= 1
+            if has_attended and not {label.cell, told.cell} & set(told.start.irreversible):
                 told.cell = label.cell
                 corrections.append(
                     Correction(told.trial, symbols[label.cell], label.cell, label.probability, told.start.label)

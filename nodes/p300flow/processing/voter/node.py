@@ -8,10 +8,12 @@ import numpy as np
 from msgspec.structs import replace
 
 from p300flow.algorithms.arrays import Array
+from p300flow.algorithms.chance import RESPONSE_Z
 from p300flow.algorithms.evidence import ScoreModel, fit_score_model
+from p300flow.algorithms.flash_planning import planned_flashes
 from p300flow.core.errors import InputError
 from p300flow.core.files import check_destination
-from p300flow.core.findings import Finding, note
+from p300flow.core.findings import note
 from p300flow.core.frames import (
     Belief,
     Completions,
@@ -33,20 +35,33 @@ from p300flow.core.frames import (
 from p300flow.core.node import Examples, Natural, Trainable
 from p300flow.core.reasons import Reason, because
 from p300flow.language.model import load_language
-from p300flow.processing.voter.ballot import Ballot, lit_and_beside
-from p300flow.processing.voter.choice import ABSTENTION, SURE_RESPONSE, Abstention, Choice, choose
-from p300flow.processing.voter.conditions import Conditions, delay_finding
+from p300flow.processing.voter.conditions import Conditions
 from p300flow.processing.voter.corrections import Corrector
+from p300flow.processing.voter.decision import STRONGEST_CHANCE, Outcome, Rule, Selection, decide, posterior
+from p300flow.processing.voter.likelihood import TrialLikelihood, lit_and_beside
 from p300flow.processing.voter.pace import Pace
+from p300flow.processing.voter.reporting import note_delay, note_undecided
 from p300flow.processing.voter.writing import Message, Writing
 
 log = logging.getLogger(__name__)
 
+# The probability that a cell needs when the flashes have run out, for each value of `abstain` that can give none.
+LEAST_PROBABILITY = {"idle": 0.5, "strict": 0.9}
+# Straight after a selection the person is likely to go on, so `chance` is this many times larger: without a language
+# and with one, where a letter takes so few flashes that the test would be most of them. They were chosen so that
+# the Akimpech people's calibration letters cost under a tenth more time.
+UNDER_WAY, UNDER_WAY_IN_WORDS, MOST_CHANCE = 2, 5, 0.5
+# A longer pause after a selection is silence.
+SILENCE_SECONDS = 30.0
 
-# Fewer flashes say too little about the noise to stop on.
-LEAST_FLASHES = 8
-# This many trials in a row without a letter are no accident.
-MOST_UNDECIDED = 3
+
+class OpenTrial(msgspec.Struct):
+    start: TrialStart
+    likelihood: TrialLikelihood
+    prior: Array
+    rule: Rule
+    # The planned flashes that have no score yet.
+    planned: list[tuple[int, ...]] = []
 
 
 class Voter(Trainable):
@@ -56,8 +71,10 @@ class Voter(Trainable):
         `votes` counts its scores above 0 and gives a tie to the first, as OpenViBE does.
     confidence: stop at this probability, if the front end can be stopped. With null it never stops early.
         `fastest` weighs more flashes against the cost of a mistake, for the most right characters a minute.
-    abstain: `idle` gives no letter when there is no response, or no clear one in a signal that has changed
-        since the calibration. `strict` also does so when in doubt.
+    abstain: `idle` gives a letter only if the trial's own EEG shows that the person attended. `strict` also needs
+        the cell to be 90% likely, and asks as much in mid-word as after silence. `never` always gives one.
+    chance: the most that may select a cell, of the trials in which the person attends to nothing. Straight after a
+        selection it is twice as much, or five times with a language.
     language: `english`, or a text file in any language, by which to expect some letters and words more than others.
         `english-basic` looks at the current word only, as `english` does without the extra of that name.
     repetitions: decide on exactly this many, with no early stop, abstention or language.
@@ -77,6 +94,7 @@ class Voter(Trainable):
         "overlaps": "3",
         "interval": "",
         "power?": "",
+        "response_z?": "",
     }
 
     method: Literal["bayes", "sum", "mean", "votes"] = "bayes"
@@ -86,15 +104,18 @@ class Voter(Trainable):
     repetitions: Natural | None = None
     completions: Annotated[int, msgspec.Meta(ge=0, le=100)] = 3
     words: str | None = None
+    chance: Annotated[float, msgspec.Meta(ge=1e-9, le=MOST_CHANCE)] = 0.03
 
     def __post_init__(self) -> None:
         if self.language and self.method != "bayes":
             raise InputError("a language needs the method 'bayes'")
         if self.words and not self.language:
             raise InputError("the person's own words need a language to go with")
-        self._start: TrialStart | None = None
         # None between trials, and once the open one is decided.
-        self._ballot: Ballot | None = None
+        self._trial: OpenTrial | None = None
+        self._is_in_trial = False
+        # The onset of the last decision, if that selected a cell which can be taken back.
+        self._selected_at: float | None = None
         self._n_decided = 0
         self._can_stop = self._is_unlike_live = self._has_told_of_live = False
         self._message, self._conditions, self._pace = Message(), Conditions(), Pace()
@@ -106,6 +127,7 @@ class Voter(Trainable):
         self._writing: Writing | None = None
 
     def open(self) -> None:
+        self._note_model()
         language, words = self.language and load_language(self.language), Path(self.words) if self.words else None
         if language and self.repetitions:
             log.warning("the language is not used, since the number of repetitions is fixed")
@@ -120,57 +142,91 @@ class Voter(Trainable):
             lit_and_beside(tuple(cells), len(start.layout.symbols), start.layout.columns)[1][start.target]
             for cells, start in zip(examples.cells, examples.starts, strict=True)
         ]
-        onsets = examples.onsets / examples.rate
-        model = fit_score_model(examples.values, onsets, examples.is_target, np.array(is_beside), examples.delayed)
-        return model._asdict()
+        is_choice = examples.is_choice()
+        model = fit_score_model(
+            examples.values,
+            examples.onsets / examples.rate,
+            examples.is_target,
+            np.array(is_beside),
+            examples.delayed,
+            is_choice,
+        )
+        return model._replace(response_z=np.array(examples.response_z()))._asdict()
 
     def process(self, frame: Frame, port: str) -> Iterator[Frame]:
-        if isinstance(frame, Score):
-            yield from self._count(frame)
+        if isinstance(frame, Score) and self._trial:
+            yield from self._count(self._trial, frame)
         elif isinstance(frame, TrialStart):
             yield from self._give_up("the trial never ended", frame.onset)
-            self._start, self._withheld = frame, None
-            self._ballot = Ballot.empty(frame.layout, self._prior(frame), self._abstention().idle_prior)
-            self._pace.start(frame.onset)
-            yield from self._plan()
+            yield from self._begin(frame)
         elif isinstance(frame, Prompt):
             yield Completions(frame.text, self._suggest(frame.text))
         elif isinstance(frame, TrialEnd):
-            if self._start is None:
-                yield self._decision(
-                    Choice(None, reason=because("broken_off", "the trial's start was lost")), frame.onset
-                )
-            elif self._ballot:
-                problem = frame.reason() or self._withheld
-                choice = Choice(None, reason=problem) if problem else self._choose(self._ballot)
-                self._note_too_few(self._ballot, choice)
-                yield self._decision(choice, frame.onset)
-            self._start = None
+            if not self._is_in_trial:
+                yield self._decision(because("broken_off", "the trial's start was lost"), frame.onset)
+            elif self._trial:
+                yield self._decision(frame.reason() or self._withheld or self._at_the_end(self._trial), frame.onset)
+            self._is_in_trial = False
         elif isinstance(frame, Withheld):
             self._withheld = Reason(frame.kind, frame.reason)
         elif isinstance(frame, Update):
             self._update, self._corrector.relabelled = replace(frame, fitted={}), frame.relabelled
+            self._note_model()
         elif isinstance(frame, Gap):
             # The gap may hide this trial's end and the next one's start, and so mix two letters.
             yield from self._give_up(frame.reason)
         elif isinstance(frame, Description | End):
             yield from self._give_up("the signal ended in mid-trial")
-            self._start = None
+            self._is_in_trial = False
             if self._writing:
                 self._writing.finish(self._message)
             self._can_stop = isinstance(frame, Description) and frame.can_stop
             self._is_unlike_live = isinstance(frame, Description) and frame.could_not_stop
         yield frame
 
+    def _may_abstain(self) -> bool:
+        return self.abstain != "never" and not self.repetitions
+
     def _model(self) -> ScoreModel | None:
         if self.method != "bayes" or not self.fitted:
             return None
-        return ScoreModel(**{key: array for key, array in self.fitted.items() if key in ScoreModel._fields})
+        model = ScoreModel(**{key: array for key, array in self.fitted.items() if key in ScoreModel._fields})
+        return model if self._may_abstain() else model.taken_as_known()
 
-    def _abstention(self) -> Abstention:
-        return ABSTENTION["never" if self.repetitions else self.abstain]
+    def _note_model(self) -> None:
+        z = self.fitted.get("response_z")
+        self.facts["response_found"] = None if z is None else bool(z >= RESPONSE_Z)
+
+    def _chance(self) -> float:
+        """After silence."""
+        model = self._model()
+        return min(self.chance, STRONGEST_CHANCE) if model and not model.response_found else self.chance
+
+    def _begin(self, start: TrialStart) -> Iterator[Plan]:
+        self._pace.start(start.onset)
+        likelihood = TrialLikelihood.empty(start.layout, may_idle=self._may_abstain())
+        self._trial = OpenTrial(start, likelihood, self._prior(start), self._rule(start))
+        self._is_in_trial, self._withheld = True, None
+        return self._plan(self._trial, self._trial.prior)
+
+    def _rule(self, start: TrialStart) -> Rule:
+        if (model := self._model()) is None:
+            # With no score model there are no probabilities to go by.
+            return Rule("sum" if self.method == "bayes" else self.method)
+        confidence = self._pace.confidence() if self.confidence == "fastest" else self.confidence
+        if self.repetitions or (self._update and not self._update.may_stop):
+            confidence = None
+        if not self._may_abstain():
+            return Rule("bayes", confidence)
+        is_under_way = self._selected_at is not None and start.onset < self._selected_at + SILENCE_SECONDS
+        chance = self.chance
+        if is_under_way and self.abstain == "idle":
+            chance = min(chance * (UNDER_WAY_IN_WORDS if self._writing else UNDER_WAY), MOST_CHANCE)
+        irreversible = tuple(cell for cell in start.irreversible if cell < len(start.layout.symbols))
+        return Rule("bayes", confidence, LEAST_PROBABILITY[self.abstain], chance, irreversible, model.response_found)
 
     def _prior(self, start: TrialStart) -> Array:
+        """What did we expect?"""
         if self._writing is None:
             return np.full(len(start.layout.symbols), 1 / len(start.layout.symbols))
         self._writing.take_text(self._message, start.text)
@@ -182,115 +238,94 @@ class Voter(Trainable):
         self._writing.take_text(self._message, text)
         return self._writing.completions(self._message)
 
-    def _plan(self) -> Iterator[Plan]:
-        if self._start and self._start.plan and self._ballot and (model := self._model()):
-            yield Plan(self._start.label, *self._ballot.plan(self._start.plan, model, self._n_decided))
+    def _plan(self, trial: OpenTrial, probabilities: Array) -> Iterator[Plan]:
+        start, likelihood = trial.start, trial.likelihood
+        if start.plan and (model := self._model()):
+            first, separation = likelihood.n_scored + likelihood.problems.total(), float(model.effects[0] / model.noise)
+            random = np.random.default_rng([self._n_decided, first])
+            trial.planned = planned_flashes(
+                probabilities, start.layout.columns, trial.planned, start.plan, separation, random
+            )
+            yield Plan(start.label, first, list(trial.planned), likelihood.shows_attention(trial.prior))
 
-    def _count(self, score: Score) -> Iterator[Frame]:
-        ballot = self._ballot
-        if ballot is None:
-            return
-        if max(score.cells, default=0) >= len(ballot.prior):
+    def _count(self, trial: OpenTrial, score: Score) -> Iterator[Frame]:
+        likelihood, model = trial.likelihood, self._model()
+        if max(score.cells, default=0) >= len(trial.prior):
             yield from self._give_up("a flash lies outside the layout", score.onset)
             return
-        if self.repetitions and ballot.repetition_of(score) >= self.repetitions:
+        if self.repetitions and likelihood.repetition_of(score) >= self.repetitions:
             return
-        model = self._model()
-        ballot.add(score, model, self._conditions)
-        if self._can_stop and (choice := self._early_choice(ballot)):
+        likelihood.add(score, model, self._conditions)
+        del trial.planned[:1]
+        is_over = self.repetitions is not None and likelihood.complete_repetitions() >= self.repetitions
+        if self._can_stop and (
+            outcome := decide(likelihood, trial.prior, self._conditions, trial.rule, is_over=is_over)
+        ):
             if self._is_unlike_live and not (self.repetitions or self._has_told_of_live):
                 self._has_told_of_live = True
                 log.info(
                     "stopping early, which this recording's front end could not, so letters may differ from the "
                     "live ones; --set vote.confidence=null gives those"
                 )
-            yield self._decision(choice, score.onset)
+            yield self._decision(outcome, score.onset)
         if model is not None:
-            yield Belief(ballot.probabilities)
-            yield from self._plan()
-            if self._ballot:
+            yield Belief(probabilities := posterior(likelihood, trial.prior))
+            if self._trial:
+                yield from self._plan(trial, probabilities)
                 note(self.findings, "noise", self._conditions.noise_finding())
-                if self._writing and self._start:
-                    self._writing.look_ahead(self._message, self._start, ballot.probabilities)
+                if self._writing:
+                    self._writing.look_ahead(self._message, trial.start, probabilities)
 
-    def _early_choice(self, ballot: Ballot) -> Choice | None:
-        if self.repetitions:
-            return self._choose(ballot) if ballot.complete_repetitions() >= self.repetitions else None
-        if self._update and not self._update.may_stop:
-            return None
-        confidence = self._pace.confidence() if self.confidence == "fastest" else self.confidence
-        if not confidence or ballot.probabilities.max() < confidence:
-            return None
-        if self._abstention().is_possible and (ballot.responded < SURE_RESPONSE or ballot.n_scored < LEAST_FLASHES):
-            return None
-        choice = self._choose(ballot)
-        return choice if (choice.probability or 0) >= confidence else None
-
-    def _choose(self, ballot: Ballot) -> Choice:
-        # With no score model there are no probabilities to go by.
-        method = "sum" if self.method == "bayes" and not self.fitted else self.method
-        return choose(ballot, method, self._abstention(), self._conditions)
-
-    def _note_too_few(self, ballot: Ballot, choice: Choice) -> None:
-        if self.repetitions and choice.cell is not None and (count := ballot.complete_repetitions()) < self.repetitions:
+    def _at_the_end(self, trial: OpenTrial) -> Outcome:
+        outcome = decide(trial.likelihood, trial.prior, self._conditions, trial.rule, is_over=True)
+        assert outcome is not None
+        count = trial.likelihood.complete_repetitions()
+        if self.repetitions and isinstance(outcome, Selection) and count < self.repetitions:
             self.counts[what := f"letters decided on fewer than {self.repetitions} repetitions"] += 1
             if self.counts[what] == 1:
                 log.warning("%d repetitions are asked for, but a trial has only %d", self.repetitions, count)
+        return outcome
 
-    def _give_up(self, reason: str, onset: float = 0.0) -> Iterator[Decision]:
-        if self._ballot:
-            yield self._decision(Choice(None, reason=because("broken_off", reason)), onset)
+    def _give_up(self, sentence: str, onset: float = 0.0) -> Iterator[Decision]:
+        if self._trial:
+            yield self._decision(because("broken_off", sentence), onset)
 
-    def _decision(self, choice: Choice, onset: float) -> Decision:
-        start, ballot, self._ballot = self._start, self._ballot, None
-        kind = choice.reason.kind if choice.reason else None
-        if ballot and ballot.response is not None:
-            self._conditions.learn(ballot.response, ballot.no_response)
-        delay = self._conditions.delay()
-        self._report(choice, delay)
-        symbol = start.layout.symbols[choice.cell] if start and choice.cell is not None else None
-        corrections = self._corrector.corrections()
-        if start and self._writing:
-            self._writing.correct(self._message, corrections)
-            self._writing.choose(self._message, start, self._n_decided, choice.cell)
-        if ballot and choice.cell is not None and choice.probability:
-            self._pace.decide(onset, float(ballot.prior[choice.cell]), choice.probability)
-        if start and kind != "calibration":
-            self._corrector.note(start, self._n_decided, choice.cell)
+    def _decision(self, outcome: Outcome, onset: float) -> Decision:
+        trial, self._trial, self._selected_at = self._trial, None, None
+        corrections = self._corrector.corrections(self._chance() if self._may_abstain() else None)
+        decision = Decision(self._n_decided, None, None, 0, onset=onset, corrections=corrections)
+        if isinstance(outcome, Reason):
+            progress = self._progress() if outcome.kind == "calibration" else None
+            decision = replace(decision, reason=outcome.sentence, kind=outcome.kind, calibration=progress)
+        if trial:
+            decision = self._close(trial, outcome, decision)
+        note_delay(self.findings, self._conditions.delay())
+        reason = outcome if isinstance(outcome, Reason) else None
+        self._n_undecided = note_undecided(self.findings, reason, self._n_undecided)
         self._n_decided += 1
-        return Decision(
-            trial=self._n_decided - 1,
-            symbol=symbol,
-            index=choice.cell,
-            flashes=ballot.n_scored if ballot else 0,
-            reason=choice.reason.sentence if choice.reason else None,
-            probability=choice.probability,
-            layout=start.layout if start else None,
-            onset=onset,
-            label=start.label if start else None,
-            completions=self._writing.completions(self._message) if self._writing else [],
-            delay=None if symbol is None else delay,
-            model=self._update.model if self._update else None,
-            corrections=corrections,
-            calibration=self._progress() if kind == "calibration" else None,
-            kind=kind,
-        )
+        completions = self._writing.completions(self._message) if self._writing else []
+        return replace(decision, completions=completions, model=self._update.model if self._update else None)
+
+    def _close(self, trial: OpenTrial, outcome: Outcome, decision: Decision) -> Decision:
+        """Take what the trial teaches on to the next, and add its facts to the decision."""
+        start = trial.start
+        if trial.likelihood.evidence.sums is not None:
+            self._conditions.learn(trial.likelihood.evidence, trial.prior)
+        if isinstance(outcome, Selection):
+            cell, probability = outcome
+            symbol, delay = start.layout.symbols[cell], self._conditions.delay()
+            decision = replace(decision, symbol=symbol, index=cell, probability=probability, delay=delay)
+            self._selected_at = None if cell in start.irreversible else decision.onset
+            if probability:
+                self._pace.decide(decision.onset, float(trial.prior[cell]), probability)
+        if self._writing:
+            self._writing.correct(self._message, decision.corrections)
+            self._writing.choose(self._message, start, decision.trial, decision.index)
+        if decision.kind != "calibration":
+            self._corrector.note(start, decision.trial, decision.index)
+        return replace(decision, flashes=trial.likelihood.n_scored, layout=start.layout, label=start.label)
 
     def _progress(self) -> Progress:
         self._n_calibration += 1
         wanted = self._update.letters_wanted if self._update else None
         return Progress(self._n_calibration, wanted, wanted is not None and self._n_calibration >= wanted)
-
-    def _report(self, choice: Choice, delay: float | None) -> None:
-        late = delay_finding(delay)
-        if late and "delay" not in self.findings:
-            log.warning("%s", late.problem)
-        note(self.findings, "delay", late)
-        is_expected = choice.reason is None or choice.reason.kind in ("calibration", "not_learnt")
-        self._n_undecided = 0 if is_expected else self._n_undecided + 1
-        trials = "trial" if self._n_undecided == 1 else f"{self._n_undecided} trials"
-        problem = f"The last {trials} gave no letter ({choice.reason and choice.reason.sentence})."
-        if choice.reason and choice.reason.kind == "not_attending":
-            problem += " If they are, check that the markers fit the layout, and are less than 120 ms out of time."
-        undecided = Finding(problem, self._n_undecided >= MOST_UNDECIDED)
-        note(self.findings, "letters", undecided if self._n_undecided else None)

@@ -51,7 +51,7 @@ def for_front_ends(
         "health": health.state,
         "problems": health.problems,
         "obstacle": next(iter(obstacles), None),
-        **{"model": "ready", "eeg": None, "electrodes": {}, **facts},
+        **{"model": "ready", "response_found": None, "eeg": None, "electrodes": {}, **facts},
     }
 
 

@@ -8,7 +8,7 @@ from threading import Event
 from p300flow.core.errors import InputError, suggest
 from p300flow.core.frames import Frame
 from p300flow.graph.graph import Graph
-from p300flow.graph.model import Model
+from p300flow.graph.model import NO_RESPONSE, Model
 from p300flow.runtime.launcher.inline import run_inline
 from p300flow.runtime.launcher.model_check import check_model
 from p300flow.runtime.launcher.planning import plan_nodes
@@ -25,6 +25,8 @@ def launch(
     """The decisions and scores that reach the sinks. Closing the iterator ends the run."""
     if model:
         check_model(model)
+        if model.estimate.response_found is False:
+            log.warning("%s", NO_RESPONSE)
     plans, stop = plan_nodes(graph, model, split=place is not None), stop or Event()
     if inline:
         return run_inline(graph, plans, stop)

@@ -34,7 +34,8 @@ def plan_nodes(graph: Graph, model: Model | None = None, *, split: bool = False)
         if node.needs_model and name not in fitted:
             raise InputError(f"the model holds nothing for node {name!r}")
         plans[name].fitted = fitted.get(name, {})
-    if finding := model.estimate.finding():
+    # A learner tells of whichever model is in use.
+    if (finding := model.estimate.finding()) and not graph.of_type(Teacher):
         plans[graph.voter()].findings = {"calibration": finding}
     for port in _signal_entries(graph):
         plans[port.node].montages[port.name] = model.montage

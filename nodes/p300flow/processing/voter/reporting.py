@@ -1,0 +1,36 @@
+"""What the voter tells the operator of its decisions."""
+
+import logging
+
+from p300flow.core.findings import Finding, Findings, note
+from p300flow.core.reasons import Reason
+from p300flow.processing.voter.conditions import NOTABLE_DELAY
+
+log = logging.getLogger(__name__)
+
+# This many trials in a row without a letter are no accident.
+MOST_UNDECIDED = 3
+
+
+def note_delay(findings: Findings, delay: float | None) -> None:
+    if delay is None or abs(delay) < NOTABLE_DELAY:
+        return note(findings, "delay", None)
+    problem = (
+        f"Responses come {1000 * abs(delay):.0f} ms {'later' if delay > 0 else 'earlier'} than in the calibration, "
+        f"which is followed up to 120 ms. If the screen or the link has changed, add {delay:g} to epochs.delay."
+    )
+    if "delay" not in findings:
+        log.warning("%s", problem)
+    return note(findings, "delay", Finding(problem))
+
+
+def note_undecided(findings: Findings, reason: Reason | None, n_before: int) -> int:
+    """Gives the number of trials in a row that should have given a letter, and have not."""
+    if reason is None or reason.kind in ("calibration", "not_learnt"):
+        note(findings, "letters", None)
+        return 0
+    problem = f"The last {f'{n_before + 1} trials' if n_before else 'trial'} gave no letter ({reason.sentence})."
+    if reason.kind == "not_attending":
+        problem += " If they are, check that the markers fit the layout, and are less than 120 ms out of time."
+    note(findings, "letters", Finding(problem, n_before + 1 >= MOST_UNDECIDED))
+    return n_before + 1
