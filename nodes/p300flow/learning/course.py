@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
+from itertools import takewhile
 
 import msgspec
 from msgspec.structs import replace
@@ -20,6 +21,7 @@ from p300flow.graph.graph_file import load_graph
 from p300flow.graph.model import Estimate, Model
 from p300flow.language.model import Language, load_language
 from p300flow.language.prior import symbol_prior
+from p300flow.learning.choosing import Chosen, choose_model, clear_only_to, why_the_model_stays
 from p300flow.learning.electrodes import choose_electrodes
 from p300flow.learning.letters import Letter, cut_letters
 from p300flow.learning.memory import Memory
@@ -32,6 +34,8 @@ log = logging.getLogger(__name__)
 SURE_TO_CORRECT = 0.97
 # A decoder that was found without labels may stop early once it rests on this many letters.
 LETTERS_TO_STOP = 4
+# The starting model is tried on this many of the latest letters, when nothing is found in them.
+MOST_RETRIED = 3
 # What fitting raises on signal that cannot be fitted.
 UNFIT = (ValueError, ArithmeticError, MemoryError)
 
@@ -62,6 +66,7 @@ class State(msgspec.Struct):
     # The letters that have gone into a refit, and the serial of the latest.
     n_learnt: int = 0
     learnt_until: int = 0
+    is_on_start: bool = True
 
 
 def first_update(*, has_model: bool, learns: bool, letters: int | None) -> Update:
@@ -130,29 +135,43 @@ class Course:
         return Refitting(load_graph("default") if is_first else self._graph)
 
     def _begin_from(self, start: Decoder | None) -> None:
-        self.state.start, self.state.memory = start, Memory()
+        self.state.start, self.state.memory, self.state.is_on_start = start, Memory(), True
         with suppress(InputError):  # A graph that cannot be refitted can still be calibrated once.
             if start:
                 self.state.memory = Memory.of_model(self._refitting(), start.fitted, start.estimate)
 
     def _keep(self, recording: Recording, *, is_known: bool) -> None:
-        state, memory = self.state, self.state.memory
+        state = self.state
         try:
             refitting = self._refitting()
             if (letter := self._cut(recording, refitting)) is None:
                 return
             letter.is_known, letter.expected = is_known, self._expected(letter.start)
-            memory.add(letter, refitting)
+            state.memory.add(letter, refitting)
             if is_known or self._learns:
-                sure_before = _labels(memory)
-                memory.label(refitting)
-                state.update = replace(state.update, relabelled=_relabelled(memory))
+                sure_before = _labels(state.memory)
+                state.memory.label(refitting)
                 if is_known:
-                    self._advise(memory.letters_wanted if len(memory.letters) > 1 else None)
-                elif _labels(memory) != sure_before:
-                    self._refit(refitting)
+                    self._advise(state.memory.letters_wanted if len(state.memory.letters) > 1 else None)
+                else:
+                    self._start_again_if_stale(refitting)
+                    if _labels(state.memory) != sure_before:
+                        self._refit(refitting)
+                # Labels from which no model could be made are no ground for a correction.
+                state.update = replace(state.update, relabelled=_relabelled(state.memory) if state.current else [])
         except UNFIT as error:
             log.log(logging.DEBUG if is_known else logging.WARNING, "a letter could not be learnt from: %s", error)
+
+    def _start_again_if_stale(self, refitting: Refitting) -> None:
+        """What has been learnt outweighs any one letter, so it would hide a return to the calibration's response."""
+        state = self.state
+        unsure = list(takewhile(lambda letter: not letter.is_sure, state.memory.letters[::-1]))[:MOST_RETRIED][::-1]
+        if state.is_on_start or not (unsure and state.start and state.current):
+            return
+        if clear := clear_only_to(refitting, unsure, state.start.fitted, state.current.fitted):
+            state.memory = Memory.of_model(refitting, state.start.fitted, state.start.estimate)
+            state.memory.letters = clear
+            state.memory.label(refitting)
 
     def _expected(self, start: TrialStart) -> Array | None:
         """A letter that the language helped to decide is short. Without that help, only the luckiest would be sure."""
@@ -171,8 +190,10 @@ class Course:
             fitted, montage = refitting.for_cutting(state.current.fitted), state.current.montage
         else:
             blind = recording.with_targets([None])
-            fitted, montage = {}, state.montage or choose_electrodes(refitting.graph, [blind], None).montage
-            state.montage = montage
+            found = choose_electrodes(refitting.graph, [blind], None, keeps_flat=True).montage
+            if state.montage is None or set(found.channels) > set(state.montage.channels):
+                state.montage, state.memory = found, Memory()
+            fitted, montage = {}, state.montage
         letter = next(iter(cut_letters(refitting.graph, fitted, montage, recording, refitting.first)), None)
         # Target flags light the same cell in each trial, so without labels they would give the answer away.
         return None if letter and letter.start.layout == FLAGS_ONLY and self._learns else letter
@@ -211,20 +232,36 @@ class Course:
         if len(memory.letters) < 2:
             raise InputError("the calibration has fewer than two usable letters, so the model stays as it is")
         memory.label(refitting)
-        if not self._refit(refitting):
-            log.info("the model stays as it is, since one fitted on those letters is no better")
+        if (chosen := self._refit(refitting)) != "refitted":
+            log.warning("%s", why_the_model_stays(chosen))
+        if chosen is None:
+            memory.drop(memory.letters)
 
-    def _refit(self, refitting: Refitting) -> bool:
-        state = self.state
-        learnt = state.memory.refit(refitting, state.start.fitted if state.start else None)
-        if learnt:
+    def _refit(self, refitting: Refitting) -> Chosen | None:
+        state, start, sure = self.state, self.state.start, self.state.memory.sure()
+        if not sure:
+            return None
+        learnt = state.memory.refit(refitting, start.fitted if start else None)
+        serials = [letter.start.serial or 0 for letter in sure]
+        # Its own letters flatter the current model, so a refit on those and more stands in its place.
+        is_superseded = learnt and learnt.estimate.response_found and min(serials) <= state.learnt_until
+        rivals: dict[Chosen, Decoder | None] = {
+            "current": None if state.is_on_start or is_superseded else state.current,
+            "start": start,
+        }
+        earlier = {name: decoder.fitted for name, decoder in rivals.items() if decoder}
+        chosen = choose_model(refitting, sure, earlier, learnt.estimate if learnt else None)
+        if learnt and chosen == "refitted":
             montage = state.current.montage if state.current else state.montage
             assert montage is not None
-            serials = [letter.start.serial or 0 for letter in state.memory.sure()]
             state.n_learnt += sum(serial > state.learnt_until for serial in serials)
-            state.learnt_until = max(serials)
+            state.learnt_until, state.is_on_start = max(serials), False
             self._put_in_use(Decoder(learnt.fitted, montage, learnt.estimate))
-        return learnt is not None
+        elif start and chosen == "start" and not state.is_on_start:
+            log.info("going back to the starting model, which does better on the latest letters")
+            state.is_on_start = True
+            self._put_in_use(start)
+        return chosen
 
     def _put_in_use(self, decoder: Decoder) -> None:
         state, update = self.state, self.state.update
@@ -247,7 +284,7 @@ def _labels(memory: Memory) -> list[tuple[int | None, int]]:
 
 def _relabelled(memory: Memory) -> list[Relabelled]:
     return [
-        Relabelled(letter.start.serial, letter.cell, letter.probability)
+        Relabelled(letter.start.serial, letter.cell, letter.probability, letter.odds)
         for letter in memory.letters
         if letter.start.serial is not None and letter.probability >= SURE_TO_CORRECT and not letter.is_known
     ]

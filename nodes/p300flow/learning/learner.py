@@ -126,6 +126,9 @@ class Learner(Teacher):
 
     def _announce(self, decoder: Decoder, *, is_first: bool) -> None:
         estimate = decoder.estimate
+        if self._course.state.is_on_start and not is_first:
+            self._save(decoder, is_final=False)
+            return
         if estimate.self_labelled:
             self.counts["letters learnt from"] = self._course.state.n_learnt
         self._save(decoder, is_final=not estimate.self_labelled)
@@ -174,7 +177,7 @@ class Learner(Teacher):
         from p300flow.formats.reading import read
 
         self._writer.close()
-        return fit_model(self._graph, read(self._writer.path))
+        return fit_model(self._graph, read(self._writer.path), keeps_flat=self.learn)
 
     def _note_findings(self) -> None:
         state = self._course.state
@@ -185,6 +188,6 @@ class Learner(Teacher):
             finding = Finding("Calibrating: no letter is typed until the calibration is over.")
         elif update.withheld:
             finding = Finding("Learning the person's response: letters are typed once it has been found.")
-        elif update.model and state.current:
+        elif state.current:
             finding = state.current.estimate.finding()
         note(self.findings, "calibration", finding)

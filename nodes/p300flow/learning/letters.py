@@ -37,6 +37,8 @@ class Letter(msgspec.Struct):
     # The likeliest cell.
     cell: int = 0
     probability: float = 0.0
+    # As `Attended.odds`.
+    odds: float = 0.0
 
     @property
     def is_sure(self) -> bool:
@@ -77,7 +79,7 @@ def cut_letters(
             np.array([epoch.data for epoch in epochs], dtype=np.float32),
         )
         for start, trial, epochs in zip(starts, recording.trials(), trials, strict=True)
-        if len(epochs) >= LEAST_FLASHES
+        if len(epochs) >= LEAST_FLASHES and any(epoch.cells for epoch in epochs)
     ]
 
 

@@ -12,9 +12,9 @@ from msgspec.structs import replace
 
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.attended import Attended, Flashes, Guess, attended_cells, contrast_size
+from p300flow.algorithms.chance import choice_flashes
 from p300flow.algorithms.delays import DELAYS, ON_TIME, delayed_weights
 from p300flow.algorithms.lda import within_classes
-from p300flow.algorithms.metrics import auc
 from p300flow.algorithms.response_space import fit_response_space, letters_wanted
 from p300flow.core.frames import Fitted
 from p300flow.core.node import Examples
@@ -71,7 +71,7 @@ class Memory(msgspec.Struct):
         while len(unsure := [kept for kept in self.letters if not kept.is_sure]) > 1 and (
             len(unsure) > MOST_UNSURE or count_flashes(unsure) > min(MOST_UNSURE_FLASHES, _most_flashes(letter))
         ):
-            self._drop(unsure[:1])
+            self.drop(unsure[:1])
         sure, n_old = self.sure(), 0
         while len(sure) - n_old > 2 and count_flashes(sure[n_old:]) > _most_flashes(letter):
             n_old += 1
@@ -87,7 +87,7 @@ class Memory(msgspec.Struct):
                 if before := self.fitting:
                     shape, size = (size * shape + before.size * before.shape) / (size + before.size), size + before.size
                 self.earlier = self.fitting = Response(shape, min(float(size), MOST_SIZE))
-        self._drop(letters)
+        self.drop(letters)
 
     def label(self, refitting: Refitting) -> None:
         """Work out each letter's likeliest cell, from all of them."""
@@ -99,9 +99,8 @@ class Memory(msgspec.Struct):
         for number, letter in enumerate(self.letters):
             rows = np.flatnonzero(examples.trials == number)
             lit = lit_cells([examples.cells[row] for row in rows.tolist()], len(letter.start.layout.symbols))
-            flashes.append(
-                Flashes(features[rows], lit, letter.start.target if letter.is_known else None, letter.expected)
-            )
+            chosen, target = _choices(letter, lit), letter.start.target if letter.is_known else None
+            flashes.append(Flashes(features[rows[chosen]], lit[chosen], target, letter.expected))
         forms = self._forms(passed.rate)
         guesses = [Guess(space.features(form.shape[None])[0], form.size, -odds) for form, odds in forms]
         blank = Guess(np.zeros_like(space.spread), 0.0, -USELESS if forms else 0.0)
@@ -110,28 +109,23 @@ class Memory(msgspec.Struct):
         if attended.probabilities[-1].max() < SURE and self.sure():
             return
         self.fitting = forms[attended.guess][0] if attended.guess < len(forms) else None
-        for letter, probabilities in zip(self.letters, attended.probabilities, strict=True):
-            letter.cell, letter.probability = int(probabilities.argmax()), float(probabilities.max())
+        for letter, probabilities, odds in zip(self.letters, attended.probabilities, attended.odds, strict=True):
+            letter.cell, letter.probability, letter.odds = int(probabilities.argmax()), float(probabilities.max()), odds
         self._advise(attended, space.spread)
 
     def refit(self, refitting: Refitting, start: Mapping[str, Fitted] | None) -> Learnt | None:
-        """A decoder from the letters that it is sure of, unless they are too few or `start` is as good on them."""
+        """A decoder from the letters that it is sure of, unless they are too few. `start` gives the rest."""
         sure = self.sure()
         is_known = all(letter.is_known for letter in sure)
         least = LEAST_FLASHES_TO_REPLACE if start and not self.fitting else LEAST_FLASHES
         if len(sure) < 2 or not (is_known or (count_flashes(sure) >= least and self._is_varied())):
             return None
-        examples = as_examples(sure)
-        blind, passed = refitting.fit_blind(examples)
+        blind, passed = refitting.fit_blind(as_examples(sure))
         taught, scores = refitting.fit_taught(passed, self.fitting)
-        ours = auc(scores.values, scores.is_target)
-        if start:
-            theirs = refitting.scores(start, examples)
-            if ours <= auc(theirs.values, theirs.is_target):
-                return None
         fitted = {name: (start or {}).get(name, {}) | arrays for name, arrays in blind.items()} | taught
         rows = speeds(_scored_trials(scores), ASSUMED_PAUSE_SECONDS) if is_known else []
-        estimate = replace(estimate_of(len(sure), ours, rows), self_labelled=not is_known)
+        estimate = estimate_of(len(sure), scores.auc(), rows)
+        estimate = replace(estimate, self_labelled=not is_known, response_z=scores.response_z())
         return Learnt({**(start or {}), **fitted}, estimate)
 
     def _usual(self) -> list[Letter]:
@@ -166,9 +160,18 @@ class Memory(msgspec.Struct):
             spared = round(self.fitting.size / size) if self.fitting else 0
             self.letters_wanted = max(LEAST_CALIBRATION, wanted - spared)
 
-    def _drop(self, letters: Sequence[Letter]) -> None:
+    def drop(self, letters: Sequence[Letter]) -> None:
         gone = set(map(id, letters))
         self.letters = [letter for letter in self.letters if id(letter) not in gone]
+
+
+def _choices(letter: Letter, lit: Array) -> Array:
+    """Without the distractors, which differ from the choices whether or not the person attends."""
+    counts = lit.sum(axis=0)
+    flashed = np.argsort(counts, kind="stable")[np.count_nonzero(counts == 0) :].tolist() or [0]
+    # A plan lights the likeliest cell most. Otherwise a cell that lights far more than the usual one is no choice.
+    usual = flashed[-1] if letter.start.plan else flashed[(len(flashed) - 1) // 2]
+    return choice_flashes(lit, letter.start.target if letter.is_known and letter.start.target is not None else usual)
 
 
 def _most_flashes(letter: Letter) -> int:

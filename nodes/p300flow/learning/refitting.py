@@ -77,7 +77,8 @@ class Refitting:
         """Fit the first nodes, which use no labels, and pass the examples through them."""
         fitted, passed = self._fit(self._blind, examples)
         if self.epocher:
-            fitted[self.epocher] = {"amplitude": self._trainable(self.epocher).fit(examples)["amplitude"]}
+            measured = self._trainable(self.epocher).fit(examples)
+            fitted[self.epocher] = {key: measured[key] for key in ("amplitude", "flat")}
         return fitted, passed
 
     def pass_blind(self, fitted: Mapping[str, Fitted], examples: Examples) -> Examples:

@@ -9,6 +9,7 @@ from p300flow.graph.ends import with_source
 from p300flow.graph.graph import Graph
 from p300flow.graph.model import Model
 from p300flow.graph.registry import NodeSpec
+from p300flow.learning.choosing import choose_model, why_the_model_stays
 from p300flow.learning.fitting import one_thread
 from p300flow.learning.letters import cut_letters
 from p300flow.learning.memory import Memory
@@ -64,7 +65,9 @@ def fit_from_model(graph: Graph, start: Model | None, recordings: Sequence[Recor
     if len(memory.letters) < 2:
         raise InputError("the calibration needs two usable letters with targets; --text gives the targets")
     memory.label(refitting)
-    if learnt := memory.refit(refitting, fitted):
+    learnt = memory.refit(refitting, fitted)
+    chosen = choose_model(refitting, memory.sure(), {"start": fitted}, learnt.estimate if learnt else None)
+    if learnt and chosen == "refitted":
         return Model(graph, start.montage, learnt.fitted, learnt.estimate)
-    log.warning("the model stays as it is, since one fitted on those letters is no better on them")
+    log.warning("%s", why_the_model_stays(chosen))
     return start

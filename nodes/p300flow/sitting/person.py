@@ -87,19 +87,26 @@ class PersonFiles:
             self._has_failed = True
 
     def latest_model(self) -> Path | None:
-        """The newest that opens. Each run adds one, so the oldest are deleted, but never the first."""
+        """The newest that found a response, or else the newest that opens.
+
+        Each run adds one, so the oldest are deleted, but never the first.
+        """
         models = sorted(self._models.glob("*.model"), key=lambda path: path.stat().st_mtime_ns, reverse=True)
+        without_response = None
         for path in models:
             try:
-                Model.load(path)
+                estimate = Model.load(path).estimate
             except InputError as error:
                 log.warning("passing over a model: %s", error)
+                continue
+            if estimate.response_found is False:
+                without_response = without_response or path
                 continue
             for old in models[max(MODELS_KEPT, models.index(path) + 1) : -1]:
                 with suppress(OSError):
                     old.unlink()
             return path
-        return None
+        return without_response
 
     def new_model(self) -> Path:
         return self._models / time.strftime("%Y%m%d-%H%M%S.model")
