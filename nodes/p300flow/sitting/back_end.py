@@ -63,6 +63,7 @@ class BackEnd:
             "vote.words": str(self._files.words),
             "vote.completions": settings.n_words,
             "vote.confidence": settings.confidence,
+            "vote.chance": settings.chance,
         }
         return [
             *("run", "json-lsl", "--learn", "--save-model", str(self._files.new_model())),

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from p300flow.speller.settings import BACK, BACKSPACE, PHRASES, SPACE, WAKE, WORD, Settings
+from p300flow.speller.settings import BACK, BACKSPACE, CLEAR, NO, PHRASES, SPACE, SPEAK, WAKE, WORD, YES, Settings
 
 PHRASE_COLUMNS, PHRASE_ROWS = 3, 4
 WAKING_SIDE = 3
@@ -21,6 +21,11 @@ class Page(NamedTuple):
 
     def as_rows(self) -> list[list[str]]:
         return [self.symbols[first : first + self.columns] for first in range(0, len(self.symbols), self.columns)]
+
+    def irreversible(self) -> list[int]:
+        """The cells whose selection cannot be taken back."""
+        commands = ((cell, symbol) for cell, symbol in enumerate(self.symbols) if cell not in self.words)
+        return [cell for cell, symbol in commands if symbol in (SPEAK, YES, NO, CLEAR) or symbol.startswith(PHRASE)]
 
     def lines(self) -> list[list[int]]:
         cells = list(range(len(self.symbols)))

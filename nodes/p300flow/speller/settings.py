@@ -39,6 +39,9 @@ pause = 2.5
 planned = true
 # How sure a selection must be, or "fastest".
 confidence = 0.97
+# How often something may be selected by chance while the person attends to nothing: 0.03 is 3 turns in 100 at most.
+# A smaller number is safer, and slower.
+chance = 0.03
 
 # The size of the writing, as a share of the usual, and the name of an installed font for other scripts.
 size = 1.0
@@ -62,6 +65,7 @@ class Settings(msgspec.Struct, forbid_unknown_fields=True):
     pause: Annotated[float, msgspec.Meta(ge=0.5, le=60)]
     planned: bool
     confidence: Annotated[float, msgspec.Meta(ge=0.5, lt=1)] | Literal["fastest"]
+    chance: Annotated[float, msgspec.Meta(ge=1e-6, le=0.5)]
     size: Annotated[float, msgspec.Meta(ge=0.5, le=2)]
     font: str
     background: Colour

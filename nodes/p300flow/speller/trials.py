@@ -15,7 +15,8 @@ from p300flow.speller.settings import Settings
 from p300flow.speller.window import Window
 
 LIT_SHARE = 0.6
-REPETITIONS = 10
+# A trial lasts this many repetitions at most, or that many while a weak response is building up.
+REPETITIONS, MOST_REPETITIONS = 10, 40
 # From a flash until a plan that takes it in can be here.
 SCORING_SECONDS = 1.0
 # A planned cell stays dark if it lit in this many flashes before, as after a plan that came late.
@@ -46,6 +47,7 @@ class Trials:
         self._decision: dict[str, Any] | None = None
         self._completions: dict[str, Any] = {}
         self._plan: dict[int, list[int]] = {}
+        self._is_attending = False
         self._clear_at = time.monotonic()
         self.on_correction: Callable[[dict[str, Any]], None] = lambda correction: None
 
@@ -70,13 +72,14 @@ class Trials:
         page, n_frames = grid.page, max(2, round(self._settings.interval / self._window.frame_seconds))
         groups = [[cell] for cell in range(len(page.symbols))] if singly else page.lines()
         ahead = math.ceil(SCORING_SECONDS / (n_frames * self._window.frame_seconds)) + 1 if planned else 0
-        self._id, self._decision, self._plan = next(self._ids), None, {}
-        self._link.send("trial_start", id=self._id, layout=page.as_rows(), words=page.words, plan=ahead, **details)
+        self._id, self._decision, self._plan, self._is_attending = next(self._ids), None, {}, False
+        details |= {"layout": page.as_rows(), "words": page.words, "irreversible": page.irreversible()}
+        self._link.send("trial_start", id=self._id, plan=ahead, **details)
         try:
             self.hold(grid, 0.3)
             recent: deque[list[int]] = deque(maxlen=REST_FLASHES)
-            for number, group in zip(range(REPETITIONS * len(groups)), _shuffled(groups), strict=False):
-                if self._decision:
+            for number, group in zip(range(MOST_REPETITIONS * len(groups)), _shuffled(groups), strict=False):
+                if self._decision or (number >= REPETITIONS * len(groups) and not self._is_attending):
                     break
                 if number in self._plan:
                     group = [cell for cell in self._plan[number] if not any(cell in flash for flash in recent)]
@@ -110,6 +113,7 @@ class Trials:
             event, is_current = reply.get("event"), reply.get("id") == self._id
             if event == "plan" and is_current:
                 self._plan.update(enumerate(reply["flashes"], reply["first"]))
+                self._is_attending = bool(reply.get("attending"))
             elif event == "completions":
                 self._completions = reply
             elif event == "decision":
