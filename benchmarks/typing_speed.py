@@ -8,6 +8,7 @@ import math
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from functools import cache
 from itertools import pairwise
 from string import ascii_lowercase
@@ -83,9 +84,15 @@ def typed(responses, way, texts, seed):
     return 60 * typist.n_right / typist.now, typist.selections, typist.n_right == sum(map(len, texts))
 
 
-def measure_person(number):
-    # The voters share one language, which saves time and changes no figure.
+@contextmanager
+def sharing_languages():
+    """The voters share one language, which saves time and changes no figure."""
     with patch.object(lexicons, "CONTEXTS_KEPT", 4096), patch.object(node, "load_language", cache(load_language)):
+        yield
+
+
+def measure_person(number):
+    with sharing_languages():
         return type_in_every_way(number)
 
 
