@@ -87,10 +87,6 @@ class TrialLikelihood(msgspec.Struct):
             self.evidence.skip(score.onset, lit)
             self.plain_evidence.skip(score.onset, lit)
 
-    def shows_attention(self, prior: Array) -> bool:
-        """Whether the flashes so far speak for some cell, against none."""
-        return bool(self.kept) and float(prior @ self.of_cells) * self.not_yet > (1 - self.not_yet) * self.of_none
-
     def odds_against_chance(self, cell: int, conditions: Conditions) -> float:
         """That the person attended to that cell, going by this trial's flashes alone."""
         lit = lit_cells([flash.cells for flash in self.kept], len(self.flashed))

@@ -246,7 +246,7 @@ class Voter(Trainable):
             trial.planned = planned_flashes(
                 probabilities, start.layout.columns, trial.planned, start.plan, separation, random
             )
-            yield Plan(start.label, first, list(trial.planned), likelihood.shows_attention(trial.prior))
+            yield Plan(start.label, first, list(trial.planned), float(probabilities.sum()) > 0.5)
 
     def _count(self, trial: OpenTrial, score: Score) -> Iterator[Frame]:
         likelihood, model = trial.likelihood, self._model()
