@@ -25,8 +25,8 @@ from p300flow.core.layout import Layout
 from p300flow.language import lexicons
 from p300flow.language.model import load_language
 from p300flow.language.prior import symbol_prior
-from p300flow.language.text import after
 from p300flow.processing.voter import node
+from p300flow.text.editor import after
 from people import DATA
 from typist import LETTERS_ONLY, N_WORDS, SIDE, Responses, Typist, Way, next_symbol
 

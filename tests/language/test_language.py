@@ -11,7 +11,8 @@ from p300flow.language.lexicons import Trigram
 from p300flow.language.model import load_language
 from p300flow.language.own_words import read_own_words, write_own_words
 from p300flow.language.prior import symbol_prior
-from p300flow.language.text import START, after, split_context
+from p300flow.text.editor import after
+from p300flow.text.words import START, split_context
 
 GRID = parse_layout(["ABCDEF", "GHIJKL", "MNOPQR", "STUVWX", "YZ1234", ["5", "6", "7", "é", "BACKSPACE", "_"]])
 loaded = cache(load_language)
@@ -71,6 +72,29 @@ def test_a_language_from_ones_own_text(tmp_path, encoding):
     assert language.forecast("en ét").completions(3) == ["été", "étoile"]
     assert language.forecast("une ét").completions(3) == ["étoile", "été"]
     assert symbol_prior(language, "en ét", parse_layout("AÉOT")).argmax() == 1
+
+
+def language_of(tmp_path, text):
+    (tmp_path / "text.txt").write_text(text, "utf-8")
+    return load_language(str(tmp_path / "text.txt"))
+
+
+def test_spanish_on_a_grid_without_accents(tmp_path):
+    spanish = language_of(tmp_path, "También estás aquí. Tambor. Yo también quiero más. Mañana no. Mano.")
+    assert spanish.forecast("TAMBIE").completions(3) == ["también"]
+    assert spanish.forecast("TAMBIEN ESTAS ").completions(1) == ["aquí"]
+    assert symbol_prior(spanish, "ESTAS AQU", parse_layout("AEIOU")).argmax() == 2
+    assert spanish.forecast("MAÑ").completions(3) == ["mañana"]
+    spanish.learn("TAMBIEN")
+    assert spanish.forecast("TAMBI").completions(3) == ["también"]
+
+
+def test_turkish_has_two_letters_i(tmp_path):
+    turkish = language_of(tmp_path, "İlaç istiyorum. Işık. Saçım ıslak.")
+    assert "ilaç" in turkish.forecast("İ").completions(6)
+    assert set(turkish.forecast("I").completions(6)) == {"ışık", "ıslak"}
+    turkish.learn("IRMAK")
+    assert turkish.forecast("IR").completions(6) == ["ırmak"]
 
 
 def test_a_trigram_is_a_distribution_and_goes_by_two_words():

@@ -140,7 +140,46 @@ def test_own_names_are_learnt_kept_and_forgotten(tmp_path):
     path.unlink()
     assert "zorka" not in choose(again, "OO Z").completions
     again.feed(Prompt(""), "in")
-    assert read_own_words(path) == ["CALL ZOO Z"]
+    assert read_own_words(path) == ["ZOO Z"]
+
+
+def told(stage, *texts):
+    for text in texts:
+        stage.feed(Prompt(text), "in")
+
+
+def test_a_message_counts_once_however_often_it_is_opened_and_half_a_word_never(tmp_path):
+    path = tmp_path / "words.txt"
+    for text in ("CALL ZORKA TOM", "CALL ZORKA TOM", "CALL ZORKA TOMORROW PL"):
+        told(stage := voter_stage(language="english-basic", words=str(path)), text)
+        # The front end broke this trial off, and never typed it.
+        choose(stage, ["_"], text=text)
+        stage.feed(End(), "in")
+    assert read_own_words(path) == ["CALL ZORKA TOMORROW"]
+    # It is spoken, that is undone, and it is spoken again.
+    told(voter_stage(language="english-basic", words=str(path)), "CALL ZORKA TOMORROW", "", "CALL ZORKA TOMORROW", "")
+    assert read_own_words(path) == ["CALL ZORKA TOMORROW"]
+
+
+def test_no_word_of_a_long_message_is_forgotten(tmp_path):
+    stage = voter_stage(language="english-basic", words=str(tmp_path / "words.txt"))
+    told(stage, "ZORKA ", "ZORKA " + "IS HERE " * 300)
+    assert "zorka" in choose(stage, "ZOR").completions
+    assert read_own_words(tmp_path / "words.txt") == ["ZORKA" + " IS HERE" * 300]
+
+
+@pytest.mark.parametrize("is_restarted", [False, True])
+@pytest.mark.parametrize(
+    "edited", [["OLD", "CALL ZORKA"], ["NEW", "OLD", "CALL ZORKO", "MORE"]], ids=["its own line", "other lines"]
+)
+def test_a_carers_edit_of_the_words_stands(tmp_path, edited, is_restarted):
+    (path := tmp_path / "words.txt").write_text("OLD\n")
+    told(stage := voter_stage(language="english-basic", words=str(path)), "CALL ZORKO ")
+    path.write_text("\n".join(edited))
+    stage = voter_stage(language="english-basic", words=str(path)) if is_restarted else stage
+    told(stage, "CALL ZORKO ", "CALL ZORKO NOW ", "")
+    expected = [line.replace("ZORKO", "ZORKO NOW") for line in edited] + ["NOW"] * ("MORE" not in edited)
+    assert read_own_words(path) == expected
 
 
 def test_a_restarted_voter_neither_repeats_a_line_nor_predicts_otherwise(tmp_path):

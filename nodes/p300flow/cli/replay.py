@@ -8,10 +8,11 @@ from p300flow.algorithms.simulation import Person
 from p300flow.cli.options import Layout
 from p300flow.cli.results import stop_on_signals
 from p300flow.core.errors import InputError
-from p300flow.core.layout import DEFAULT_LAYOUT, SPACE_NAMES, as_text, parse_layout
+from p300flow.core.layout import DEFAULT_LAYOUT, as_text, parse_layout
 from p300flow.lsl.replay import attend, copying, play
 from p300flow.markers.lookup import find_dialect
 from p300flow.markers.openvibe import STOCK_LAYOUT, OpenVibe
+from p300flow.text.words import SPACE_NAMES
 
 log = logging.getLogger(__name__)
 

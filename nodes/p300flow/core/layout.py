@@ -12,10 +12,10 @@ import msgspec
 
 from p300flow.core.errors import InputError
 from p300flow.core.files import read_text
+from p300flow.text.words import SPACE_NAMES
 
 MAX_CELLS = 4096
 DEFAULT_LAYOUT = "ABCDEF GHIJKL MNOPQR STUVWX YZ1234 56789_"
-SPACE_NAMES = (" ", "space", "sp", "_")
 
 LayoutSpec: TypeAlias = str | list[str | list[str]]
 

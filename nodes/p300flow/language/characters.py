@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.language.text import END
+from p300flow.text.words import END
 
 CONTEXT = 2
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.language.text import START, key
+from p300flow.text.words import START, key
 
 BASIC_WORDS = 60_000
 # The reader takes 2 microseconds a word, so only the commonest are looked up in their context.
@@ -45,6 +45,12 @@ class Lexicon:
         span = self.typed_as(key(word))
         return next((index for index in range(span.start, span.stop) if self.words[index] == word), None)
 
+    def as_listed(self, word: str) -> str:
+        """A word that is not in the list, as it is spelled there: `dont` is `don't`."""
+        span = self.typed_as(word)
+        is_other = span.stop > span.start and word not in self.words[span]
+        return self.words[span.start + int(self.shares[span].argmax())] if is_other else word
+
     def commonest(self, count: int) -> Array:
         return np.argsort(-self.shares, kind="stable")[:count]
 
@@ -71,7 +77,7 @@ class SpokenEnglish(Lexicon):
         self._in_context = lru_cache(CONTEXTS_KEPT)(self._look_up)
 
     def probabilities(self, history: tuple[str, ...]) -> Array:
-        common = self._in_context(tuple(map(self._as_listed, history)))
+        common = self._in_context(tuple(map(self._likeliest_form, history)))
         # A rare word has seldom been seen in this context, so it is scaled as the least common of these mostly are.
         rarest = slice(-WORDS_IN_CONTEXT // 10, None)
         chances = self.shares * np.median(common[rarest] / self.shares[self._common[rarest]])
@@ -84,8 +90,8 @@ class SpokenEnglish(Lexicon):
         logs = np.array([look_up([word, *before]) for word in self._common_words])
         return np.asarray(LOG_BASE**logs, dtype=np.float32)
 
-    def _as_listed(self, word: str) -> str:
-        """`dont` is `don't`."""
+    def _likeliest_form(self, word: str) -> str:
+        """`cant` is `can't`, although both are listed."""
         span = self.typed_as(word)
         return self.words[span.start + int(self.shares[span].argmax())] if span.stop > span.start else word
 
@@ -120,7 +126,7 @@ class Trigram(Lexicon):
         return len(self._seen_after(history))
 
     def _seen_after(self, history: tuple[str, ...]) -> list[Array]:
-        numbers = [self._numbers.get(word, -1) for word in history]
+        numbers = [self._numbers.get(self.as_listed(word), -1) for word in history]
         wanted = [numbers[-1], self._pair(*numbers) if len(numbers) == 2 and min(numbers) >= 0 else -1]
         spans = (
             words[slice(*histories.searchsorted((number, number + 1)))]

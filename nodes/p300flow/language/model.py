@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Collection, Sequence
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -13,12 +14,13 @@ from p300flow.core.errors import InputError
 from p300flow.core.files import read_text
 from p300flow.language.characters import CharacterModel
 from p300flow.language.lexicons import Lexicon, SpokenEnglish, Trigram, basic_english
-from p300flow.language.text import END, fold, key, sentences, split_context
+from p300flow.text.words import DOTLESS_I, END, fold, key, sentences, split_context
 
 log = logging.getLogger(__name__)
 
 ENGLISH, BASIC_ENGLISH = "english", "english-basic"
 MOST_TEXT_BYTES = 64 << 20
+MOST_CONTEXT = 400
 CHARACTER_WORDS = 10_000
 # The chance that a word is in no list: at least, and at most where a text is short.
 UNKNOWN_LEAST, UNKNOWN_MOST = 0.02, 0.5
@@ -35,16 +37,22 @@ class Language:
     def __init__(self, lexicon: Lexicon, unknown: float | None) -> None:
         """unknown: the chance that a word is not in the lexicon; None for the basic model's fixed share."""
         self.lexicon, self.unknown = lexicon, unknown
-        self.characters = CharacterModel(key(lexicon.words[index]) for index in lexicon.commonest(CHARACTER_WORDS))
+        common = [lexicon.words[index] for index in lexicon.commonest(CHARACTER_WORDS)]
+        self.characters, self.letters = CharacterModel(map(key, common)), Counter("".join(common))
         self.own: Trigram | None = None
+
+    def fold(self, text: str) -> str:
+        return fold(text, has_dotless_i=_has_dotless_i(self.letters))
 
     def learn(self, text: str) -> None:
         """Take that for all that the person has written."""
-        written = sentences(text)
+        listed = cache(self.lexicon.as_listed)
+        written = [list(map(listed, sentence)) for sentence in sentences(self.fold(text))]
         self.own = Trigram(written) if any(written) else None
 
     def forecast(self, text: str, passed_over: Collection[str] = ()) -> "Forecast":
-        history, prefix = split_context(text)
+        history, typed = split_context(self.fold(text[-MOST_CONTEXT:]))
+        prefix = key(typed)
         parts = [(self.lexicon, self.lexicon.probabilities(history))]
         if own := self.own:
             share = OWN_SHARES[own.depth(history)] * own.n_words / (own.n_words + OWN_HALF_WORDS)
@@ -52,6 +60,8 @@ class Language:
         for number, (lexicon, chances) in enumerate(parts if passed_over else ()):
             parts[number] = lexicon, (chances := chances.copy())
             chances[[index for word in passed_over if (index := lexicon.index(word)) is not None]] *= PASSED_OVER
+        if typed != prefix:
+            parts = [(lexicon, _with_accents(lexicon, chances, typed)) for lexicon, chances in parts]
         return Forecast(self, prefix, parts)
 
 
@@ -82,7 +92,7 @@ class Forecast:
             span = lexicon.beginning_with(self.prefix)
             count = min(most, span.stop - span.start)
             best = np.argpartition(-chances[span], count - 1)[:count] if count else ()
-            candidates.update(lexicon.words[span.start + index] for index in best)
+            candidates.update(lexicon.words[span.start + index] for index in best if chances[span.start + index])
         return sorted(candidates, key=lambda word: (-self._chance(word), word))[:most]
 
     def _mass(self, prefix: str, *, exactly: bool = False) -> float:
@@ -94,6 +104,20 @@ class Forecast:
         return sum(float(chances[index]) for index, chances in places if index is not None)
 
 
+def _with_accents(lexicon: Lexicon, chances: Array, typed: str) -> Array:
+    """A plain letter may stand for one with an accent that the grid lacks, but an accent that was typed is meant."""
+    span, chances = lexicon.beginning_with(key(typed)), chances.copy()
+    accents = [(place, letter) for place, letter in enumerate(typed) if letter != key(letter)]
+    words = (word.replace("'", "") for word in lexicon.words[span])
+    chances[span] *= [all(word[place : place + 1] == letter for place, letter in accents) for word in words]
+    return chances
+
+
+def _has_dotless_i(letters: Counter[str]) -> bool:
+    """One Turkish name in another language's text does not count."""
+    return letters[DOTLESS_I] > letters["i"] / 20
+
+
 def is_built_in(language: str) -> bool:
     return language.casefold() in (ENGLISH, BASIC_ENGLISH)
 
@@ -101,6 +125,14 @@ def is_built_in(language: str) -> bool:
 def check_language(language: str) -> None:
     if not is_built_in(language) and not Path(language).is_file():
         raise InputError(f"cannot read {language}: a language is `english`, or a file of text in that language")
+
+
+def language_text(language: str) -> str:
+    check_language(language)
+    text = read_text(Path(language), MOST_TEXT_BYTES)
+    if not any(map(str.isalpha, text)):
+        raise InputError(f"the language text {language} holds no words")
+    return text
 
 
 def load_language(language: str) -> Language:
@@ -111,10 +143,8 @@ def load_language(language: str) -> Language:
         if language.casefold() == ENGLISH:
             log.info("the extra `english` is not installed, so words are predicted without those before them")
         return Language(basic_english(), None)
-    check_language(language)
-    written = sentences(read_text(Path(language), MOST_TEXT_BYTES))
-    if not any(written):
-        raise InputError(f"the language text {language} holds no words")
+    text = language_text(language)
+    written = sentences(fold(text, has_dotless_i=_has_dotless_i(Counter(text[:100_000]))))
     # Good-Turing: new words come about as often as words that the text has only once.
     counts = Counter(word for sentence in written for word in sentence)
     once = sum(count == 1 for count in counts.values()) / counts.total()

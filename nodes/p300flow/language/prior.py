@@ -1,5 +1,6 @@
 """Which cell to expect next, given what has been written."""
 
+from collections import Counter
 from collections.abc import Collection
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from p300flow.algorithms.arrays import Array
 from p300flow.core.layout import Layout
 from p300flow.language.model import Language
-from p300flow.language.text import END, fold, key, kind_of
+from p300flow.text.words import END, fold, key, kind_of
 
 # Spread evenly over all cells, so that each stays within reach. The basic model is wrong more often.
 EVEN_SHARE, EVEN_SHARE_IN_BASIC = 0.04, 0.15
@@ -25,7 +26,7 @@ def symbol_prior(
     symbols = layout.symbols
     kinds = [None if cell in word_cells else kind_of(symbol) for cell, symbol in enumerate(symbols)]
     typed = {
-        cell: END if kind == "space" else fold(symbols[cell])
+        cell: END if kind == "space" else key(fold(symbols[cell])) or symbols[cell]
         for cell, kind in enumerate(kinds)
         if kind in ("letter", "space")
     }
@@ -38,8 +39,12 @@ def symbol_prior(
             expected[cell], following = chance, (key(word) + END)[len(forecast.prefix) :][:1]
             if following in characters:
                 of_characters[characters.index(following)] -= chance
+        # Cells that differ only in an accent share their letter's probability as the language uses them.
+        uses, totals = {cell: 1 + language.letters[language.fold(symbols[cell])] for cell in typed}, Counter[str]()
         for cell, character in typed.items():
-            expected[cell] = of_characters[characters.index(character)] / list(typed.values()).count(character)
+            totals[character] += uses[cell]
+        for cell, character in typed.items():
+            expected[cell] = of_characters[characters.index(character)] * uses[cell] / totals[character]
     is_basic = language.unknown is None
     even = EVEN_SHARE_IN_BASIC if is_basic else EVEN_SHARE
     fixed, is_backspace = (

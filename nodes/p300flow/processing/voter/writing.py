@@ -1,6 +1,5 @@
 """Follows the message that the person is writing, and says what to expect next."""
 
-import logging
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -8,17 +7,16 @@ import msgspec
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.core.errors import InputError
 from p300flow.core.frames import Correction, TrialStart
 from p300flow.language.model import Language
-from p300flow.language.own_words import read_own_words, write_own_words
+from p300flow.language.own_words import OwnLine, OwnWords
 from p300flow.language.prior import symbol_prior
-from p300flow.language.text import after, fold, kind_of, whole_words
 from p300flow.processing.voter.corrections import MOST_TRIALS
+from p300flow.text.editor import after
+from p300flow.text.words import fold, kind_of, whole_words
 
-log = logging.getLogger(__name__)
-
-MOST_TEXT = 1000
+# Of a longer message, only the end is followed.
+MOST_TEXT = 100_000
 # The latest lines of the person's own that are predicted from, which bounds the time that learning a word takes.
 MOST_LINES = 2000
 # Completions are worked out ahead for a cell that is this likely, so that no decision waits for them.
@@ -45,40 +43,44 @@ class Message(msgspec.Struct):
     passed_over: list[str] = []
     deleted: str | None = None
     has_just_deleted: bool = False
-    # How many of the lines in the person's file came before this message, and the line that it stands as there.
-    n_lines: int | None = None
-    line: str = ""
+    # Whether `settled` is the front end's own word for the text, where the steps are only the voter's guess at it.
+    is_told: bool = False
+    line: OwnLine = msgspec.field(default_factory=OwnLine)
 
 
 class Writing:
     """Takes the message as an argument, since that is the voter's state. All else here can be made again."""
 
     def __init__(self, language: Language, n_completions: int, own_words: Path | None) -> None:
-        self._language, self._n_completions, self._path = language, n_completions, own_words
-        self._lines = read_own_words(own_words) if own_words else []
-        self._learnt: tuple[int, str] | None = None
+        self._language, self._n_completions = language, n_completions
+        self._own = OwnWords(own_words) if own_words else None
+        self._learnt: list[str] = []
         self._completions: dict[tuple[str, tuple[str, ...]], list[str]] = {}
-        self._has_failed = False
 
     def take_text(self, message: Message, text: str | None) -> None:
         """Go by the front end's message, if it gives one. This is also when new words are learnt."""
-        if text is not None and (text := text[-MOST_TEXT:]) != message.text:
+        if text is not None:
+            text = text[-MOST_TEXT:]
             if not text.strip() and not message.has_just_deleted:
-                self.finish(message)
+                self._keep(message, message.settled if message.is_told else message.text)
+                message.line = OwnLine()
+            elif self._own and text.strip() and not (message.text.strip() or message.line.text):
+                message.line = self._own.resume(text)
             if fold(text) != fold(message.text):
                 message.passed_over, message.deleted = [], None
-            message.settled, message.steps, message.text = text, [], text
+            message.settled, message.steps, message.text, message.is_told = text, [], text, True
         self._keep(message, whole_words(message.text))
         self._completions.clear()
 
     def finish(self, message: Message) -> None:
-        """The message is over, and its last word is whole."""
-        self._keep(message, message.text)
-        message.n_lines, message.line = (message.n_lines or 0) + bool(message.line), ""
-        message.settled, message.steps, message.text, message.passed_over, message.deleted = "", [], "", [], None
+        """The signal has ended. So has the message, unless the front end keeps it, and may go on with its last word."""
+        if not message.is_told:
+            self._keep(message, message.text)
+            message.settled, message.steps, message.text, message.passed_over, message.deleted = "", [], "", [], None
+            message.line = OwnLine()
 
     def prior(self, message: Message, start: TrialStart) -> Array:
-        self._learn(message)
+        self._learn()
         prior = symbol_prior(self._language, message.text, start.layout, start.words, message.passed_over)
         if message.deleted is not None:
             is_deleted = [fold(after("", symbol)) == message.deleted for symbol in start.layout.symbols]
@@ -113,7 +115,7 @@ class Writing:
             message.text, message.passed_over = _written(message.settled, message.steps), []
 
     def completions(self, message: Message) -> list[str]:
-        self._learn(message)
+        self._learn()
         return self._complete(message.text, tuple(message.passed_over))
 
     def _complete(self, text: str, passed_over: tuple[str, ...]) -> list[str]:
@@ -123,27 +125,13 @@ class Writing:
         return self._completions[text, passed_over]
 
     def _keep(self, message: Message, text: str) -> None:
-        """Let that text stand as the file's last line, so that a word that is deleted goes from there too."""
-        if message.n_lines is None:
-            message.n_lines = len(self._lines)
-        if not self._path or (line := " ".join(text.split())) == message.line:
-            return
-        try:
-            lines, known = read_own_words(self._path), [*self._lines[: message.n_lines], message.line]
-            if lines[: message.n_lines] != known[:-1]:  # The person has changed or deleted the file.
-                message.n_lines = len(lines) - (lines[-1:] == known[-1:])
-            self._lines, self._learnt = [*lines[: message.n_lines], *filter(None, [line])], None
-            write_own_words(self._path, self._lines)
-        except InputError as error:
-            if not self._has_failed:
-                log.error("the person's words are not being kept: %s", error)
-            self._has_failed = True
-        message.line = line
+        if self._own:
+            message.line = self._own.keep(message.line, text)
 
-    def _learn(self, message: Message) -> None:
-        if self._path and self._learnt != (state := (message.n_lines or 0, message.line)):
-            self._learnt = state
-            self._language.learn("\n".join([*self._lines[: state[0]][-MOST_LINES:], message.line]))
+    def _learn(self) -> None:
+        if self._own and self._learnt != (lines := self._own.lines[-MOST_LINES:]):
+            self._learnt = lines
+            self._language.learn("\n".join(lines))
 
 
 def _following(message: Message, start: TrialStart, cell: int) -> tuple[str, tuple[str, ...]]:
