@@ -118,6 +118,7 @@ class Learner(Teacher):
         except InputError as error:
             kept = f" The recording is kept as {self._writer.path}; more letters can follow" * self._is_recording()
             log.error("training failed: %s.%s", error, kept)
+            self.facts["failed_trainings"] = self.facts.get("failed_trainings", 0) + 1
         if course.state.current is not before and course.state.current:
             self._announce(course.state.current, is_first=before is None)
         self._note_findings()

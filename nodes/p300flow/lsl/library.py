@@ -31,8 +31,11 @@ KnownPeers = {127.0.0.1}
 _configured = False
 
 
-def load_pylsl(known_peers: Sequence[str] = ()) -> Any:
-    """The pylsl module. liblsl reads its configuration once, so only a process's first call sets peers."""
+def load_pylsl(known_peers: Sequence[str] = (), *, is_local: bool = False) -> Any:
+    """The pylsl module. liblsl reads its configuration once, so only a process's first call sets anything.
+
+    is_local: this process neither looks for other machines' streams, nor answers their multicast.
+    """
     global _configured
     try:
         import pylsl
@@ -44,7 +47,7 @@ def load_pylsl(known_peers: Sequence[str] = ()) -> Any:
         ) from error
     if not _configured:
         try:
-            pylsl.set_config_content(configuration(known_peers))
+            pylsl.set_config_content(configuration(known_peers, is_local=is_local))
         except NotImplementedError as error:
             raise InputError(
                 "the LSL library (liblsl) is older than 1.17.7, which p300flow needs. Unset PYLSL_LIB to use the one "
@@ -54,7 +57,7 @@ def load_pylsl(known_peers: Sequence[str] = ()) -> Any:
     return pylsl
 
 
-def configuration(known_peers: Sequence[str]) -> str:
+def configuration(known_peers: Sequence[str], *, is_local: bool = False) -> str:
     """The file that liblsl would read, with the peers added.
 
     liblsl answers a bad file by falling back to multicast in silence, so the file is checked here.
@@ -70,6 +73,8 @@ def configuration(known_peers: Sequence[str]) -> str:
         for key, value in parser[section].items():
             if not value or "\n" in value:
                 raise InputError(f"the LSL configuration {path} needs one value for {key}, on one line")
+    if is_local:
+        parser.read_string(LOOPBACK)
     for peer in known_peers:
         if not re.fullmatch(r"[\w.:%-]+", peer):
             raise InputError(f"the known peer {peer!r} is not a host name or an address")

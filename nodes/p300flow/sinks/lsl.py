@@ -5,6 +5,7 @@ from typing import Any
 
 from p300flow.core.frames import Decision, Frame
 from p300flow.core.node import Sink
+from p300flow.lsl.library import load_pylsl
 from p300flow.lsl.outlets import CLOSING_SECONDS, MarkerOutlet
 from p300flow.markers.json_markers import VERSION
 from p300flow.markers.lookup import DialectSpec, find_dialect
@@ -20,6 +21,7 @@ class LslSink(Sink):
     dialect: the form of the replies.
     stream_type: the stream's type, in place of the one that the dialect's front end looks for.
     status: also publishes how the run stands, as JSON, on a stream whose name has `Status` added.
+    local: keeps other machines from finding these streams by LSL's usual search.
     """
 
     patience = RETURN_SECONDS + 2
@@ -28,11 +30,13 @@ class LslSink(Sink):
     dialect: DialectSpec = "openvibe"
     stream_type: str | None = None
     status: bool = False
+    local: bool = False
 
     def __post_init__(self) -> None:
         find_dialect(self.dialect)
 
     def open(self) -> None:
+        load_pylsl(is_local=self.local)
         dialect = self._dialect = find_dialect(self.dialect)
         self._outlet = MarkerOutlet(self.name, self.stream_type or dialect.stream_types()[1], dialect.marker_format())
         self._was_heard = False

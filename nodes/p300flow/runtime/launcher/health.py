@@ -32,13 +32,17 @@ class Health(msgspec.Struct, frozen=True):
 
 def judge(states: Mapping[str, str], has_signal: bool, findings: Findings) -> Health:
     """states: each node's, by name."""
-    stalled = [f"The node {name} {STATE_ADVICE[state]}." for name, state in states.items() if state in STATE_ADVICE]
-    found = findings if has_signal or stalled else {"eeg": NO_EEG} | findings
-    topics = sorted(found, key=lambda topic: (not found[topic].severe, (*TOPICS, topic).index(topic)))
-    ordered = [*(Finding(problem, True) for problem in stalled[:1]), *(found[topic] for topic in topics)]
+    ordered = list(_worst_first(states, has_signal, findings).values())
     if not ordered:
         return Health()
     return Health("bad" if ordered[0].severe else "warning", [finding.problem for finding in ordered])
+
+
+def _worst_first(states: Mapping[str, str], has_signal: bool, findings: Findings) -> Findings:
+    stalled = [f"The node {name} {STATE_ADVICE[state]}." for name, state in states.items() if state in STATE_ADVICE]
+    found = findings if has_signal or stalled else {"eeg": NO_EEG} | findings
+    topics = sorted(found, key=lambda topic: (not found[topic].severe, (*TOPICS, topic).index(topic)))
+    return ({"nodes": Finding(stalled[0], True)} if stalled else {}) | {topic: found[topic] for topic in topics}
 
 
 def for_front_ends(
@@ -46,12 +50,14 @@ def for_front_ends(
 ) -> dict[str, Any]:
     """docs/front-ends/json.md describes it."""
     lasting = {topic: finding for topic, finding in findings.items() if topic in WITHOUT_FLASHES and finding.severe}
-    health, obstacles = judge(states, has_signal, findings), judge(states, has_signal, lasting).problems
+    health, obstacles = judge(states, has_signal, findings), _worst_first(states, has_signal, lasting)
     return {
         "health": health.state,
         "problems": health.problems,
-        "obstacle": next(iter(obstacles), None),
-        **{"model": "ready", "response_found": None, "eeg": None, "electrodes": {}, **facts},
+        "topics": list(_worst_first(states, has_signal, findings)),
+        "obstacle": next((finding.problem for finding in obstacles.values()), None),
+        "obstacle_topic": next(iter(obstacles), None),
+        **{"model": "ready", "response_found": None, "failed_trainings": 0, "eeg": None, "electrodes": {}, **facts},
     }
 
 
