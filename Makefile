@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := -m pytest -n 4 --maxschedchunk 1
 
-.PHONY: demo test test-slow test-lowest lint docs bench compiled
+.PHONY: demo test test-slow test-lowest lint wheels docs bench compiled
 
 demo: .venv/installed
 	$(BIN)/p300flow demo
@@ -23,6 +23,9 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/hadolint docker/Dockerfile
+
+wheels: .venv/installed-dev
+	$(BIN)/python tests/wheels.py
 
 docs: .venv/installed-dev
 	$(BIN)/python docs/generate.py

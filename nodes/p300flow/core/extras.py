@@ -9,7 +9,7 @@ MODULES = {
     "report": ("jinja2", "matplotlib", "mne"),
     "formats": ("mne",),
     "monitor": ("flask", "prometheus_client", "waitress"),
-    "speller": ("pygame", "platformdirs", "pyttsx3"),
+    "speller": ("pygame", "platformdirs", "pyttsx3", "filelock", "py3langid", "soundfile"),
     "amplifier": ("brainflow",),
     "estimators": ("sklearn",),
     "dask": ("distributed",),
