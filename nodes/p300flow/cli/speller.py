@@ -3,6 +3,7 @@ import logging
 import os
 import socket
 import tempfile
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -13,13 +14,18 @@ from p300flow.cli.results import stop_on_signals
 from p300flow.core.errors import InputError
 from p300flow.core.extras import require
 from p300flow.graph.pairing import load_pair
-from p300flow.language.model import check_language
+from p300flow.language.model import is_built_in, language_text
+from p300flow.language.own_words import read_own_words
 from p300flow.lsl.library import LOOPBACK, load_pylsl
+from p300flow.runtime.launcher.status import running_graphs
 from p300flow.sitting.back_end import BackEnd
 from p300flow.sitting.person import PersonFiles, person_folder
 from p300flow.sitting.run import run_speller
 
 log = logging.getLogger(__name__)
+
+# Enough to tell the language by.
+SAMPLE_CHARACTERS = 5000
 
 
 def speller(
@@ -53,16 +59,21 @@ def speller(
     is_asked_to_join = join or host is not None
     if is_asked_to_join and (learn or calibrate or model or settings or monitor or simulate):
         raise InputError("a graph that is joined has its own options, so give those to `p300flow run`")
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch, ExitStack() as opened:
         files = PersonFiles(person_folder(person, is_simulated=simulate) if person else Path(scratch, "guest"))
+        opened.enter_context(files.in_use())
         chosen = files.settings(settings_file)
-        check_language(chosen.language)
+        # What the decoder would stumble over is read now, while there is someone to tell.
+        sample = "" if is_built_in(chosen.language) else language_text(chosen.language)[:SAMPLE_CHARACTERS]
+        read_own_words(files.words)
         load_pair("json-lsl", model, parse_settings(settings))
         log.info(f"the files are in {files.folder}" if person else "nothing is kept, since there is no --person")
         if simulate and not os.environ.get("LSLAPICFG"):
             os.environ["LSLAPICFG"] = str(path := Path(scratch, "lsl_api.cfg"))
             path.write_text(LOOPBACK)
-        load_pylsl(peers or ())
+        # With a decoder of its own, the window has no business with other machines, and its markers hold the text.
+        is_local = not is_asked_to_join and not running_graphs()
+        load_pylsl(() if is_local else peers or (), is_local=is_local)
         # These load pylsl, which must have its configuration first.
         from p300flow.sitting.simulated_person import STREAM
         from p300flow.speller.link import visible_back_ends
@@ -73,10 +84,19 @@ def speller(
                 raise InputError("a graph is running already, and would learn from the simulated person: stop it first")
             log.info("joining the graph that is running on this machine, with its own model and options")
         elif not is_asked_to_join:
-            own = [f"eeg.signal={STREAM}"] * simulate + [f"eeg.known_peers={json.dumps(peers)}"] * bool(peers)
+            own = [f"eeg.signal={STREAM}"] * simulate + [f"eeg.known_peers={json.dumps(['127.0.0.1', *(peers or ())])}"]
             more = [f"--set={setting}" for setting in (*own, *(settings or ()))] + [f"--monitor={monitor}"] * bool(
                 monitor
             )
             back_end = BackEnd(files, chosen, more, learn=learn, calibrate=calibrate, start=model)
         sentence = text if simulate else None
-        run_speller(files, chosen, back_end, stop_on_signals(), host=host, sentence=sentence, full_screen=not window)
+        run_speller(
+            files,
+            chosen,
+            back_end,
+            stop_on_signals(),
+            sample=sample,
+            host=host,
+            sentence=sentence,
+            full_screen=not window,
+        )

@@ -19,6 +19,8 @@ log = logging.getLogger(__name__)
 # With this in its environment, a command stops when its standard input closes, and so never outlives the speller.
 ENDS_WITH_INPUT = "P300FLOW_ENDS_WITH_INPUT"
 STOPPING_SECONDS = 10.0
+# More words are asked for than are shown, since some may be blocked.
+SPARE_WORDS, MOST_WORDS = 12, 100
 # After it has run for a while, and after it has failed at once.
 RETRY_SECONDS = (1.0, 10.0)
 
@@ -59,9 +61,10 @@ class BackEnd:
         model = self._start if must_calibrate else own or self._start
         values = {
             "eeg.markers.hostname": socket.gethostname(),
+            "out.local": True,
             "vote.language": settings.language,
             "vote.words": str(self._files.words),
-            "vote.completions": settings.n_words,
+            "vote.completions": min(settings.n_words + SPARE_WORDS, MOST_WORDS),
             "vote.confidence": settings.confidence,
             "vote.chance": settings.chance,
         }

@@ -1,16 +1,22 @@
 """One person's model, words, phrases, settings and text, in a folder that only this user can read."""
 
 import logging
+import os
 import re
+import shutil
 import time
-from contextlib import suppress
+import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from p300flow.core.errors import InputError
-from p300flow.core.files import read_text, replacing
+from p300flow.core.files import read_text
 from p300flow.graph.model import Model
 from p300flow.language.model import is_built_in
-from p300flow.speller.settings import DEFAULTS, Settings, parse_settings
+from p300flow.sitting.texts import write_private
+from p300flow.speller.settings import DEFAULTS, Settings
+from p300flow.speller.settings_file import parse_settings
 
 log = logging.getLogger(__name__)
 
@@ -24,16 +30,23 @@ I would like a drink.
 Wait, I am writing.
 Thank you.
 """
+BLOCKED = "# Words that are never offered, one on each line. The person can still spell them.\n"
 MODELS_KEPT = 10
+# A calibration's recording and its model.
+LEAST_FREE_BYTES = 50 << 20
 
 
 def person_folder(name: str, *, is_simulated: bool) -> Path:
     """A simulated person's files are kept apart, so that they never spoil a real one's model."""
     import platformdirs
 
-    if not re.fullmatch(r"\w+([-. ]\w+)*", name):
+    # Many scripts write vowels as marks, which are no letters to a regular expression.
+    letters = "".join(
+        "a" if unicodedata.category(own) in ("Mn", "Mc") or own in "\u200c\u200d" else own for own in name
+    )
+    if not re.fullmatch(r"\w+(([-. '\u2019\u30fb]|\. )\w+)*", letters):
         raise InputError(
-            f"the name {name!r} may hold only letters and digits, with single spaces, dots or dashes between"
+            f"the name {name!r} may hold only letters and digits, with a space, dot, dash or apostrophe between"
         )
     return platformdirs.user_data_path("p300flow", False) / ("simulated" if is_simulated else "people") / name
 
@@ -41,20 +54,22 @@ def person_folder(name: str, *, is_simulated: bool) -> Path:
 class PersonFiles:
     def __init__(self, folder: Path) -> None:
         self.folder, self.words, self._models = folder, folder / "words.txt", folder / "models"
-        self._message, self._phrases, self._settings = (
-            folder / name for name in ("message.txt", "phrases.txt", "settings.toml")
-        )
+        self._settings = folder / "settings.toml"
         try:
             folder.parent.mkdir(parents=True, exist_ok=True)
             folder.mkdir(0o700, exist_ok=True)
-            folder.chmod(0o700)
+            # Others lose their rights. The owner's stay, so that a folder that was made read-only is not written.
+            folder.chmod(folder.stat().st_mode & 0o700)
             self._models.mkdir(0o700, exist_ok=True)
+            if not os.access(folder, os.W_OK):
+                raise PermissionError(0, "it is read-only")
         except OSError as error:
-            raise InputError(f"cannot make the folder {folder}: {error.strerror}") from error
-        for path, content in ((self._phrases, PHRASES), (self._settings, DEFAULTS)):
-            if not path.exists():
-                _write(path, content)
-        self._has_failed = False
+            raise self._unwritable(error) from error
+        for name, content in (("phrases.txt", PHRASES), ("blocked.txt", BLOCKED), ("settings.toml", DEFAULTS)):
+            # With a full disk the person can still write, if they have been here before.
+            with suppress(InputError) if name == "blocked.txt" else nullcontext():
+                if not (folder / name).exists():
+                    write_private(folder / name, content)
 
     def settings(self, other: Path | None = None) -> Settings:
         """A language's file is named from the settings' folder."""
@@ -68,23 +83,29 @@ class PersonFiles:
             settings.language = str((path.parent / settings.language).resolve())
         return settings
 
-    def phrases(self) -> list[str]:
-        try:
-            return [" ".join(line.split()) for line in read_text(self._phrases).split("\n") if line.strip()]
-        except InputError as error:
-            log.warning("%s", error)
-            return []
+    def disk_notice(self) -> str:
+        is_low = shutil.disk_usage(self.folder).free < LEAST_FREE_BYTES
+        return "The disk is nearly full. Make room on it, or what is learnt may be lost." * is_low
 
-    def message(self) -> str:
-        return read_text(self._message).rstrip("\n").replace("\n", " ") if self._message.exists() else ""
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        """Two spellers would overwrite each other's text. The system lets go of the lock if this one dies."""
+        import filelock
 
-    def save_message(self, text: str) -> None:
         try:
-            _write(self._message, text)
-        except InputError as error:
-            if not self._has_failed:
-                log.error("the text is not being kept: %s", error)
-            self._has_failed = True
+            held = filelock.FileLock(self.folder / ".lock", timeout=0, mode=0o600).acquire()
+        except filelock.Timeout as error:
+            raise InputError(f"a speller is open for {self.folder.name} already. Use that one, or close it") from error
+        except OSError as error:
+            raise self._unwritable(error) from error
+        with held:
+            yield
+
+    def _unwritable(self, error: OSError) -> InputError:
+        return InputError(
+            f"nothing can be saved in the folder {self.folder} ({error.strerror}). Check that it is yours, that it is "
+            "not read-only, and that the disk has room"
+        )
 
     def latest_model(self) -> Path | None:
         """The newest that found a response, or else the newest that opens.
@@ -110,9 +131,3 @@ class PersonFiles:
 
     def new_model(self) -> Path:
         return self._models / time.strftime("%Y%m%d-%H%M%S.model")
-
-
-def _write(path: Path, text: str) -> None:
-    with replacing(path) as scratch:
-        scratch.touch(0o600)
-        scratch.write_text(text, "utf-8")

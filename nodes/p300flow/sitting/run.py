@@ -1,14 +1,19 @@
 """Opens the speller's window, with a back end unless it joins one."""
 
 import logging
-import os
+import unicodedata
 from contextlib import ExitStack
 from threading import Event, Thread
+from typing import TYPE_CHECKING
 
 from p300flow.core.errors import RunError
 from p300flow.sitting.back_end import BackEnd
 from p300flow.sitting.person import PersonFiles
-from p300flow.speller.settings import Settings
+from p300flow.sitting.texts import PersonTexts
+from p300flow.speller.settings import CALL, UNDO, Settings
+
+if TYPE_CHECKING:
+    from p300flow.speller.window import Window
 
 log = logging.getLogger(__name__)
 
@@ -19,21 +24,25 @@ def run_speller(
     back_end: BackEnd | None,
     stop: Event,
     *,
+    sample: str,
     host: str | None,
     sentence: str | None,
     full_screen: bool,
 ) -> None:
-    """host: the back end's machine, or None for any. sentence: what a simulated person types, if there is to be one."""
-    os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
+    """sample: some text in the language, or none for English. host: the back end's machine, or None for any.
+
+    sentence: what a simulated person types, if there is to be one.
+    """
     import pygame
 
     from p300flow.sitting.simulated_person import Script, simulate_person
+    from p300flow.speller.carer_command import CarerCommand
+    from p300flow.speller.composer import Composer
     from p300flow.speller.conversation import Conversation
     from p300flow.speller.link import Link
-    from p300flow.speller.message import Message
+    from p300flow.speller.voice import Voice
     from p300flow.speller.window import Window
 
-    message = Message(files.message(), files.save_message)
     with ExitStack() as opened:
         try:
             window = Window(settings, full_screen=full_screen)
@@ -42,8 +51,12 @@ def run_speller(
         opened.callback(window.close)
         if not window.is_locked:
             log.warning("this screen does not say when a frame is shown, so flashes are timed by the clock")
+        opened.callback((voice := Voice(settings.voice, sample)).close)
+        opened.callback((texts := PersonTexts(files.folder)).close)
+        composer = Composer(settings, texts, voice, CarerCommand(settings.command, files.folder))
+        notice = _notice(window, settings, files, texts, f"{composer.editor.draft}{sample}")
         if sentence is not None:
-            person = Thread(target=simulate_person, args=(Script(message, sentence, stop), leaving := Event()))
+            person = Thread(target=simulate_person, args=(Script(composer, sentence, stop), leaving := Event()))
             person.start()
             opened.callback(person.join)
             opened.callback(leaving.set)
@@ -51,6 +64,22 @@ def run_speller(
         if back_end:
             back_end.start()
             opened.callback(back_end.close)
-        Conversation(window, link, settings, message, files.phrases, stop).run(is_attended=sentence is None)
+        Conversation(window, link, settings, composer, stop).run(notice, is_attended=sentence is None)
         log.info("%d of the %d frames during flashing were dropped", window.n_dropped, window.n_frames)
-    print(message.text)
+    print(" ".join([*composer.spoken, composer.editor.text]))
+
+
+def _notice(window: "Window", settings: Settings, files: PersonFiles, texts: PersonTexts, more: str) -> str:
+    """What the carer should mend, although the person can write without it. more: further text that may be shown."""
+    lettering, notices = window.painter.lettering, [texts.notice, files.disk_notice()]
+    shown = "".join([*settings.grid, *settings.labels.values(), *texts.phrases(), *filter(str.isalpha, more)])
+    if missing := lettering.missing(shown):
+        names = ", ".join(unicodedata.name(letter, "?").lower() for letter in missing[:2])
+        notices.append(f"No font has {len(missing)} of the letters, such as {names}. Install one, such as Noto Sans.")
+    if lettering.lacks_font:
+        notices.append(f"The font {settings.font} is not installed, so another is used.")
+    if window.lacks_screen:
+        notices.append(f"There is no monitor number {settings.screen}, so the first is used.")
+    if lacking := [cell for cell in (CALL, UNDO) if cell not in settings.symbols]:
+        notices.append(f"The grid has no cell {' or '.join(lacking)}. You can add it to the grid in the settings.")
+    return " ".join(filter(None, notices))

@@ -5,12 +5,13 @@ from threading import Event
 
 from p300flow.algorithms.simulation import Person
 from p300flow.core.frames import TrialStart
-from p300flow.language.text import whole_words
 from p300flow.lsl.replay import attend
 from p300flow.markers.lookup import find_dialect
+from p300flow.speller.composer import Composer
 from p300flow.speller.link import MARKERS
-from p300flow.speller.message import Message
-from p300flow.speller.settings import BACK, BACKSPACE, REST, SPACE, SPEAK, WAKE
+from p300flow.speller.settings import BACK, REST, SPEAK, WAKE
+from p300flow.text.editor import BACKSPACE, SPACE
+from p300flow.text.words import whole_words
 
 STREAM = "p300flowSimulatedPerson"
 IDLE_TRIALS = 1
@@ -19,8 +20,8 @@ IDLE_TRIALS = 1
 class Script:
     """Adds a sentence to the message, with one slip that is then corrected. Then speaks, rests, wakes and is done."""
 
-    def __init__(self, message: Message, sentence: str, done: Event) -> None:
-        before, self._message = message.text, message
+    def __init__(self, composer: Composer, sentence: str, done: Event) -> None:
+        before, self._composer = composer.editor.text, composer
         self._goal = " ".join(f"{before} {sentence}".upper().split()) + " "
         self._begun, self._done = len(before), done
         # The wrong letter that it last aimed for. The decoder may read that as the right one, or err by itself.
@@ -43,6 +44,12 @@ class Script:
             self._n_unknown += 1
             return self._goal[self._begun + self._n_unknown - 1 :][:1].replace(" ", SPACE)
         text = start.text.upper()
+        if self._composer.spoken:
+            if text:
+                return BACKSPACE
+            if self._n_resting:
+                self._done.set()
+            return None if self._n_resting else REST
         if not self._goal.startswith(text):
             self._has_slipped |= text[-1] == self._slip
             return BACKSPACE
@@ -51,13 +58,8 @@ class Script:
             self._slip = "Q" if self._goal.startswith(text + "X") else "X"
             return self._slip
         if is_written:
-            if not self._message.is_spoken:
-                self._n_resting = 0
-                return SPEAK
-            if not self._n_resting:
-                return REST
-            self._done.set()
-            return None
+            self._n_resting = 0
+            return SPEAK
         word = self._goal[len(whole_words(text)) :].split()[0].lower()
         offered = [start.layout.symbols[cell] for cell in start.words]
         return word if word in offered else self._goal[len(text)].replace(" ", SPACE)

@@ -3,37 +3,25 @@
 import logging
 import random
 import time
-from collections.abc import Callable, Sequence
 from contextlib import suppress
 from threading import Event
 from typing import Any
 
 from p300flow.speller import briefings
+from p300flow.speller.composer import Composer
 from p300flow.speller.link import Link
-from p300flow.speller.message import MOST_OPEN, UNKNOWN, Message, is_typed
-from p300flow.speller.pages import PHRASE, WAKING_SIDE, Page, main_page, numbers_page, phrases_page, waking_page
-from p300flow.speller.scenes import Grid
-from p300flow.speller.settings import (
-    BACK,
-    CLEAR,
-    MOST_CALIBRATION_LETTERS,
-    NO,
-    NUMBERS,
-    PHRASES,
-    REST,
-    SPEAK,
-    WORD,
-    YES,
-    Settings,
-)
+from p300flow.speller.pages import WAKING_PLACES, Page, main_page, numbers_page, phrases_page, waking_page
+from p300flow.speller.scenes import Dark, Grid
+from p300flow.speller.settings import BACK, MOST_CALIBRATION_LETTERS, NUMBERS, PHRASES, REST, WAKE, WORD, Settings
 from p300flow.speller.trials import ObstacleError, PausedError, QuitError, Trials
-from p300flow.speller.voice import Voice
 from p300flow.speller.waking import STEPS, Waking
 from p300flow.speller.window import Window
+from p300flow.text.editor import MOST_STEPS, UNKNOWN, Action
+from p300flow.text.words import fold, key
 
 log = logging.getLogger(__name__)
 
-# If there is no model by then, training has failed, and the calibration goes on.
+# If there is neither a model nor word of a failure by then, the calibration goes on.
 TRAINING_SECONDS = 120.0
 # After this many trials with no selection, the person is taken to be resting.
 MOST_UNDECIDED = 4
@@ -45,70 +33,65 @@ UNATTENDED_SECONDS = 4.0
 
 
 class Conversation:
-    def __init__(
-        self,
-        window: Window,
-        link: Link,
-        settings: Settings,
-        message: Message,
-        phrases: Callable[[], Sequence[str]],
-        stop: Event,
-    ) -> None:
-        self._window, self._link, self._settings, self._message, self._phrases = (
-            window,
-            link,
-            settings,
-            message,
-            phrases,
-        )
-        self._trials, self._voice = Trials(window, link, settings, stop), Voice(settings.voice)
-        self._trials.on_correction = self._correct
+    def __init__(self, window: Window, link: Link, settings: Settings, composer: Composer, stop: Event) -> None:
+        self._window, self._link, self._settings, self._composer = window, link, settings, composer
+        self._trials = Trials(window, link, settings, composer, stop)
         # The command that opened the page, or None on the main one.
         self._mode: str | None = None
         self._page = main_page(settings, [])
         self._pages: dict[int, Page] = {}
         self._n_turns = self._n_undecided = 0
-        self._note = self._reason = ""
-        self._waking = Waking(WAKING_SIDE**2, random.Random())
+        self._note = ""
+        self._waking = Waking(WAKING_PLACES, random.Random())
 
-    def run(self, *, is_attended: bool = True) -> None:
-        """Until the window is closed."""
-        try:
-            with suppress(QuitError):
-                self._welcome(is_attended=is_attended)
-                while True:
-                    try:
-                        self._take_turn()
-                    except PausedError:
-                        self._welcome(is_attended=True)
-                    except ObstacleError:
-                        self._wait_out_trouble()
-        finally:
-            self._voice.close()
+    def run(self, notice: str, *, is_attended: bool = True) -> None:
+        """Until the window is closed. notice: what the checks at the start have to tell the carer."""
+        with suppress(QuitError):
+            if self._window.is_visible:
+                self._ask_consent()
+            self._welcome(notice, is_attended=is_attended)
+            while True:
+                try:
+                    self._take_turn()
+                except PausedError as pause:
+                    self._welcome(str(pause))
+                except ObstacleError:
+                    self._wait_out_trouble()
 
-    def _welcome(self, *, is_attended: bool) -> None:
-        log.info("waiting for the carer to press Space" if is_attended else "starting by itself")
+    def _ask_consent(self) -> None:
+        if hazards := self._settings.hazards():
+            log.warning("%s Press Y to accept the risk of a seizure.", " ".join(hazards))
+            while "y" not in self._trials.idle_frame(briefings.hazard(hazards)):
+                pass
+
+    def _welcome(self, reason: str, *, is_attended: bool = True) -> None:
+        log.info(
+            "%s%s",
+            f"{reason} " * bool(reason),
+            "waiting for the carer to press Space" if is_attended else "starting by itself",
+        )
         ready_since, was_ready = time.monotonic(), False
         while True:
-            obstacle = self._link.obstacle()
-            is_pressed = self._trials.idle_frame(
-                briefings.welcome(self._link.status, obstacle, self._message.shown, self._reason)
-            )
+            obstacle, is_calling = self._link.obstacle(), self._composer.editor.is_calling
+            keys = self._trials.idle_frame(briefings.welcome(self._link.status, obstacle, self._draft, reason))
             if not obstacle and not was_ready:
                 ready_since = time.monotonic()
                 log.info("the decoder is ready")
-            was_ready = not obstacle
+            was_ready, is_attended = not obstacle, is_attended or "away" in keys
+            is_pressed = "space" in keys and "away" not in keys and not is_calling
             if was_ready and (is_pressed or (not is_attended and time.monotonic() > ready_since + UNATTENDED_SECONDS)):
-                self._reason = ""
+                # This is how a carer ends a rest.
+                self._mode = None if self._mode == REST else self._mode
                 return
 
     def _wait_out_trouble(self) -> None:
         told = None
         while obstacle := self._link.obstacle():
             if obstacle != told:
-                log.warning("flashing has stopped: %s", told := obstacle)
-            if self._trials.idle_frame(briefings.trouble(self._link.status, obstacle, self._message.shown)):
-                return self._welcome(is_attended=True)
+                log.warning("flashing has stopped: %s", briefings.explain(self._link.status, told := obstacle))
+            keys = self._trials.idle_frame(briefings.trouble(self._link.status, obstacle, self._draft))
+            if keys & {"space", "away"}:
+                return self._welcome(briefings.AWAY * ("away" in keys))
         log.info("flashing goes on")
         self._note = "Going on. Choose that one again."
         return None
@@ -122,98 +105,107 @@ class Conversation:
             self._select()
 
     def _calibrate(self) -> None:
-        page, trials, pause = main_page(self._settings, []), self._trials, self._settings.pause
+        page, trials, pause, link = main_page(self._settings, []), self._trials, self._settings.pause, self._link
         letters = [cell for cell, symbol in enumerate(page.symbols) if len(symbol) == 1 and symbol != WORD]
         targets = (random.sample(letters, len(letters)) * MOST_CALIBRATION_LETTERS)[:MOST_CALIBRATION_LETTERS]
         progress: dict[str, Any] = {}
+        n_failed = link.status.get("failed_trainings", 0)
+
+        def has_failed() -> bool:
+            return bool(link.status.get("failed_trainings", 0) > n_failed)
+
+        def is_over() -> bool:
+            return has_failed() or link.status.get("model") != "calibrating"
+
         for number, target in enumerate(targets, 1):
             total = f" of about {progress['wanted']}" if progress.get("wanted") else ""
             grid = Grid(page, "", f"Calibration, letter {number}{total}: count the flashes of {page.labels[target]}")
             trials.hold(grid._replace(marked=target), pause)
             progress = trials.run(grid, target=target).get("calibration") or {}
-            if progress.get("enough") or self._link.status.get("model") != "calibrating":
+            if progress.get("enough") or is_over():
                 break
-        self._link.send("train")
-        grid = Grid(page, "", "Calibration is over. One moment.")
-        trials.hold(grid, TRAINING_SECONDS, lambda: self._link.status.get("model") != "calibrating")
+        link.send("train")
+        trials.hold(Grid(page, "", "Calibration is over. One moment."), TRAINING_SECONDS, is_over)
+        if has_failed():
+            raise PausedError(briefings.TRAINING_FAILED)
         log.info("the calibration is over after %d letters", number)
 
     def _rest(self) -> None:
-        waking = self._waking
-        note = f"Resting. To wake, count the flashes of {self._settings.label('WAKE')}: {waking.steps} of {STEPS} done."
-        grid = Grid(waking_page(self._settings, waking.cell), self._message.shown, note)
-        self._trials.hold(grid, self._settings.pause)
-        decision = self._trials.run(grid, singly=True, text=self._message.text)
+        settings, waking = self._settings, self._waking
+        if not waking.steps:
+            self._trials.hold(Dark(), settings.dark_rest)
+        note = f"Resting. To wake, count the flashes of {settings.label(WAKE)}: {waking.steps} of {STEPS} done."
+        grid = Grid(page := waking_page(settings, waking.cell), self._draft, note)
+        self._trials.hold(grid, settings.pause)
+        decision = self._trials.run(grid, singly=True, text=self._composer.editor.text)
+        self._edit(page, decision)
         if waking.wakes(decision.get("index"), decision.get("probability")):
             log.info("awake")
             self._mode, self._note, waking.steps = None, "", 0
 
     def _select(self) -> None:
-        settings, trials, message = self._settings, self._trials, self._message
+        settings, trials, text = self._settings, self._trials, self._composer.editor.text
         is_learning = self._link.status.get("model") == "learning"
         if self._mode is None:
             # While letters are unknown, so is the word that they begin.
-            has_words = settings.n_words and not is_learning
-            self._page = main_page(settings, trials.suggest(self._grid(), message.text) if has_words else [])
+            words = trials.suggest(self._grid(), text) if settings.n_words and not is_learning else []
+            blocked = self._composer.texts.blocked()
+            self._page = main_page(settings, [word for word in words if key(fold(word)) not in blocked])
         elif self._mode == PHRASES:
-            self._page = phrases_page(settings, self._phrases(), self._n_turns)
+            self._page = phrases_page(settings, self._composer.texts.phrases(), self._n_turns)
         else:
             self._page = numbers_page(settings)
         trials.hold(self._grid(), 0.75 * settings.pause)
         planned = settings.planned and not is_learning
-        decision = trials.run(self._grid(), planned=planned, text=None if is_learning else message.text)
-        trial, cell, self._note = decision["id"], decision.get("index"), ""
-        self._pages = dict([*self._pages.items(), (trial, self._page)][-MOST_OPEN:])
+        decision = trials.run(self._grid(), planned=planned, text=None if is_learning else text)
+        cell = decision.get("index")
+        self._edit(self._page, decision, is_learning=is_learning)
+        self._n_undecided = self._n_undecided + 1 if cell is None else 0
         if cell is not None:
-            self._n_undecided = 0
-            self._act(trial, cell)
+            self._turn_page(cell)
         elif is_learning:
-            message.add(trial, UNKNOWN)
-            self._n_undecided, self._note = self._n_undecided + 1, "Still learning. Go on to the next letter."
+            self._note = "Still learning. Go on to the next letter."
             if not self._n_undecided % MOST_UNKNOWN:
-                self._reason = "No response has been found yet. Check the electrodes, or start again without --learn."
-                raise PausedError
+                raise PausedError(briefings.NOT_LEARNT)
         else:
-            self._n_undecided, self._note = self._n_undecided + 1, f"Nothing was chosen: {decision.get('reason')}."
+            self._note = briefings.NOT_CHOSEN.get(decision.get("kind", "unsure"), briefings.INTERRUPTED)
             if self._n_undecided >= MOST_UNDECIDED:
                 self._begin_rest()
         trials.hold(self._grid()._replace(marked=cell), 0.25 * settings.pause)
 
-    def _act(self, trial: int, cell: int) -> None:
-        symbol, label, is_word = self._page.symbols[cell], self._page.labels[cell], cell in self._page.words
-        if not symbol:
-            return
-        if is_word or is_typed(symbol) or symbol == CLEAR:
-            self._message.add(trial, symbol, is_word=is_word)
-            log.info("chose %s%s", "the word " * is_word, symbol)
-        elif symbol == SPEAK:
-            self._say(self._message.to_speak())
-        elif symbol in (YES, NO) or symbol.startswith(PHRASE):
-            self._say(label)
-            self._mode = None
-        elif symbol == REST:
-            self._begin_rest()
-        elif symbol in (PHRASES, NUMBERS, BACK):
-            self._n_turns = self._n_turns + 1 if self._mode == PHRASES else 0
-            self._mode = None if symbol == BACK else symbol
+    def _edit(self, page: Page, decision: dict[str, Any], *, is_learning: bool = False) -> None:
+        trial, cell = decision["id"], decision.get("index")
+        self._pages = dict([*self._pages.items(), (trial, page)][-MOST_STEPS:])
+        action = Action("key", UNKNOWN, trial) if is_learning else None
+        if cell is not None and (action := page.action(cell, trial, self._settings)):
+            log.info("chose %s%s", "the word " * (action.kind == "word"), page.symbols[cell])
+        corrections = (
+            self._pages[fix["id"]].action(fix["index"], fix["id"], self._settings)
+            for fix in self._trials.take_corrections()
+            if fix.get("id") in self._pages
+        )
+        refusal = self._composer.select(action, filter(None, corrections)).refusal
+        self._note = briefings.REFUSALS[refusal] if refusal else ""
 
-    def _say(self, text: str) -> None:
-        if text:
-            log.info("saying: %s", text)
-            self._voice.say(text)
-            self._note = f"Said: {text}"
+    def _turn_page(self, cell: int) -> None:
+        symbol = None if cell in self._page.words else self._page.symbols[cell]
+        if symbol == REST:
+            self._begin_rest()
+        elif symbol in (PHRASES, NUMBERS):
+            self._mode, self._n_turns = symbol, self._n_turns + 1 if self._mode == PHRASES else 0
+        elif symbol == BACK or (symbol and self._mode == PHRASES):
+            self._mode = None
 
     def _begin_rest(self) -> None:
         log.info("resting")
-        self._mode, self._n_undecided = REST, 0
+        self._mode, self._n_undecided, self._waking.steps = REST, 0, 0
 
-    def _correct(self, correction: dict[str, Any]) -> None:
-        if page := self._pages.get(correction.get("id", 0)):
-            self._message.correct(correction["id"], correction["symbol"], is_word=correction["index"] in page.words)
+    @property
+    def _draft(self) -> str:
+        return self._composer.editor.draft
 
     def _grid(self) -> Grid:
-        window, status = self._window, self._link.status
+        window = self._window
         is_uneven = window.n_dropped > NOTABLE_DROPPED * window.n_frames and window.n_frames > 1000
-        uneven = f"The screen has dropped {window.n_dropped / (window.n_frames or 1):.0%} of its frames." * is_uneven
-        problem = status["problems"][0] if status.get("health") == "bad" else ""
-        return Grid(self._page, self._message.shown, self._voice.problem or self._note or problem or uneven)
+        uneven = "The screen is dropping frames. Close other programs, and plug the computer in." * is_uneven
+        return Grid(self._page, self._draft, self._note or briefings.problem(self._link.status) or uneven)

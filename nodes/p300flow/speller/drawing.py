@@ -1,19 +1,22 @@
 """Draws scenes. Each text is rendered once, so that a flash costs little more than copying."""
 
 import math
-from functools import lru_cache
 from itertools import combinations
 
 import pygame
 
 from p300flow.speller.head import place_on_head
-from p300flow.speller.scenes import Briefing, Grid, Scene
-from p300flow.speller.settings import Settings
+from p300flow.speller.lettering import Lettering
+from p300flow.speller.scenes import Briefing, Dark, Grid, Overlay, Scene
+from p300flow.speller.settings import CALL, NO, SPEAK, WAKE, YES, Settings
 
 # Shares of the window's height.
-MESSAGE_HEIGHT, NOTE_HEIGHT, MARGIN = 0.2, 0.055, 0.025
+SAID_HEIGHT, MESSAGE_HEIGHT, NOTE_HEIGHT, MARGIN = 0.09, 0.15, 0.05, 0.02
 GOOD, FAULTY = "#2e9e6b", "#e0662b"
 STATES = {"flat": "no signal", "railed": "no contact", "mains": "mains hum", "noisy": "noisy"}
+CALLING = "CALLING FOR HELP\nCarer: press Enter"
+# Earlier utterances are shown too, as far as they fit in this many characters beside the last.
+MOST_EARLIER = 110
 
 
 class Painter:
@@ -21,52 +24,87 @@ class Painter:
         self._surface, self._settings = surface, settings
         self._height = surface.get_height()
         self._page = surface.get_rect().inflate(-2 * MARGIN * self._height, -2 * MARGIN * self._height)
-        self._font, self._fitted = lru_cache(64)(self._load_font), lru_cache(512)(self._fit)
+        self.lettering = Lettering(settings.font)
+        self._fitted = self.lettering.fitted
 
-    def draw(self, scene: Scene) -> None:
-        self._surface.fill(self._settings.background)
+    def draw(self, scene: Scene, overlay: Overlay = Overlay()) -> None:  # noqa: B008 (it cannot change)
+        self._surface.fill("#000000" if isinstance(scene, Dark) else self._settings.background)
+        area = self._page.copy()
+        if not isinstance(scene, Briefing) or scene.message or overlay.said or overlay.is_calling:
+            self._draw_said(
+                overlay._replace(said=()) if isinstance(scene, Dark) else overlay, self._cut(area, SAID_HEIGHT)
+            )
         if isinstance(scene, Grid):
-            self._draw_grid(scene)
-        else:
-            self._draw_briefing(scene)
+            self._draw_grid(scene, overlay, area)
+        elif isinstance(scene, Briefing):
+            self._draw_briefing(scene, overlay, area)
 
-    def _draw_grid(self, grid: Grid) -> None:
-        settings, page, area = self._settings, grid.page, self._page.copy()
+    def _draw_said(self, overlay: Overlay, box: pygame.Rect) -> None:
+        """The history, and beside it a call."""
+        settings = self._settings
+        if overlay.is_calling:
+            pygame.draw.rect(self._surface, FAULTY, self._surface.get_rect(), self._height // 70)
+            banner = pygame.Rect(box.right - box.width // 4, box.top, box.width // 4, box.height - 4)
+            self._surface.fill(FAULTY, banner)
+            self._centre(CALLING, banner, round(0.05 * self._height), "#000000")
+            box.width -= banner.width + 12
+        if not overlay.said:
+            return
+        *earlier, last = overlay.said
+        title, colour = (
+            pygame.Rect(box.topleft, (box.width // 12, box.height)),
+            settings.accent if overlay.was_heard else FAULTY,
+        )
+        self._centre("Said" if overlay.was_heard else "NOT HEARD", title, round(0.04 * self._height), colour)
+        box.left, box.width = title.right + 8, box.width - title.width - 8
+        while earlier and len(last) + sum(map(len, earlier)) > MOST_EARLIER:
+            del earlier[0]
+        if earlier:
+            self._write("   /   ".join(earlier), self._cut(box, 0.035), 0.04, settings.dim)
+        self._write(last, box, 0.07, colour)
+
+    def _draw_grid(self, grid: Grid, overlay: Overlay, area: pygame.Rect) -> None:
+        settings, page = self._settings, grid.page
         self._draw_message(grid.message, self._cut(area, MESSAGE_HEIGHT))
-        self._write(grid.note, self._cut(area, NOTE_HEIGHT), 0.045, settings.accent)
+        note = " ".join(filter(None, (grid.note, *overlay.alerts)))
+        self._write(note, self._cut(area, NOTE_HEIGHT), 0.045, FAULTY if overlay.alerts else settings.accent)
         width, height = area.width // page.columns, area.height * page.columns // len(page.labels)
         for cell, label in enumerate(page.labels):
             row, column = divmod(cell, page.columns)
             box = pygame.Rect(area.left + column * width, area.top + row * height, width, height).inflate(-8, -8)
             colour = settings.lit if cell in grid.lit else settings.accent if cell == grid.marked else settings.dim
+            # What is heard at once stands on a plate, so that it is not taken for a predicted word.
+            # At rest a plate would draw the gaze.
+            if page.symbols[cell] in (SPEAK, YES, NO, CALL) and cell not in page.words and WAKE not in page.symbols:
+                plate = pygame.Color(settings.background).lerp(settings.dim, 0.3)
+                pygame.draw.rect(self._surface, plate, box, 0, min(box.size) // 2)
+                pygame.draw.rect(self._surface, colour, box, 2, min(box.size) // 2)
             # A frame makes a full stop's flash as plain as a word's.
             if cell == grid.marked or (cell in grid.lit and label):
                 pygame.draw.rect(self._surface, colour, box, max(2, self._height // 240), self._height // 60)
             size = round(self._height * settings.size * (0.1 if len(label) == 1 else 0.06))
-            image = self._fitted(label, box.width - 12, box.height, size, colour, True)
-            self._surface.blit(image, image.get_rect(center=box.center))
+            self._centre(label, box.inflate(-12, 0), size, colour)
 
     def _draw_message(self, message: str, box: pygame.Rect) -> None:
-        """Its last lines, with a mark where the next letter goes."""
-        size = round(box.height * min(0.52 * self._settings.size, 1.2))
-        image = self._fitted(f"{message[-400:]}|", box.width, 1 << 20, size, self._settings.lit, False)
-        line = self._font(size).get_linesize()
-        shown = min(image.get_height(), max(1, box.height // line) * line)
-        self._surface.blit(image, box, (0, image.get_height() - shown, box.width, shown))
+        """All of it, since all of it would be spoken, with a mark where the next letter goes."""
+        self._write(f"{message}|", box, 0.1 * self._settings.size, self._settings.lit)
 
-    def _draw_briefing(self, briefing: Briefing) -> None:
-        settings, area = self._settings, self._page.copy()
+    def _draw_briefing(self, briefing: Briefing, overlay: Overlay, area: pygame.Rect) -> None:
+        settings = self._settings
         if briefing.message:
             self._draw_message(briefing.message, self._cut(area, MESSAGE_HEIGHT))
-        self._write(briefing.title, self._cut(area, 0.11), 0.09, settings.accent)
+        self._write(briefing.title, self._cut(area, 0.09), 0.09, settings.accent)
         if briefing.warning:
-            box = pygame.Rect(area.left, area.bottom - 0.2 * self._height, area.width, 0.2 * self._height)
+            box = pygame.Rect(area.left, area.bottom - 0.15 * self._height, area.width, 0.15 * self._height)
             pygame.draw.rect(self._surface, FAULTY, box, 3, self._height // 60)
-            self._write(briefing.warning, box.inflate(-0.04 * self._height, -0.04 * self._height), 0.045, settings.lit)
-            area.height -= round(0.22 * self._height)
-        side = min(area.height, area.width * 2 // 5)
-        self._draw_head(briefing.electrodes, pygame.Rect(area.right - side, area.top, side, side))
-        area.width -= side + self._height // 30
+            self._write(briefing.warning, box.inflate(-0.03 * self._height, -0.03 * self._height), 0.045, settings.lit)
+            area.height -= round(0.16 * self._height)
+        if briefing.electrodes is not None:
+            side = min(area.height, area.width * 2 // 5)
+            self._draw_head(briefing.electrodes, pygame.Rect(area.right - side, area.top, side, side))
+            area.width -= side + self._height // 30
+        if overlay.alerts:
+            self._write("\n".join(overlay.alerts), self._cut(area, 0.04 + 0.04 * len(overlay.alerts)), 0.05, FAULTY)
         self._write("\n\n".join(briefing.paragraphs), area, 0.05, settings.lit)
 
     def _draw_head(self, electrodes: tuple[tuple[str, str], ...], box: pygame.Rect) -> None:
@@ -104,19 +142,6 @@ class Painter:
     def _write(self, text: str, box: pygame.Rect, share: float, colour: str) -> None:
         self._surface.blit(self._fitted(text, box.width, box.height, round(share * self._height), colour, False), box)
 
-    def _fit(self, text: str, width: int, height: int, size: int, colour: str, is_centred: bool) -> pygame.Surface:
-        """Wrapped, and in the largest size up to that one at which it fits. A cell's words stay whole."""
-        text = "".join(character for character in text if character.isprintable() or character == "\n")
-        while True:
-            font = self._font(size)
-            font.align = pygame.FONT_CENTER if is_centred else pygame.FONT_LEFT
-            image = font.render(text, True, colour, None, max(1, width))
-            is_split = is_centred and any(font.size(word)[0] > width for word in text.split())
-            if size <= 10 or (image.get_height() <= height and not is_split):
-                return image
-            size = size * 9 // 10
-
-    def _load_font(self, size: int) -> pygame.font.Font:
-        if self._settings.font:
-            return pygame.font.SysFont(self._settings.font, size * 3 // 4)
-        return pygame.font.Font(None, size)
+    def _centre(self, text: str, box: pygame.Rect, size: int, colour: str) -> None:
+        image = self._fitted(text, box.width, box.height, size, colour, True)
+        self._surface.blit(image, image.get_rect(center=box.center))

@@ -14,7 +14,6 @@ MARKERS, REPLIES, STATUS = "p300flowMarkers", "p300flow", "p300flowStatus"
 # The back end says how it stands twice a second.
 SILENCE_SECONDS = 3.0
 CONNECT_SECONDS = 3.0
-NO_BACK_END = "p300flow's decoder is not running. If it has stopped, it is being started again."
 
 
 def visible_back_ends(hostname: str | None) -> list[Any]:
@@ -42,13 +41,12 @@ class Link:
         return self._status if time.monotonic() < self._heard_at + SILENCE_SECONDS else {}
 
     def obstacle(self) -> str | None:
-        """Why flashing would be in vain, if it would."""
+        """Why flashing would be in vain, if it would: a topic of the status, or one of this window's."""
         if not (status := self.status):
-            several = "Several p300flow decoders are running. Stop the others, or name the machine with --host."
-            return several if self._n_back_ends > 1 else NO_BACK_END
-        if obstacle := status.get("obstacle"):
-            return str(obstacle)
-        return None if self._outlet.have_consumers() else "The decoder is not hearing of the flashes yet."
+            return "several" if self._n_back_ends > 1 else "silent"
+        if status.get("obstacle"):
+            return str(status.get("obstacle_topic"))
+        return None if self._outlet.have_consumers() else "unheard"
 
     def send(self, event: str, stamp: float = 0.0, **details: object) -> None:
         """A stamp of 0 means now."""

@@ -4,12 +4,16 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from p300flow.speller.settings import BACK, BACKSPACE, CLEAR, NO, PHRASES, SPACE, SPEAK, WAKE, WORD, YES, Settings
+from p300flow.speller.settings import BACK, CALL, CLEAR, NO, PHRASES, SPEAK, UNDO, WAKE, WORD, YES, Settings
+from p300flow.text.editor import BACKSPACE, DELETE_WORD, SPACE, Action, ActionKind
+from p300flow.text.words import as_on_grid
 
 PHRASE_COLUMNS, PHRASE_ROWS = 3, 4
 WAKING_SIDE = 3
+WAKING_PLACES = WAKING_SIDE**2 - 1
 # A phrase goes to the back end under a name, since it might be taken for a command.
 PHRASE = "PHRASE_"
+_ACTIONS: dict[str, ActionKind] = {SPEAK: "speak", CLEAR: "clear", UNDO: "undo", CALL: "call"}
 
 
 class Page(NamedTuple):
@@ -18,14 +22,27 @@ class Page(NamedTuple):
     labels: list[str]
     columns: int
     words: tuple[int, ...] = ()
+    is_numbers: bool = False
 
     def as_rows(self) -> list[list[str]]:
         return [self.symbols[first : first + self.columns] for first in range(0, len(self.symbols), self.columns)]
 
-    def irreversible(self) -> list[int]:
-        """The cells whose selection cannot be taken back."""
+    def action(self, cell: int, trial: int, settings: Settings) -> Action | None:
+        """What choosing that cell asks of the editor, if anything."""
+        symbol = self.symbols[cell]
+        if cell in self.words:
+            return Action("word", as_on_grid(symbol, settings.symbols), trial) if symbol else None
+        if len(symbol) == 1 or symbol in (SPACE, BACKSPACE, DELETE_WORD):
+            return Action("digit" if self.is_numbers else "key", symbol, trial)
+        if symbol in (YES, NO) or symbol.startswith(PHRASE):
+            return Action("say", self.labels[cell], trial)
+        return Action(_ACTIONS[symbol], "", trial) if symbol in _ACTIONS else None
+
+    def irreversible(self, *, would_retract: bool) -> list[int]:
+        """The cells whose selection cannot be taken back. Undo is one of them if it would speak."""
+        named = (SPEAK, YES, NO, CLEAR, CALL, *[UNDO] * would_retract)
         commands = ((cell, symbol) for cell, symbol in enumerate(self.symbols) if cell not in self.words)
-        return [cell for cell, symbol in commands if symbol in (SPEAK, YES, NO, CLEAR) or symbol.startswith(PHRASE)]
+        return [cell for cell, symbol in commands if symbol in named or symbol.startswith(PHRASE)]
 
     def lines(self) -> list[list[int]]:
         cells = list(range(len(self.symbols)))
@@ -44,7 +61,7 @@ def main_page(settings: Settings, words: Sequence[str]) -> Page:
 
 def numbers_page(settings: Settings) -> Page:
     symbols = [*"1234567890.:+", SPACE, BACKSPACE, BACK]
-    return Page(symbols, list(map(settings.label, symbols)), 4)
+    return Page(symbols, list(map(settings.label, symbols)), 4, is_numbers=True)
 
 
 def phrases_page(settings: Settings, phrases: Sequence[str], number: int) -> Page:
@@ -62,6 +79,7 @@ def phrases_page(settings: Settings, phrases: Sequence[str], number: int) -> Pag
 
 
 def waking_page(settings: Settings, cell: int) -> Page:
-    cells = range(WAKING_SIDE**2)
-    labels = [settings.label(WAKE) if place == cell else "\N{BULLET}" for place in cells]
-    return Page([WAKE if place == cell else f"DOT_{place}" for place in cells], labels, WAKING_SIDE)
+    """cell: where Wake is, of WAKING_PLACES. Call is always last."""
+    symbols = [*(WAKE if place == cell else f"DOT_{place}" for place in range(WAKING_PLACES)), CALL]
+    labels = [settings.label(symbol) if symbol in (WAKE, CALL) else "\N{BULLET}" for symbol in symbols]
+    return Page(symbols, labels, WAKING_SIDE)

@@ -22,8 +22,23 @@ class Briefing(NamedTuple):
     paragraphs: tuple[str, ...]
     warning: str
     message: str
-    # Each one's name and state.
-    electrodes: tuple[tuple[str, str], ...]
+    # Each one's name and state, unless no head is to be drawn.
+    electrodes: tuple[tuple[str, str], ...] | None
 
 
-Scene: TypeAlias = Grid | Briefing
+class Dark(NamedTuple):
+    """A rest in which nothing flashes."""
+
+
+class Overlay(NamedTuple):
+    """What is shown with every scene."""
+
+    # The latest utterances, the last one last, and whether that could be heard.
+    said: tuple[str, ...] = ()
+    was_heard: bool = True
+    is_calling: bool = False
+    # What has failed, for the carer.
+    alerts: tuple[str, ...] = ()
+
+
+Scene: TypeAlias = Grid | Briefing | Dark

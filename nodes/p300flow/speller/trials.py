@@ -9,12 +9,16 @@ from collections.abc import Callable, Iterator
 from threading import Event
 from typing import Any
 
+from p300flow.speller import briefings
+from p300flow.speller.composer import Composer
 from p300flow.speller.link import Link
 from p300flow.speller.scenes import Grid, Scene
-from p300flow.speller.settings import Settings
+from p300flow.speller.settings import SAFE_INTERVAL, Settings
 from p300flow.speller.window import Window
 
 LIT_SHARE = 0.6
+# Seconds by which a frame's stamp may be off.
+JITTER = 0.002
 # A trial lasts this many repetitions at most, or that many while a weak response is building up.
 REPETITIONS, MOST_REPETITIONS = 10, 40
 # From a flash until a plan that takes it in can be here.
@@ -31,7 +35,7 @@ class QuitError(Exception):
 
 
 class PausedError(Exception):
-    """The carer has stopped the flashing."""
+    """The flashing has been stopped for the carer. The argument says why, if they did not do it themselves."""
 
 
 class ObstacleError(Exception):
@@ -39,8 +43,8 @@ class ObstacleError(Exception):
 
 
 class Trials:
-    def __init__(self, window: Window, link: Link, settings: Settings, stop: Event) -> None:
-        self._window, self._link, self._settings, self._stop = window, link, settings, stop
+    def __init__(self, window: Window, link: Link, settings: Settings, composer: Composer, stop: Event) -> None:
+        self._window, self._link, self._settings, self._composer, self._stop = window, link, settings, composer, stop
         # From the clock, so that a reply to an earlier run's trial is never taken for one of these.
         self._ids = itertools.count(time.time_ns() // 1_000_000)
         self._id: int | None = None
@@ -49,12 +53,17 @@ class Trials:
         self._plan: dict[int, list[int]] = {}
         self._is_attending = False
         self._clear_at = time.monotonic()
-        self.on_correction: Callable[[dict[str, Any]], None] = lambda correction: None
+        # They wait until the trial is over, so that the draft stays as the person saw it.
+        self._corrections: list[dict[str, Any]] = []
 
-    def idle_frame(self, scene: Scene) -> bool:
-        """Whether Space was pressed."""
-        self._window.show(scene)
+    def idle_frame(self, scene: Scene) -> set[str]:
+        """The keys that were pressed."""
+        self._window.show(scene, self._composer.overlay())
         return self._take_input()
+
+    def take_corrections(self) -> list[dict[str, Any]]:
+        corrections, self._corrections = self._corrections, []
+        return corrections
 
     def hold(self, scene: Scene, seconds: float, until: Callable[[], object] = lambda: False) -> None:
         deadline = time.monotonic() + seconds
@@ -69,11 +78,15 @@ class Trials:
 
     def run(self, grid: Grid, *, singly: bool = False, planned: bool = False, **details: Any) -> dict[str, Any]:
         """The decision. A trial that is broken off has none, whatever the back end says of it later."""
-        page, n_frames = grid.page, max(2, round(self._settings.interval / self._window.frame_seconds))
+        page, would_retract = grid.page, self._composer.editor.would_retract
         groups = [[cell] for cell in range(len(page.symbols))] if singly else page.lines()
-        ahead = math.ceil(SCORING_SECONDS / (n_frames * self._window.frame_seconds)) + 1 if planned else 0
+        ahead = math.ceil(SCORING_SECONDS / self._settings.interval) + 1 if planned else 0
         self._id, self._decision, self._plan, self._is_attending = next(self._ids), None, {}, False
-        details |= {"layout": page.as_rows(), "words": page.words, "irreversible": page.irreversible()}
+        details |= {
+            "layout": page.as_rows(),
+            "words": page.words,
+            "irreversible": page.irreversible(would_retract=would_retract),
+        }
         self._link.send("trial_start", id=self._id, plan=ahead, **details)
         try:
             self.hold(grid, 0.3)
@@ -84,29 +97,42 @@ class Trials:
                 if number in self._plan:
                     group = [cell for cell in self._plan[number] if not any(cell in flash for flash in recent)]
                 recent.append(group)
-                self._flash(grid, group, n_frames)
+                self._flash(grid, group)
         finally:
             self._link.send("trial_end")
         self.hold(grid, DECISION_SECONDS, lambda: self._decision)
-        return self._decision or {"id": self._id, "index": None, "reason": "the decoder did not answer"}
+        return self._decision or {"id": self._id, "index": None, "kind": "broken_off"}
 
-    def _flash(self, grid: Grid, cells: list[int], n_frames: int) -> None:
-        lit = grid._replace(lit=frozenset(cells))
-        self._link.send("flash", self._window.show(lit, is_timed=True), symbols=cells)
-        for frame in range(1, n_frames):
-            self._frame(lit if frame < round(LIT_SHARE * n_frames) else grid, is_timed=True)
+    def _flash(self, grid: Grid, cells: list[int]) -> None:
+        """It lasts until the frame that is nearest to the next flash's time, whatever the screen's rate."""
+        window, interval, lit = self._window, self._settings.interval, grid._replace(lit=frozenset(cells))
+        onset = window.show(lit, self._composer.overlay(), is_timed=True)
+        self._link.send("flash", onset, symbols=cells)
+        while window.next_frame_at() + window.frame_seconds / 2 < onset + LIT_SHARE * interval:
+            self._frame(lit, is_timed=True)
+        self._frame(grid, is_timed=True)
+        # Rounding to a frame must not make a safe pace an unsafe one.
+        while window.next_frame_at() < onset + max(
+            interval - window.frame_seconds / 2, min(interval, SAFE_INTERVAL) - JITTER
+        ):
+            self._frame(grid, is_timed=True)
 
     def _frame(self, scene: Scene, *, is_timed: bool = False) -> None:
-        self._window.show(scene, is_timed=is_timed)
-        if self._take_input():
-            raise PausedError
+        self._window.show(scene, self._composer.overlay(), is_timed=is_timed)
+        keys = self._take_input()
+        if keys & {"space", "away"}:
+            raise PausedError(briefings.AWAY * ("away" in keys))
         if time.monotonic() > self._clear_at + OBSTACLE_SECONDS:
             raise ObstacleError
 
-    def _take_input(self) -> bool:
+    def _take_input(self) -> set[str]:
         keys = self._window.keys()
         if "escape" in keys or self._stop.is_set():
             raise QuitError
+        if "space" in keys:
+            self._composer.hush()
+        if keys & {"space", "return", "enter"}:
+            self._composer.answer()
         if self._link.obstacle() is None:
             self._clear_at = time.monotonic()
         for reply in self._link.replies():
@@ -118,9 +144,8 @@ class Trials:
                 self._completions = reply
             elif event == "decision":
                 self._decision = reply if is_current else self._decision
-                for correction in reply.get("corrections", []):
-                    self.on_correction(correction)
-        return "space" in keys
+                self._corrections += reply.get("corrections", [])
+        return keys
 
 
 def _shuffled(groups: list[list[int]]) -> Iterator[list[int]]:

@@ -1,65 +1,113 @@
-"""Speech by the system's voice, with no network.
+"""Speech by the system's voice, with no network, and the alarm."""
 
-A process of its own makes the sound, since a speech engine would hold up the flashes, and may crash.
-"""
-
+import json
+import logging
 import subprocess
 import sys
 import tempfile
-import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from threading import Lock
+
+import numpy as np
+import pygame
+
+log = logging.getLogger(__name__)
 
 MOST_SECONDS = 30
+RATE, N_CHANNELS = 44_100, 2
+SPEECH_CHANNEL, ALARM_CHANNEL = 0, 1
+# Two beeps and a rest, so that speech can still be heard: seconds and hertz.
+ALARM = ((0.25, 880), (0.25, 1175), (1.0, 0))
 
 
 class Voice:
-    def __init__(self, name: str) -> None:
-        self._name, self._speaker = name, ThreadPoolExecutor(1)
-        # Why the last text could not be spoken.
+    """name: the settings' `voice`. sample: some text in the language, or none for English."""
+
+    def __init__(self, name: str, sample: str) -> None:
+        self._name, self._sample, self._speaker = name, sample, ThreadPoolExecutor(1)
+        # Grows with each text and each stop. A sound is played only if it is still the latest thing asked for.
+        self._turn, self._lock = 0, Lock()
+        self._is_ringing = False
+        # Why nothing can be heard, as of the last try.
         self.problem: str | None = None
+        self.checked = self._speaker.submit(self._speak, "1", None)
 
     def say(self, text: str) -> None:
-        # Engines spell out a word in capitals.
-        self._speaker.submit(self._speak, text.lower() if text.isupper() else text)
+        """At once, in place of whatever is still being said."""
+        self.stop()
+        self._speaker.submit(self._speak, text, self._turn)
+
+    def stop(self) -> None:
+        with self._lock:
+            self._turn += 1
+            if pygame.mixer.get_init():
+                pygame.mixer.Channel(SPEECH_CHANNEL).stop()
+
+    def sound_alarm(self, is_on: bool) -> None:
+        if is_on == self._is_ringing:
+            return
+        try:
+            with self._lock:
+                channel = _channel(ALARM_CHANNEL)
+                channel.play(_alarm(), loops=-1) if is_on else channel.stop()
+            self._is_ringing = is_on
+        except pygame.error as error:
+            self._fail(_no_sound(error))
 
     def close(self) -> None:
-        self._speaker.shutdown()
+        self.stop()
+        self._speaker.shutdown(cancel_futures=True)
 
-    def _speak(self, text: str) -> None:
-        import pygame
-
+    def _speak(self, text: str, turn: int | None) -> None:
+        """With no turn, it only tries whether it could."""
+        if turn not in (None, self._turn):
+            return
         try:
             with tempfile.TemporaryDirectory() as folder:
-                path = Path(folder, "speech.wav")
-                command = (sys.executable, "-P", "-m", __name__, str(path), self._name)
-                subprocess.run(command, input=text.encode(), capture_output=True, check=True, timeout=MOST_SECONDS)
-                pygame.mixer.init()
-                sound = pygame.mixer.Sound(path)
-            sound.play()
-            pygame.time.wait(round(1000 * sound.get_length()) + 200)
+                request = {"text": text, "wave": str(Path(folder, "speech.wav")), "name": self._name}
+                reply = subprocess.run(
+                    (sys.executable, "-P", "-m", "p300flow.speller.synthesis"),
+                    input=json.dumps(request | {"sample": self._sample}).encode(),
+                    capture_output=True,
+                    check=True,
+                    timeout=MOST_SECONDS,
+                )
+                # From now on the voice is known by its id, which spares working the language out again.
+                (self._name, name), self._sample = json.loads(reply.stdout.splitlines()[-1]), ""
+                with self._lock:
+                    channel, sound = _channel(SPEECH_CHANNEL), pygame.mixer.Sound(request["wave"])
+                    if turn == self._turn:
+                        channel.play(sound)
             self.problem = None
-        except (OSError, subprocess.SubprocessError, pygame.error) as error:
-            complaint = getattr(error, "stderr", None)
-            cause = complaint.decode(errors="replace").strip().splitlines()[-1] if complaint else error
-            self.problem = f"That could not be spoken: {cause}"
+            log.log(logging.INFO if turn is None else logging.DEBUG, "the voice is %s", name)
+        except pygame.error as error:
+            self._fail(_no_sound(error))
+        except subprocess.CalledProcessError as error:
+            lines = error.stderr.decode(errors="replace").strip().splitlines()
+            is_for_the_carer = lines and b"Traceback" not in error.stderr
+            log.debug("%s", "\n".join(lines))
+            self._fail(
+                lines[-1] if is_for_the_carer else "the speech program failed. Try another voice in the settings"
+            )
+        except (OSError, ValueError, IndexError, subprocess.TimeoutExpired):
+            self._fail("the speech program did not answer. Check that the disk is not full")
+
+    def _fail(self, cause: str) -> None:
+        self.problem = f"Nothing can be heard, so read the screen: {cause}."
+        log.error("%s", self.problem)
 
 
-def _record(text: str, path: str, name: str) -> None:
-    import pyttsx3
-
-    engine, finished = pyttsx3.init(), threading.Event()
-    if name:
-        voices = [voice for voice in engine.getProperty("voices") if name.casefold() in voice.name.casefold()]
-        if not voices:
-            sys.exit(f"no voice's name has {name!r} in it")
-        engine.setProperty("voice", voices[0].id)
-    engine.setProperty("rate", 160)
-    engine.connect("finished-utterance", lambda name, completed: finished.set())
-    engine.save_to_file(text, path)
-    engine.runAndWait()
-    finished.wait(MOST_SECONDS / 2)
+def _no_sound(error: Exception) -> str:
+    log.warning("%s", error)
+    return "there is no loudspeaker. Plug one in, or check the computer's sound settings"
 
 
-if __name__ == "__main__":
-    _record(sys.stdin.buffer.read().decode(), *sys.argv[1:])
+def _channel(number: int) -> "pygame.mixer.Channel":
+    pygame.mixer.init(RATE, -16, N_CHANNELS, allowedchanges=0)
+    return pygame.mixer.Channel(number)
+
+
+def _alarm() -> "pygame.mixer.Sound":
+    wave = np.concatenate([np.sin(2 * np.pi * hertz * np.arange(0, seconds, 1 / RATE)) for seconds, hertz in ALARM])
+    return pygame.mixer.Sound(buffer=np.repeat(20_000 * wave, N_CHANNELS).astype(np.int16).tobytes())

@@ -2,13 +2,14 @@
 
 import statistics
 import time
+from collections import deque
 from itertools import pairwise
 
 import pygame
 import pylsl
 
 from p300flow.speller.drawing import Painter
-from p300flow.speller.scenes import Scene
+from p300flow.speller.scenes import Overlay, Scene
 from p300flow.speller.settings import Settings
 
 WINDOW_SIZE = (1280, 720)
@@ -16,6 +17,7 @@ MEASURED_FRAMES = 40
 # No screen shows frames faster than this, so flips that return sooner are not waiting for one.
 SHORTEST_FRAME = 1 / 400
 UNLOCKED_FRAME = 1 / 60
+OTHER_EVENTS = {pygame.QUIT: "escape", pygame.WINDOWFOCUSLOST: "away", pygame.WINDOWMINIMIZED: "away"}
 
 
 class Window:
@@ -23,14 +25,18 @@ class Window:
         pygame.display.init()
         pygame.font.init()
         pygame.display.set_caption("p300flow speller")
-        size, flags = (pygame.display.get_desktop_sizes()[0], pygame.FULLSCREEN) if full_screen else (WINDOW_SIZE, 0)
+        sizes = pygame.display.get_desktop_sizes()
+        # A monitor that is unplugged must not keep the person from writing.
+        self.lacks_screen = settings.screen > len(sizes)
+        screen = 0 if self.lacks_screen else settings.screen - 1
+        size, flags = (sizes[screen], pygame.FULLSCREEN) if full_screen else (WINDOW_SIZE, 0)
         try:
-            surface = pygame.display.set_mode(size, flags | pygame.SCALED, vsync=1)
+            surface = pygame.display.set_mode(size, flags | pygame.SCALED, display=screen, vsync=1)
         except pygame.error:
-            surface = pygame.display.set_mode(size, flags)
+            surface = pygame.display.set_mode(size, flags, display=screen)
         pygame.mouse.set_visible(not full_screen)
-        self._painter = Painter(surface, settings)
-        self._scene: Scene | None = None
+        self.painter = Painter(surface, settings)
+        self._shown: tuple[Scene, Overlay] | None = None
         gaps = [later - earlier for earlier, later in pairwise(self._flip() for _ in range(MEASURED_FRAMES))]
         refresh = pygame.display.get_current_refresh_rate()
         self.frame_seconds = statistics.median(gaps)
@@ -39,31 +45,42 @@ class Window:
         if not self.is_locked:
             self.frame_seconds = UNLOCKED_FRAME
         self._shown_at: float = pylsl.local_clock()
+        self._gaps = deque(gaps, MEASURED_FRAMES)
+        # SDL's dummy drivers show nothing to anyone.
+        self.is_visible = pygame.display.get_driver() not in ("dummy", "offscreen")
         # Of those during flashing.
         self.n_frames = self.n_dropped = 0
 
-    def show(self, scene: Scene, *, is_timed: bool = False) -> float:
+    def show(self, scene: Scene, overlay: Overlay, *, is_timed: bool = False) -> float:
         """Show it for the next frame, and give the LSL time at which that began."""
-        is_new, self._scene = scene != self._scene, scene
+        is_new, self._shown = (scene, overlay) != self._shown, (scene, overlay)
         if is_new or self.is_locked:
-            self._painter.draw(scene)
+            self.painter.draw(scene, overlay)
         if not self.is_locked:
             time.sleep(max(0.0, self._shown_at + self.frame_seconds - pylsl.local_clock()))
         due = self._shown_at + self.frame_seconds
         stamp: float = self._flip() if is_new or self.is_locked else pylsl.local_clock()
-        n_dropped = int((stamp - due) / self.frame_seconds + 0.5 * self.is_locked)
+        n_dropped = max(0, int((stamp - due) / self.frame_seconds + 0.5 * self.is_locked))
+        if self.is_locked:
+            # The rate changes when the window is moved to another monitor, or a laptop is unplugged.
+            self._gaps.append(stamp - self._shown_at)
+            self.frame_seconds = max(statistics.median(self._gaps), SHORTEST_FRAME)
         self._shown_at = stamp if self.is_locked or n_dropped else due
         if is_timed:
             self.n_frames, self.n_dropped = self.n_frames + 1 + n_dropped, self.n_dropped + n_dropped
         return stamp
 
+    def next_frame_at(self) -> float:
+        now: float = pylsl.local_clock()
+        return max(self._shown_at + self.frame_seconds, now)
+
     def keys(self) -> set[str]:
-        """Those pressed since the last call. Closing the window counts as Escape."""
+        """Those pressed since the last call. Closing the window counts as Escape, and leaving it as `away`."""
         events = pygame.event.get()
         if any(event.type == pygame.WINDOWEXPOSED for event in events):
-            self._scene = None
+            self._shown = None
         pressed = {pygame.key.name(event.key) for event in events if event.type == pygame.KEYDOWN}
-        return pressed | {"escape" for event in events if event.type == pygame.QUIT}
+        return pressed | {OTHER_EVENTS[event.type] for event in events if event.type in OTHER_EVENTS}
 
     def close(self) -> None:
         pygame.quit()

@@ -1,0 +1,83 @@
+"""Carries out what the editor decides: it saves the draft, speaks, sounds the alarm and runs the carer's command."""
+
+import logging
+from collections.abc import Iterable
+from typing import Protocol
+
+from p300flow.speller.carer_command import CarerCommand
+from p300flow.speller.scenes import Overlay
+from p300flow.speller.settings import CALL, MISTAKE, Settings
+from p300flow.speller.voice import Voice
+from p300flow.text.editor import Action, Edited, Editor, select
+from p300flow.text.words import as_on_grid, fold, has_dotless_i
+
+log = logging.getLogger(__name__)
+
+MOST_SHOWN = 4
+
+
+class Texts(Protocol):
+    """A person's texts, wherever they are kept."""
+
+    # Why they cannot be saved just now.
+    problem: str | None
+
+    def load(self) -> tuple[Editor, list[str]]:
+        """The editor as it was left, and what has been said."""
+
+    def save(self, editor: Editor, utterance: str = "") -> None: ...
+
+    def phrases(self) -> list[str]: ...
+
+    def blocked(self) -> set[str]:
+        """The `key` of each word that is not to be offered."""
+
+
+class Composer:
+    def __init__(self, settings: Settings, texts: Texts, voice: Voice, command: CarerCommand) -> None:
+        self._settings, self.texts, self._voice, self._command = settings, texts, voice, command
+        self.editor, said = texts.load()
+        self._said, self._has_spoken = tuple(said[-MOST_SHOWN:]), False
+        # The drafts that have been spoken since the start.
+        self.spoken: list[str] = []
+        voice.sound_alarm(self.editor.is_calling)
+
+    def select(self, action: Action | None, corrections: Iterable[Action] = ()) -> Edited:
+        before, edited = self.editor, select(self.editor, action, corrections)
+        self.editor = edited.editor
+        utterance = self._settings.label(MISTAKE) if edited.is_retraction else edited.utterance
+        if action and action.kind == "call":
+            log.warning("calling for a carer")
+            self._command.run("call", self._settings.label(CALL))
+        if action and action.kind == "speak" and utterance:
+            self.spoken.append(utterance)
+        elif edited.is_retraction and before.steps[-1].action.kind == "speak":
+            del self.spoken[-1:]
+        if utterance:
+            self._say(utterance)
+        self._voice.sound_alarm(self.editor.is_calling)
+        if self.editor != before or utterance:
+            self.texts.save(self.editor, utterance)
+        return edited
+
+    def answer(self) -> None:
+        if self.editor.is_calling:
+            log.info("the call is answered")
+            self.select(Action("answer"))
+
+    def hush(self) -> None:
+        self._voice.stop()
+
+    def overlay(self) -> Overlay:
+        alerts = tuple(filter(None, (self._voice.problem, self.texts.problem, self._command.problem)))
+        was_heard = not (self._has_spoken and self._voice.problem)
+        return Overlay(self._said, was_heard, self.editor.is_calling, alerts)
+
+    def _say(self, text: str) -> None:
+        log.info("saying: %s", text)
+        self._said, self._has_spoken = (*self._said[1 - MOST_SHOWN :], text), True
+        # Engines spell out a word in capitals.
+        symbols = self._settings.symbols
+        is_capitals = text == as_on_grid(text, symbols | {"A"})
+        self._voice.say(fold(text, has_dotless_i=has_dotless_i(symbols)) if is_capitals else text)
+        self._command.run("said", text)
