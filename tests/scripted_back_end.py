@@ -13,7 +13,7 @@ class ScriptedBackEnd:
     """It is heard from only while one of its methods waits."""
 
     def __init__(self, model):
-        self.model, self.completions = model, []
+        self.model, self.completions, self.more = model, [], {}
         self._pylsl, self._said_at = load_pylsl(), 0.0
         self._status, self._replies = (
             self._pylsl.StreamOutlet(self._pylsl.StreamInfo(name, "Markers", 1, 0, "string", ""))
@@ -24,13 +24,13 @@ class ScriptedBackEnd:
         self._markers.open_stream()
 
     def close(self):
-        del self._markers, self._status, self._replies
+        self._markers = self._status = self._replies = None
 
     def wait_until(self, condition):
         def holds():
             if time.monotonic() > self._said_at + STATUS_SECONDS:
                 self._said_at = time.monotonic()
-                self._status.push_sample([json.dumps({"model": self.model})])
+                self._status.push_sample([json.dumps({"model": self.model, **self.more})])
             return condition()
 
         return wait_until(holds)
@@ -40,12 +40,12 @@ class ScriptedBackEnd:
         start = self.wait_until(self._trial_start)
         return start | {"layout": [symbol for row in start["layout"] for symbol in row]}
 
-    def choose(self, symbol, corrections=()):
+    def choose(self, symbol, corrections=(), **more):
         """Decide the next trial, and return it. corrections: pairs of an earlier trial and its right symbol."""
         trial = self.next_trial()
         fixes = [{"id": own["id"], "symbol": right, "index": own["layout"].index(right)} for own, right in corrections]
         index = symbol and trial["layout"].index(symbol)
-        self._reply("decision", id=trial["id"], symbol=symbol, index=index, probability=0.99, corrections=fixes)
+        self._reply("decision", id=trial["id"], symbol=symbol, index=index, probability=0.99, corrections=fixes, **more)
         return trial
 
     def _trial_start(self):

@@ -2,68 +2,38 @@ import os
 import random
 import stat
 from threading import Event
+from types import SimpleNamespace
 
 import numpy as np
 import pygame
 import pytest
+import soundfile
 from scipy import ndimage
 
 import p300flow
 from cohorts import letters
 from p300flow import InputError
+from p300flow.core.findings import TOPICS, Finding
 from p300flow.core.frames import TrialStart
 from p300flow.core.layout import parse_layout
+from p300flow.lsl.library import configuration
+from p300flow.runtime.launcher.health import for_front_ends
 from p300flow.sitting.person import PersonFiles, person_folder
 from p300flow.sitting.simulated_person import Script
+from p300flow.sitting.texts import PersonTexts
 from p300flow.speller import briefings
 from p300flow.speller.drawing import GOOD, Painter
 from p300flow.speller.head import place_on_head
-from p300flow.speller.message import UNKNOWN, Message
+from p300flow.speller.lettering import Lettering, directed_runs
 from p300flow.speller.pages import main_page, numbers_page, phrases_page, waking_page
-from p300flow.speller.scenes import Grid
-from p300flow.speller.settings import parse_settings
+from p300flow.speller.scenes import Grid, Overlay
+from p300flow.speller.settings_file import parse_settings
+from p300flow.speller.synthesis import as_wave, choose_voice
+from p300flow.speller.trials import Trials
 from p300flow.speller.waking import Waking
+from p300flow.text.editor import MOST_DRAFT, Editor
 
 SETTINGS = parse_settings("")
-
-
-def written(*symbols, before=""):
-    """A symbol in small letters is a word cell's."""
-    saved = []
-    message = Message(before, saved.append)
-    for trial, symbol in enumerate(symbols):
-        message.add(trial, symbol, is_word=symbol.islower())
-    assert saved[-1] == message.text
-    return message
-
-
-def test_words_punctuation_and_deleting():
-    assert written("i", "W", "A", "want", "X", "BACKSPACE", "tea", ".", "ok", "DELETE_WORD").text == "I WANT TEA. "
-    assert written("3", ".", "5", "SPACE", "D", "O", "N", "'", "don't").text == "3.5 DON'T "
-    assert written("clear", "backspace").text == "CLEAR BACKSPACE "
-
-
-def test_a_backspace_brings_back_what_was_cleared():
-    assert written("hello", "CLEAR").text == ""
-    assert written("hello", "CLEAR", "CLEAR", "BACKSPACE").text == "HELLO "
-
-
-def test_corrections_fill_in_dots_and_replace_letters_and_nothing_else():
-    message = written(UNKNOWN, UNKNOWN, "X")
-    assert (message.shown, message.text) == (f"{UNKNOWN * 2}X", "X")
-    for trial, symbol in ((0, "H"), (2, "Y"), (7, "Q"), (1, "CLEAR")):
-        message.correct(trial, symbol, is_word=False)
-    assert message.shown == f"H{UNKNOWN}Y"
-    for trial in (3, 4):
-        message.add(trial, "S")
-    assert message.shown == "HYSS"
-
-
-def test_it_speaks_what_is_new_or_else_the_last_sentence():
-    message = written("i", "T", "E", before="GOOD DAY. ")
-    assert message.to_speak() == "I TE"
-    message.add(9, "A")
-    assert [message.to_speak(), message.to_speak()] == ["TEA", "I TEA"]
 
 
 @pytest.mark.parametrize(
@@ -77,12 +47,22 @@ def test_it_speaks_what_is_new_or_else_the_last_sentence():
         ('grid = ["A B", "C SPEEK"]', "SPEEK"),
         ('grid = ["A B", "C A"]', "2 times"),
         ("pause = ", "line 1|end of document"),
+        ("voice = \u201cde\u201d", "line 1 .* curly quotes"),
+        ("# fine\npause\u00a0= 2", "line 2 .* no-break space"),
+        ('pause = "2,5"', "without quotes, as in pause = 2.5"),
+        ("pause = 2\npause = 3", "line 2 .* earlier line"),
+        ("[labels]\ninterval = 0.2", "Move it above"),
+        ("[labels]\nYES = 1", "labels must be"),
+        ('command = "C:\\Users\\me"', "backslash"),
+        ("pause = nan", "pause must be a number"),
+        pytest.param("grid = " + "[" * 5000 + "]" * 5000, "too many brackets", id="nested"),
     ],
 )
 def test_bad_settings_are_named(tmp_path, text, complaint):
-    (tmp_path / "settings.toml").write_text(text)
-    with pytest.raises(InputError, match=f"settings.toml: .*({complaint})"):
+    (tmp_path / "settings.toml").write_text(text, "utf-8")
+    with pytest.raises(InputError, match=f"settings.toml: .*({complaint})") as refusal:
         PersonFiles(tmp_path).settings()
+    assert "Expected" not in str(refusal.value)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -92,17 +72,17 @@ def test_settings_and_phrases_are_read_however_they_were_saved(tmp_path, encodin
     )
     (tmp_path / "phrases.txt").write_bytes("Ça\xa0va\r\n\r\nMerci".encode(encoding))
     files = PersonFiles(tmp_path)
-    assert (files.settings().label("YES"), files.phrases()) == ("Évidemment", ["Ça va", "Merci"])
+    assert (files.settings().label("YES"), PersonTexts(tmp_path).phrases()) == ("Évidemment", ["Ça va", "Merci"])
     assert files.settings().language == str((tmp_path / "fr.txt").resolve())
 
 
 def test_a_persons_files_are_private_and_a_damaged_model_is_passed_over(tmp_path, model):
     files = PersonFiles(tmp_path / "people" / "one")
-    files.save_message("HÉLLO ")
+    PersonTexts(files.folder).save(Editor("HÉLLO "))
     model.save(good := files.new_model())
     good.with_stem("later").touch()
     os.utime(good, (1, 1))
-    assert (PersonFiles(files.folder).message(), files.latest_model()) == ("HÉLLO ", good)
+    assert (PersonTexts(files.folder).load()[0].draft, files.latest_model()) == ("HÉLLO ", good)
     if os.name == "posix":
         assert [stat.S_IMODE(path.stat().st_mode) for path in (files.folder, files.folder / "message.txt")] == [
             0o700,
@@ -111,6 +91,168 @@ def test_a_persons_files_are_private_and_a_damaged_model_is_passed_over(tmp_path
     for name in ("../other", "a/b", "", ".."):
         with pytest.raises(InputError, match="may hold only"):
             person_folder(name, is_simulated=False)
+
+
+@pytest.mark.parametrize("name", ["O'Brien", "O\u2019Brien", "राम", "प्रिया", "J. Smith", "Zoe\u0308", "山田・太郎"])
+def test_names_in_any_script(name):
+    assert person_folder(name, is_simulated=False).name == name
+
+
+def test_a_second_speller_for_one_person_is_refused(tmp_path):
+    with PersonFiles(tmp_path).in_use(), pytest.raises(InputError, match=r"is open for .* already"):
+        PersonFiles(tmp_path).in_use().__enter__()
+    with PersonFiles(tmp_path).in_use():
+        pass
+
+
+@pytest.mark.parametrize(
+    ("text", "n_hazards"),
+    [
+        ("", 0),
+        ("interval = 0.1", 0),
+        ("interval = 0.09", 1),
+        ('lit = "#ff2020"', 1),
+        ('dim = "#800000"\ninterval = 0.07', 2),
+    ],
+)
+def test_fast_or_red_flashes_are_hazards(text, n_hazards):
+    assert len(parse_settings(text).hazards()) == n_hazards
+
+
+@pytest.mark.parametrize("interval", [0.1, 0.15])
+def test_the_pace_follows_the_clock_when_the_frame_rate_changes(interval):
+    class Screen:
+        """Measured at 60 Hz, whatever it does now."""
+
+        frame_seconds, now, hertz = 1 / 60, 0.0, 60
+
+        def show(self, scene, overlay, is_timed):
+            self.now += 1 / self.hertz
+            return self.now
+
+        def next_frame_at(self):
+            return self.now + 1 / self.hertz
+
+        def keys(self):
+            return set()
+
+    onsets, screen, settings = [], Screen(), parse_settings(f"interval = {interval}")
+    link = SimpleNamespace(send=lambda event, stamp, symbols: onsets.append(stamp), obstacle=lambda: None, replies=list)
+    trials = Trials(screen, link, settings, SimpleNamespace(overlay=Overlay), Event())
+    for screen.hertz in (60, 144, 240, 30):
+        onsets.clear()
+        for _ in range(10):
+            trials._flash(Grid(numbers_page(settings), ""), [0])
+        assert np.diff(onsets) == pytest.approx(interval, abs=0.021)
+        assert np.diff(onsets).min() >= 0.098
+
+
+def test_what_stops_or_spoils_the_flashing_is_told_in_a_carers_words():
+    stalled = for_front_ends({"vote": "unlinked"}, True, {}, {})
+    assert "node vote" in stalled["obstacle"]
+    assert briefings.explain(stalled, stalled["obstacle_topic"]).startswith("The decoder is getting ready")
+    for topic in TOPICS:
+        status = for_front_ends({}, True, {topic: Finding("Jargon.", True)}, {})
+        assert "Jargon" not in briefings.problem(status)
+        assert status["obstacle"] is None or status["obstacle_topic"] in briefings.TROUBLES
+
+
+def test_a_process_that_is_local_keeps_the_rest_of_its_lsl_configuration(tmp_path, monkeypatch):
+    (tmp_path / "lab.cfg").write_text("[multicast]\nResolveScope = site\n[lab]\nSessionID = ward\nKnownPeers = {pc}\n")
+    monkeypatch.setenv("LSLAPICFG", str(tmp_path / "lab.cfg"))
+    lines = configuration((), is_local=True).splitlines()
+    assert {
+        "ResolveScope = machine",
+        "ListenAddress = 127.0.0.1",
+        "KnownPeers = {127.0.0.1}",
+        "SessionID = ward",
+    } < set(lines)
+
+
+VOICES = [
+    SimpleNamespace(id=name.lower(), name=name, languages=[code])
+    for name, code in (
+        ("Chinese (Mandarin, latin as English)", "cmn"),
+        ("English (Caribbean)", "en-029"),
+        ("English (Great Britain)", "en-gb"),
+        ("Microsoft Hedda Desktop - German", "de-DE"),
+        ("Kyoko", "ja_JP"),
+    )
+]
+
+
+@pytest.mark.parametrize(
+    ("name", "language", "place"),
+    [
+        ("english", "en", 2),
+        ("", "en", 2),
+        ("caribbean", "en", 1),
+        ("", "de", 3),
+        ("German", "en", 3),
+        ("ja", "en", 4),
+        ("", "zh", 0),
+    ],
+)
+def test_the_voice_follows_the_language_or_its_name(name, language, place):
+    assert choose_voice(VOICES, VOICES[2].id, name, language) is VOICES[place]
+    assert choose_voice(VOICES, VOICES[2].id, "", "he") is choose_voice(VOICES, "", "nobody", "en") is None
+
+
+def test_speech_is_read_whatever_kind_of_file_the_engine_wrote(tmp_path):
+    samples = (9000 * np.sin(np.arange(2000) / 5)).astype(np.int16)
+    soundfile.write(tmp_path / "in.wav", samples, 22050, "PCM_16", "LITTLE", "AIFF")
+    assert b"AIFC" in (tmp_path / "in.wav").read_bytes()[:12]
+    as_wave(tmp_path / "in.wav", tmp_path / "out.wav")
+    assert (tmp_path / "out.wav").read_bytes()[:4] + (tmp_path / "out.wav").read_bytes()[
+        44:
+    ] == b"RIFF" + samples.tobytes()
+
+
+def test_a_line_is_laid_out_in_the_order_that_its_script_is_read():
+    first, second = "תן", "מים"
+    assert directed_runs(f"{first} .5 6 {second}|", True) == [
+        (f" {second}|", True),
+        ("6", False),
+        (" ", True),
+        (".5", False),
+        (f"{first} ", True),
+    ]
+    assert directed_runs(f"SAY {first} {second} NOW", False) == [
+        ("SAY ", False),
+        (f"{first} {second}", True),
+        (" NOW", False),
+    ]
+
+
+def test_hebrew_begins_at_the_right_and_a_letter_that_no_font_has_is_named():
+    pygame.font.init()
+    lettering = Lettering("")
+    assert lettering.missing("A \N{BULLET}\U00013000") == ["\U00013000"] * (
+        not pygame.font.match_font("notosansegyptianhieroglyphs")
+    )
+    if lettering.missing("שלום"):
+        pytest.skip("no font has Hebrew")
+    begun, whole = (
+        pygame.surfarray.array_alpha(lettering.fitted(text, 400, 99, 60, "#ffffff", False)) for text in ("של", "שלום")
+    )
+    left = begun.any(axis=1).argmax()
+    assert left > 300
+    np.testing.assert_array_equal(begun[left + 3 :], whole[left + 3 :])
+
+
+@pytest.mark.parametrize("unit", ["W", "WWWWWW ", "MY BACK HURTS. "])
+def test_the_longest_draft_is_on_the_screen_from_its_first_letter_to_its_last(unit):
+    pygame.font.init()
+    surface, draft = pygame.Surface((1280, 720)), (unit * MOST_DRAFT)[: MOST_DRAFT - 2]
+
+    def drawn(text):
+        Painter(surface, parse_settings("size = 2")).draw(Grid(numbers_page(SETTINGS), text))
+        return pygame.surfarray.array3d(surface)
+
+    usual = drawn(f"A{draft}A")
+    for other in (f"V{draft}A", f"A{draft}V"):
+        _, down = (drawn(other) != usual).any(axis=2).nonzero()
+        assert 0.1 * 720 < down.min() < down.max() - 10 < 0.26 * 720 - 10
 
 
 def test_every_phrase_can_be_reached():
@@ -167,7 +309,7 @@ def test_a_flash_changes_its_own_cells_only_and_any_text_can_be_drawn():
 )
 def test_the_simulated_person_makes_its_slip_whatever_the_decoder_does(texts):
     script, layout = (
-        Script(Message("", print), "Hi yo", Event()),
+        Script(SimpleNamespace(editor=Editor(), spoken=[]), "Hi yo", Event()),
         parse_layout([["H", "I", "Y", "O", "X", "BACKSPACE"]]),
     )
 

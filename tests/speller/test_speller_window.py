@@ -5,17 +5,19 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 
 import numpy as np
 import pygame
 import pytest
 from PIL import ImageGrab
 
+from helpers import assert_refused
 from p300flow.lsl.library import load_pylsl
 from p300flow.speller import briefings
 from p300flow.speller.conversation import MOST_UNKNOWN
-from p300flow.speller.drawing import Painter
-from p300flow.speller.settings import parse_settings
+from p300flow.speller.drawing import FAULTY, Painter
+from p300flow.speller.settings_file import parse_settings
 from processes import is_gone, wait_until
 from scripted_back_end import ScriptedBackEnd
 
@@ -55,7 +57,7 @@ def shows_that_flashing_has_stopped(screen):
     pygame.font.init()
     expected = pygame.Surface((1280, 720))
     Painter(expected, parse_settings("")).draw(briefings.trouble({}, "Any", "A"))
-    title = np.s_[165:235, :700]
+    title = np.s_[185:250, :700]
     seen = np.array(ImageGrab.grab(xdisplay=screen["DISPLAY"]))[title]
     return seen.any() and np.array_equal(seen, pygame.surfarray.array3d(expected).swapaxes(0, 1)[title])
 
@@ -97,11 +99,14 @@ def test_from_the_wheel_a_first_sitting_and_the_next(start, screen, installed, t
     assert right > 0.9 > wrong
 
     second = sitting("very much")
-    second.wait_for_log("chose ")
+    folder = tmp_path / "data" / "p300flow" / "simulated" / "Zoë"
+    second.wait_for(lambda: "chose " in second.err and (folder / "message.txt").read_text())
+    family = second.family()
     second.kill()
     assert "calibration letter" not in second.err
-    folder = tmp_path / "data" / "p300flow" / "simulated" / "Zoë"
-    assert (folder / "message.txt").read_text().startswith("THANK YOU V")
+    wait_until(lambda: all(map(is_gone, family)))
+    assert (folder / "message.txt").read_text().startswith("V")
+    assert (folder / "said.txt").read_text() == "THANK YOU\n"
     assert [path for path in (folder, *folder.rglob("*")) if path.stat().st_mode & 0o077] == []
 
 
@@ -175,7 +180,7 @@ def test_corrections_reach_the_message_and_every_command_does_its_job(scripted):
     assert back_end.choose("room")["text"] == "BED "
     for symbol in ("123", "4", "2", "BACK", "YES", "PHRASES", "PHRASE_1", "PHRASES", "BACK", "NO", "SPEAK"):
         back_end.choose(symbol)
-    assert back_end.next_trial()["text"] == "BED ROOM 42"
+    assert back_end.next_trial()["text"] == ""
     assert (window.stop().status, window.out.strip()) == (0, "BED ROOM 42")
     assert re.findall("saying: (.*)", window.err) == ["Yes", "I am in pain.", "No", "BED ROOM 42"]
 
@@ -187,3 +192,100 @@ def test_flashing_stops_for_the_carer_when_no_response_is_found(scripted):
         back_end.choose(None)
     back_end.wait_until(lambda: window.err.count("waiting for the carer") == 2)
     assert (window.stop().status, window.out.strip()) == (0, "")
+
+
+@pytest.fixture
+def seated(start, screen, tmp_path):
+    """Opens the window for one person, with those settings, and has a scripted back end decide for it."""
+    back_ends, folder = [], tmp_path / "data" / "p300flow" / "people" / "O'Brien"
+
+    def seated(settings=""):
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "settings.toml").write_text(f"pause = 0.5\n{settings}")
+        window = start("speller", "--join", "--person", "O'Brien", "--window", env=screen)
+        back_ends.append(back_end := ScriptedBackEnd("ready"))
+        return window, back_end
+
+    seated.folder = folder
+    yield seated
+    for back_end in back_ends:
+        back_end.close()
+
+
+OTHER_WINDOW = """
+import pygame
+pygame.display.set_mode((50, 50))
+print("is", pygame.display.get_wm_info()["window"], flush=True)
+pygame.time.wait(200_000)
+"""
+
+
+def is_calling(screen):
+    return ImageGrab.grab(xdisplay=screen["DISPLAY"]).getpixel((3, 360)) == pygame.Color(FAULTY)[:3]
+
+
+def test_speech_undo_and_a_call_from_rest_through_a_restart(seated, screen, start):
+    command = "command = 'echo $P300FLOW_EVENT $(cat) >> told.txt'\ndark_rest = 0.5"
+    window, back_end = seated(command)
+    (seated.folder / "blocked.txt").write_text("Die\n")
+    back_end.completions = ["die", "not", "now"]
+    back_end.wait_until(lambda: "the decoder is ready" in window.err)
+    press(screen, "space")
+    first = back_end.choose("not")
+    assert "die" not in first["layout"]
+    assert {first["layout"][cell] for cell in first["irreversible"]} == {"SPEAK", "YES", "NO", "CLEAR", "CALL"}
+    for symbol in "OK":
+        back_end.choose(symbol)
+    back_end.choose("SPEAK", [(first, "now")])
+    undo = back_end.choose("UNDO")
+    assert (undo["text"], undo["layout"].index("UNDO") in undo["irreversible"]) == ("", True)
+    assert back_end.choose("REST")["text"] == "NOT OK"
+    back_end.choose("CALL")
+    back_end.wait_until(lambda: is_calling(screen))
+    assert_refused(
+        start("speller", "--join", "--person", "O'Brien", env=screen).finish(), "is open for O'Brien already"
+    )
+    told = ["call Call", "said NOT OK", "said That was a mistake."]
+    wait_until(lambda: sorted((seated.folder / "told.txt").read_text().splitlines()) == told)
+    window.kill()
+    back_end.close()
+
+    window, back_end = seated()
+    back_end.wait_until(lambda: "the decoder is ready" in window.err and is_calling(screen))
+    press(screen, "Return")
+    back_end.wait_until(lambda: not is_calling(screen))
+    press(screen, "space")
+    assert back_end.next_trial()["text"] == "NOT OK"
+    assert (seated.folder / "said.txt").read_text() == "NOT OK\nThat was a mistake.\n"
+
+
+def test_riskier_flashing_needs_consent_and_any_stops_for_another_window_or_a_failed_training(seated, screen, start):
+    def xdotool(*arguments):
+        return subprocess.check_output(["xdotool", *arguments], env=os.environ | screen, text=True)
+
+    window, back_end = seated("interval = 0.08")
+    back_end.wait_until(lambda: "Press Y" in window.err)
+    press(screen, "space")
+    press(screen, "Escape")
+    assert "waiting for the carer" not in window.finish().err
+    back_end.close()
+
+    window, back_end = seated("interval = 0.08")
+    back_end.wait_until(lambda: "Press Y" in window.err)
+    press(screen, "y")
+    back_end.wait_until(lambda: "the decoder is ready" in window.err)
+    press(screen, "space")
+    own = re.search(r"window:(\d+)", xdotool("getmouselocation"))[1]
+    xdotool("windowfocus", "--sync", own)
+    back_end.next_trial()
+    other = start("-c", OTHER_WINDOW, program=[sys.executable], env=screen)
+    xdotool("windowfocus", "--sync", back_end.wait_until(lambda: re.search(r"is (\d+)\n", other.out))[1])
+    back_end.wait_until(lambda: "another window was chosen" in window.err)
+
+    back_end.model = "calibrating"
+    xdotool("windowfocus", "--sync", own)
+    back_end.wait_until(lambda: window.err.count("the decoder is ready") == 2)
+    press(screen, "space")
+    back_end.choose(None, calibration={"enough": True})
+    back_end.more = {"failed_trainings": 1}
+    back_end.wait_until(lambda: "The calibration could not be used" in window.err)

@@ -1,0 +1,103 @@
+"""The real voice, played into a file."""
+
+import shutil
+
+import numpy as np
+import pygame
+import pytest
+
+from p300flow.sitting.texts import PersonTexts
+from p300flow.speller.carer_command import CarerCommand
+from p300flow.speller.composer import Composer
+from p300flow.speller.drawing import Painter
+from p300flow.speller.pages import main_page
+from p300flow.speller.scenes import Grid
+from p300flow.speller.settings_file import parse_settings
+from p300flow.speller.voice import ALARM_CHANNEL, SPEECH_CHANNEL, Voice
+from p300flow.text.editor import Action
+from processes import wait_until
+
+pytestmark = [pytest.mark.slow, pytest.mark.posix]
+SETTINGS = parse_settings("")
+
+
+@pytest.fixture
+def composer(tmp_path, monkeypatch):
+    if not shutil.which("espeak-ng"):
+        pytest.skip("espeak-ng is not installed")
+    monkeypatch.setenv("SDL_AUDIODRIVER", "dummy")
+    voices = []
+
+    def composer(name="", sample="", command=""):
+        voices.append(voice := Voice(name, sample))
+        voice.checked.result()
+        return Composer(SETTINGS, PersonTexts(tmp_path), voice, CarerCommand(command, tmp_path))
+
+    yield composer
+    for voice in voices:
+        voice.close()
+    pygame.mixer.quit()
+
+
+def playing(channel=SPEECH_CHANNEL):
+    sound = pygame.mixer.Channel(channel).get_sound()
+    return sound.get_length() if sound else 0
+
+
+def test_a_no_does_not_wait_behind_a_long_speech_and_the_carer_can_stop_one(composer):
+    speller, speech = composer(), Action("say", "This goes on and on. " * 100)
+    speller.select(speech)
+    wait_until(lambda: playing() > 100)
+    speller.select(Action("say", "No, no, no, no."))
+    assert playing() < 5
+    wait_until(playing)
+    speller.select(speech)
+    wait_until(lambda: playing() > 100)
+    speller.hush()
+    assert not playing()
+
+
+def test_the_alarm_sounds_until_it_is_answered(composer):
+    speller = composer()
+    speller.select(Action("call"))
+    speller.hush()
+    assert playing(ALARM_CHANNEL)
+    speller.answer()
+    assert not playing(ALARM_CHANNEL)
+
+
+@pytest.mark.parametrize(
+    ("name", "sample", "chosen"),
+    [
+        ("english", "", "English"),
+        ("", "Ich habe Durst. Bitte mach das Fenster auf.", "German"),
+        ("", "אני רוצה מים", "Hebrew"),
+    ],
+)
+def test_the_system_voice_follows_the_language(composer, caplog, name, sample, chosen):
+    caplog.set_level("INFO")
+    assert not composer(name, sample).overlay().alerts
+    assert f"the voice is {chosen}" in caplog.text
+
+
+@pytest.mark.parametrize("fault", ["voice", "loudspeaker"])
+def test_what_cannot_be_heard_stays_on_the_screen(composer, monkeypatch, fault):
+    monkeypatch.setenv("SDL_AUDIODRIVER", "dummy" if fault == "voice" else "absent")
+    speller, surface, seen = composer("nobody" * (fault == "voice")), pygame.Surface((1280, 720)), []
+    assert fault in speller.overlay().alerts[0]
+    pygame.font.init()
+    for action in (None, Action("say", "I am in pain."), Action("key", "A")):
+        speller.select(action)
+        Painter(surface, SETTINGS).draw(Grid(main_page(SETTINGS, []), ""), speller.overlay())
+        seen.append(pygame.surfarray.array3d(surface))
+    assert speller.overlay()[:2] == (("I am in pain.",), False)
+    assert not np.array_equal(seen[0], seen[1])
+    assert np.array_equal(seen[1], seen[2])
+
+
+def test_the_carers_command_gets_the_text_as_text_and_its_failure_is_shown(composer, tmp_path):
+    speller, text = composer(command="cat > got.txt; exit 3"), "$(touch made) `touch made`; é"
+    speller.select(Action("say", text))
+    assert "status 3" in wait_until(lambda: speller.overlay().alerts)[0]
+    assert (tmp_path / "got.txt").read_text("utf-8") == f"{text}\n"
+    assert not (tmp_path / "made").exists()
