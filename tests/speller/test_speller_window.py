@@ -286,6 +286,7 @@ def test_riskier_flashing_needs_consent_and_any_stops_for_another_window_or_a_fa
     xdotool("windowfocus", "--sync", own)
     back_end.wait_until(lambda: window.err.count("the decoder is ready") == 2)
     press(screen, "space")
-    back_end.choose(None, calibration={"enough": True})
+    # The window may begin one more trial before it hears of the change.
+    assert any("target" in back_end.choose(None, calibration={"enough": True}) for _ in range(2))
     back_end.more = {"failed_trainings": 1}
     back_end.wait_until(lambda: "The calibration could not be used" in window.err)

@@ -49,7 +49,7 @@ class PersonTexts:
         said = read_text(self._said, MOST_SAID_BYTES).split("\n") if self._said.exists() else []
         # This also tries the disk.
         self.save(editor)
-        return editor, [line for line in said if line.strip()]
+        return editor, [line.strip() for line in said if line.strip()]
 
     def save(self, editor: Editor, utterance: str = "") -> None:
         with self._lock:
