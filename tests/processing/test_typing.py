@@ -161,6 +161,13 @@ def test_a_message_counts_once_however_often_it_is_opened_and_half_a_word_never(
     assert read_own_words(path) == ["CALL ZORKA TOMORROW"]
 
 
+def test_half_a_word_that_is_cleared_is_not_learnt(tmp_path):
+    stage, layout = voter_stage(language="english-basic", words=str(tmp_path / "words.txt")), Layout(("A", "CLEAR"), 2)
+    for frame in (TrialStart(0.0, layout, text="CALL ZQ"), Score(0.0, (1,), 1.0), TrialEnd(0.0), Prompt("")):
+        stage.feed(frame, "in")
+    assert read_own_words(tmp_path / "words.txt") == ["CALL"]
+
+
 def test_no_word_of_a_long_message_is_forgotten(tmp_path):
     stage = voter_stage(language="english-basic", words=str(tmp_path / "words.txt"))
     told(stage, "ZORKA ", "ZORKA " + "IS HERE " * 300)

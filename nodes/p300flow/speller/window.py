@@ -17,7 +17,7 @@ MEASURED_FRAMES = 40
 # No screen shows frames faster than this, so flips that return sooner are not waiting for one.
 SHORTEST_FRAME = 1 / 400
 UNLOCKED_FRAME = 1 / 60
-OTHER_EVENTS = {pygame.QUIT: "escape", pygame.WINDOWFOCUSLOST: "away", pygame.WINDOWMINIMIZED: "away"}
+LEAVING = (pygame.WINDOWFOCUSLOST, pygame.WINDOWMINIMIZED)
 
 
 class Window:
@@ -80,7 +80,9 @@ class Window:
         if any(event.type == pygame.WINDOWEXPOSED for event in events):
             self._shown = None
         pressed = {pygame.key.name(event.key) for event in events if event.type == pygame.KEYDOWN}
-        return pressed | {OTHER_EVENTS[event.type] for event in events if event.type in OTHER_EVENTS}
+        # Some systems take the focus away and give it back as a window opens.
+        has_left = any(event.type in LEAVING for event in events) and not pygame.key.get_focused()
+        return pressed | {"escape" for event in events if event.type == pygame.QUIT} | ({"away"} if has_left else set())
 
     def close(self) -> None:
         pygame.quit()

@@ -62,7 +62,9 @@ class Writing:
         if text is not None:
             text = text[-MOST_TEXT:]
             if not text.strip() and not message.has_just_deleted:
-                self._keep(message, message.settled if message.is_told else message.text)
+                ended = message.settled if message.is_told else message.text
+                is_cleared = any(fold(step.symbol or "") == "clear" for step in message.steps[-1:])
+                self._keep(message, whole_words(ended) if is_cleared else ended)
                 message.line = OwnLine()
             elif self._own and text.strip() and not (message.text.strip() or message.line.text):
                 message.line = self._own.resume(text)
