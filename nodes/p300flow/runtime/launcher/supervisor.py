@@ -3,7 +3,6 @@
 import logging
 import os
 import queue
-import subprocess
 import sys
 import threading
 import time
@@ -19,6 +18,7 @@ from p300flow.runtime.launcher.child import Child
 from p300flow.runtime.launcher.health import HealthLog, for_front_ends, judge
 from p300flow.runtime.launcher.member import Member
 from p300flow.runtime.launcher.progress import ProgressWatch
+from p300flow.runtime.launcher.starting import Starter
 from p300flow.runtime.launcher.status import Status, StatusFile
 from p300flow.runtime.launcher.wiring import new_incarnation
 from p300flow.runtime.links.wire import decode_frame
@@ -70,6 +70,7 @@ class Supervisor:
             for name, assignment in assignments.items()
         }
         self._graph, self._stop = graph, stop
+        self._starter = Starter([assignment.plan for assignment in assignments.values()])
         self._health_log, self._progress = HealthLog(), ProgressWatch()
         self._stalled: str | None = None
         self._abandoned = False
@@ -213,7 +214,7 @@ class Supervisor:
         if member.child is None:
             if self._clock >= member.start_at and self._stopping_since is None:
                 member.start_at = member.heard_at = self._clock
-                member.child = Child(member.assignment, lambda report: self._reports.put((name, report)))
+                member.child = Child(self._starter, member.assignment, lambda report: self._reports.put((name, report)))
             return
         patience = member.node.patience if member.ready else max(member.node.patience, STARTUP_SECONDS)
         if self._clock > member.heard_at + patience and member.cause is None:
@@ -285,11 +286,10 @@ class Supervisor:
             child.hang_up()
         deadline = time.monotonic() + CLOSING_SECONDS
         for child in children:
-            try:
-                child.process.wait(max(0, deadline - time.monotonic()))
-            except subprocess.TimeoutExpired:
+            if not child.ended.wait(max(0, deadline - time.monotonic())):
                 child.process.kill()
-                child.process.wait()
+                child.ended.wait(CLOSING_SECONDS)
+        self._starter.close()
 
     def _log(self, name: str | None, level: int, message: str) -> None:
         self._results.put((name, Logged(level, message)))
