@@ -171,7 +171,7 @@ def test_half_a_word_that_is_cleared_is_not_learnt(tmp_path):
 def test_no_word_of_a_long_message_is_forgotten(tmp_path):
     stage = voter_stage(language="english-basic", words=str(tmp_path / "words.txt"))
     told(stage, "ZORKA ", "ZORKA " + "IS HERE " * 300)
-    assert "zorka" in choose(stage, "ZOR").completions
+    assert choose(stage, "Z", text="").completions[0] == "zorka"
     assert read_own_words(tmp_path / "words.txt") == ["ZORKA" + " IS HERE" * 300]
 
 
