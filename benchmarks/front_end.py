@@ -59,10 +59,11 @@ class FrontEnd(Source):
                         yield Train()
 
 
-def play(recordings, model=None, *, learn=False, calibration=0, obeys=False, save_model=None):
+def play(recordings, model=None, *, learn=False, calibration=0, obeys=False, save_model=None, settings=None):
+    """settings: for the default graph, in a run with no model."""
     FrontEnd.decisions, FrontEnd.shown = [], []
     source = NodeSpec("front_end:FrontEnd", {"recordings": recordings, "calibration": calibration, "obeys": obeys})
-    graph = with_source(model.graph if model else load_graph("default"), source)
+    graph = with_source(model.graph if model else load_graph("default", settings), source)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "calibration.model") if calibration else save_model
         graph = with_learner(graph, model, learn=learn, calibrate=calibration or None, save_model=path)

@@ -23,6 +23,7 @@ from p300flow.monitor.board import Board
 from robustness import spell
 
 TEXT = "HELLO_YOU"
+GUESSING = {"vote.abstain": "never"}
 
 
 @pytest.fixture(scope="module")
@@ -115,8 +116,16 @@ def test_a_real_run_with_no_response_types_nothing(data):
 
 @pytest.mark.slow
 def test_a_real_person_from_nothing(data):
-    run = play([letter.recording for letter in letters("akimpech-07")], learn=True)
-    assert corrected_cells([letter.decision for letter in run]) == [letter.target for letter in run]
+    recordings = [letter.recording for letter in letters("akimpech-07")]
+    run = play(recordings, learn=True, settings=GUESSING)
+    targets = [letter.target for letter in run]
+    assert corrected_cells([letter.decision for letter in run]) == targets
+    # The fifth is right only by a guess, at a probability of 0.6.
+    assert corrected_cells([letter.decision for letter in play(recordings, learn=True)]) == [
+        *targets[:4],
+        None,
+        *targets[5:],
+    ]
 
 
 @pytest.mark.slow
@@ -174,7 +183,10 @@ def test_a_model_from_other_people_spells_for_a_newcomer(cli, tmp_path, word):
         save(p300flow.simulate("QUICK", seed=seed), tmp_path / f"{seed}.xdf")
     (tmp_path / "people.json").write_text(json.dumps({"version": 1, "people": people}))
     assert "On 3 people, each held out" in cli("train", "--people", "people.json", "-o", "lab.model").out
-    assert text_of(p300flow.spell(word, tmp_path / "lab.model", inline=True)) == "YES"
+    # Ten repetitions give only a best guess from such a model.
+    assert text_of(p300flow.spell(word, tmp_path / "lab.model", settings=GUESSING, inline=True)) == "YES"
+    longer = p300flow.simulate("YES", sitting=1, repetitions=25)
+    assert text_of(p300flow.spell(longer, tmp_path / "lab.model", inline=True)) == "YES"
 
     short = save(p300flow.simulate("FOX", sitting=5), tmp_path / "short.xdf")
     assert "On 3 held-out letters" in cli("train", short, "--model", "lab.model", "-o", "mine.model").out

@@ -77,11 +77,14 @@ def test_a_client_of_the_server_that_answers_by_tcp_tagging(start, cli, data, fi
     cli("import", data / "openvibe/agpl/scenarios/xdawn-2.1/p300-xdawn-4-online.xml", "-o", "imported.json")
     model = p300flow.train(file, graph=tmp_path / graph if graph.endswith(".json") else graph)
     model.save(tmp_path / "ov.model")
-    expected = p300flow.spell(file, model, inline=True)
+    # Two letters are too few to find a response in.
+    expected = p300flow.spell(file, model, settings={"vote.abstain": "never"}, inline=True)
     assert "-" not in text_of(expected)
     with listener() as server, listener() as tagging:
         ports = ("--set", f"eeg.port={server.getsockname()[1]}", "--set", f"out.port={tagging.getsockname()[1]}")
-        run = start("run", graph, "--model", "ov.model", "--json", "--record", "live.xdf", *ports)
+        run = start(
+            "run", graph, "--model", "ov.model", "--json", "--record", "live.xdf", *ports, "--set", "vote.abstain=never"
+        )
         server.accept()[0].close()
         run.wait_for_log("as it does unless it is playing")
         with server.accept()[0] as client:

@@ -98,13 +98,13 @@ def _doubt(
     elif cell in rule.irreversible:
         share = prior[cell] / prior[list(rule.irreversible)].sum()
         least, allowed = STRONGEST_PROBABILITY, min(allowed, STRONGEST_CHANCE * share)
-    has_attended = allowed * trial.odds_against_chance(cell, conditions) >= 1
-    if has_attended and probabilities[cell] >= least:
+    odds = trial.odds_against_chance(cell, conditions)
+    if allowed * odds >= 1 and probabilities[cell] >= least:
         return None
     if not rule.response_found:
         return because("no_response")
-    # The person is blamed only if the signal is as it was.
-    return change or because("unsure" if has_attended or probabilities.sum() >= least > 0.5 else "not_attending")
+    # The person is blamed only if the signal is as it was, and nothing suggests that they tried.
+    return change or because("unsure" if prior[cell] * odds >= 1 else "not_attending")
 
 
 def _plain_probability(trial: TrialLikelihood, prior: Array, cell: int, conditions: Conditions) -> float | None:
