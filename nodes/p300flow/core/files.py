@@ -77,6 +77,14 @@ def replacing(path: Path) -> Iterator[Path]:
             scratch.unlink()
 
 
+def write_private(path: Path, text: str) -> None:
+    """Whole or not at all, and for this user's eyes only."""
+    with replacing(path) as scratch:
+        scratch.touch(0o600)
+        scratch.chmod(0o600)
+        scratch.write_text(text, "utf-8")
+
+
 def create_new(path: Path) -> Path:
     """Create an empty file at `path`, or at `name-2.ext` and so on where that is taken."""
     for number in itertools.count(1):

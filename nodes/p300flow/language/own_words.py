@@ -1,14 +1,13 @@
 """The file of what a person has written: plain text, with a message on each line."""
 
 import logging
-import os
 import re
 from pathlib import Path
 
 import msgspec
 
 from p300flow.core.errors import InputError
-from p300flow.core.files import read_text, replacing
+from p300flow.core.files import read_text, write_private
 
 log = logging.getLogger(__name__)
 
@@ -96,10 +95,4 @@ def read_own_words(path: Path) -> list[str]:
 
 
 def write_own_words(path: Path, lines: list[str]) -> None:
-    """Whole or not at all, and for this user's eyes only."""
-    with replacing(path) as scratch, open(scratch, "w", encoding="utf-8", opener=_private) as file:
-        file.writelines(f"{line}\n" for line in (HEADING, *lines))
-
-
-def _private(name: str, flags: int) -> int:
-    return os.open(name, flags, 0o600)
+    write_private(path, "".join(f"{line}\n" for line in (HEADING, *lines)))

@@ -11,10 +11,9 @@ from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from p300flow.core.errors import InputError
-from p300flow.core.files import read_text
+from p300flow.core.files import read_text, write_private
 from p300flow.graph.model import Model
 from p300flow.language.model import is_built_in
-from p300flow.sitting.texts import write_private
 from p300flow.speller.settings import DEFAULTS, Settings
 from p300flow.speller.settings_file import parse_settings
 

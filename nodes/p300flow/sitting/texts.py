@@ -10,7 +10,7 @@ from typing import Literal
 import msgspec
 
 from p300flow.core.errors import InputError
-from p300flow.core.files import create_new, encoding_of, read_text, replacing
+from p300flow.core.files import create_new, encoding_of, read_text, write_private
 from p300flow.text.editor import MOST_DRAFT, Editor, without_unknown
 from p300flow.text.words import SENTENCE_MARKS, WIDE_MARKS, key, sentences
 
@@ -109,13 +109,6 @@ class PersonTexts:
                 self._retry = Timer(RETRY_SECONDS, self._flush)
                 self._retry.daemon = True
                 self._retry.start()
-
-
-def write_private(path: Path, text: str) -> None:
-    with replacing(path) as scratch:
-        scratch.touch(0o600)
-        scratch.chmod(0o600)
-        scratch.write_text(text, "utf-8")
 
 
 def _append_line(path: Path, line: str) -> None:
