@@ -8,9 +8,9 @@ import p300flow
 from p300flow.api import load_recordings, spell_frames
 from p300flow.cli.tables import as_table
 from p300flow.core.frames import Decision, Description, Score, TrialEnd, TrialStart
-from p300flow.learning.held_out import flash_auc, letter_accuracy, scored_trials
-from p300flow.learning.training import with_text
 from p300flow.processing.voter import Voter
+from p300flow.training.calibration import with_text
+from p300flow.training.scores import flash_auc, letter_accuracy, scored_trials
 from people import IDLE_RUNS, PEOPLE, idle_panel
 
 STOPPING = ("iib", "bci2000", "s4", "s8")
@@ -26,7 +26,7 @@ class Test:
         self.trials = [trial for recording in recordings for trial in recording.trials()]
         frames = list(spell_frames(recordings, model, settings=settings, inline=True, scores=True))
         self.decisions = [frame for frame in frames if isinstance(frame, Decision)]
-        self.scored = scored_trials(frames, dict(enumerate(self.trials)))
+        self.scored = scored_trials(frames, self.trials)
         scores = iter(frame for frame in frames if isinstance(frame, Score))
         self.scores = [[next(scores) for _ in trial.flashes] for trial in self.trials]
 

@@ -15,8 +15,9 @@ from cohorts import AKIMPECH, letters
 from p300flow.cli.tables import as_table
 from p300flow.estimators import XdawnBlend
 from p300flow.graph.graph_file import load_graph
-from p300flow.learning.held_out import flash_auc, folds, scored_trials
-from p300flow.learning.training import prepare
+from p300flow.training.calibration import prepare
+from p300flow.training.cross_validation import folds
+from p300flow.training.scores import flash_auc, scored_trials
 
 RATE, SECONDS = 128, 0.8
 
@@ -42,7 +43,7 @@ def measure(name):
     logging.disable()
     recordings = [letter.recording for letter in letters(name)]
     epochs, is_target, numbers = epochs_of(recordings)
-    parts, (fitting, _) = folds(range(len(recordings))), prepare(load_graph("default"), recordings)
+    parts, (fitting, labelled, *_) = folds(range(len(recordings))), prepare(load_graph("default"), recordings)
     split = PredefinedSplit([next(fold for fold, part in enumerate(parts) if number in part) for number in numbers])
     riemann = make_pipeline(XdawnCovariances(estimator="lwf"), TangentSpace(), LogisticRegression(max_iter=1000))
     aucs = [
@@ -51,8 +52,8 @@ def measure(name):
     ]
     of_graph = (
         scored_trials(
-            fitting.run({*range(len(recordings))} - {*part}).arriving,
-            {number: fitting.trials[number] for number in part},
+            fitting.apply(fitting.fit([number for number in labelled if number not in part]), part),
+            [fitting.trials[number] for number in part],
         )
         for part in parts
     )

@@ -15,7 +15,7 @@ from p300flow.core.frames import Decision, Flash, Train, TrialEnd, TrialStart
 from p300flow.graph.ends import with_source
 from p300flow.graph.graph_file import load_graph
 from p300flow.graph.registry import NodeSpec
-from p300flow.learning.attaching import with_learner
+from p300flow.learner.attaching import with_learner
 from p300flow.runtime.launcher.launch import launch
 
 PAUSE_SECONDS = 3.0

@@ -23,7 +23,7 @@ from p300flow.cli.tables import as_table
 from p300flow.core.frames import Flash, TrialStart
 from p300flow.core.layout import DEFAULT_LAYOUT, Layout
 from p300flow.graph.pairing import load_pair
-from p300flow.learning.starting_models import fit_from_model
+from p300flow.learner.from_model import fit_from_model
 from p300flow.processing.voter import node
 from people import IDLE_RUNS, idle_panel
 from typist import BESIDE_WORDS, LINES, N_WORDS, SIDE, Responses

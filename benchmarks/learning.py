@@ -27,10 +27,10 @@ from p300flow.api import load_recordings
 from p300flow.cli.tables import as_table
 from p300flow.core.frames import Decision
 from p300flow.graph.graph_file import load_graph
-from p300flow.learning.starting_models import fit_on_recordings
-from p300flow.learning.training import with_text
 from p300flow.lsl.replay import timed_markers
 from p300flow.markers.lookup import find_dialect
+from p300flow.training.calibration import with_text
+from p300flow.training.training import fit_on_people
 from people import PEOPLE
 from processes import Command
 from robustness import spell
@@ -79,7 +79,7 @@ def minutes_to_write(run):
 
 def lab_model(newcomer):
     others = {name: recordings_of(name) for name in AKIMPECH if name != newcomer}
-    return fit_on_recordings(load_graph("default"), others)
+    return fit_on_people(load_graph("default"), others)
 
 
 def ways_to_start(name):

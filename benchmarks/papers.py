@@ -14,8 +14,8 @@ from p300flow.evaluation.sensors import CriterionName, rank_sensors
 from p300flow.graph.graph import Graph
 from p300flow.graph.graph_file import load_graph
 from p300flow.graph.registry import NodeSpec
-from p300flow.learning.people import Person
-from p300flow.learning.training import labelled_trials, prepare
+from p300flow.training.calibration import prepare
+from p300flow.training.people import PersonEntry
 from people import PEOPLE
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "papers.md"
@@ -30,7 +30,7 @@ XDAWNS = (("none", 4), *((variant, count) for count in (1, 4, 8) for variant in 
 def recordings(name):
     if name in AKIMPECH:
         return akimpech(name)
-    return Person(PEOPLE[name].calibration, PEOPLE[name].test, test_text=PEOPLE[name].text).load()
+    return PersonEntry(PEOPLE[name].calibration, PEOPLE[name].test, test_text=PEOPLE[name].text).load()
 
 
 def measure(graph, name, channels=None, sizes=()):
@@ -89,8 +89,8 @@ def subspace_2007():
         (title, paper, *(f"{wrong[title][0]:.0%}, {wrong[title][2]:.0%}" for wrong in groups.values()))
         for title, paper in zip(groups["iib"], [*published, "", "", ""], strict=True)
     ]
-    fitting, _ = prepare(load_graph("rivet-2007", AS_PUBLISHED), recordings("iib")[0])
-    alike = np.abs(np.corrcoef(fitting.examples_at("score", labelled_trials(fitting)).values.reshape(-1, 3).T)[0])
+    fitting, labelled, *_ = prepare(load_graph("rivet-2007", AS_PUBLISHED), recordings("iib")[0])
+    alike = np.abs(np.corrcoef(fitting.examples_at("score", labelled).values.reshape(-1, 3).T)[0])
     return f"""## Rivet and Souloumiac 2007, Table 1
 
 The table gives the share of wrong letters after one repetition, and after three. The paper used iib's data set,

@@ -9,8 +9,8 @@ from scipy.io import loadmat
 
 import p300flow
 from p300flow.api import load_recordings, spell_frames
-from p300flow.learning.held_out import ScoredTrial, scored_trials
-from p300flow.learning.training import with_text
+from p300flow.training.calibration import with_text
+from p300flow.training.scores import ScoredTrial, scored_trials
 
 DATA = Path(os.environ.get("P300FLOW_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 
@@ -58,7 +58,7 @@ def scored_test(person: Person, model: p300flow.Model, settings: dict | None = N
         trial for recording in with_text(load_recordings(person.test), person.text) for trial in recording.trials()
     ]
     frames = spell_frames(person.test, model, settings=settings, inline=True, scores=True)
-    return scored_trials(frames, dict(enumerate(trials)))
+    return scored_trials(frames, trials)
 
 
 IDLE_RUNS = [[f"Session2_{person}_{person}{run}.mat" for run in (2112, 2212)] for person in "AB"]

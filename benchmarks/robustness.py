@@ -18,8 +18,8 @@ from cohorts import AKIMPECH, akimpech, letters
 from p300flow.api import load_recordings, spell_frames
 from p300flow.cli.tables import as_table
 from p300flow.core.frames import Decision
-from p300flow.learning.held_out import flash_auc, scored_trials
-from p300flow.learning.training import with_text
+from p300flow.training.calibration import with_text
+from p300flow.training.scores import flash_auc, scored_trials
 from people import DATA, PEOPLE
 
 DELAYS_MS = (20, -20, 60, -60, 100, -100)
@@ -57,8 +57,8 @@ def spell(recordings, model, **settings):
         )
         for own, trial in zip(decisions, trials, strict=True)
     ]
-    attended = {number: trial for number, trial in enumerate(trials) if trial.target is not None}
-    return outcomes, flash_auc(scored_trials(frames, attended))
+
+    return outcomes, flash_auc(scored_trials(frames, trials))
 
 
 def split(name):

@@ -4,13 +4,14 @@ import inspect
 import json
 import re
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
 from p300flow.core.plain import to_plain
-from p300flow.graph.graph_file import shipped_graphs
+from p300flow.graph.graph import VERSION
+from p300flow.graph.graph_file import Document, shipped_graphs
 from p300flow.graph.registry import BUILT_IN, node_class
-from p300flow.graph.schema import graph_schema
 from p300flow.markers.lookup import DIALECTS
 
 FOLDER = Path(__file__).resolve().parent
@@ -36,6 +37,37 @@ def section(name: str, kind: type[msgspec.Struct]) -> str:
         default = field.default_factory() if callable(field.default_factory) else field.default
         lines.append(f"| `{name}` | `{json.dumps(to_plain(default))}` | {' '.join(meanings[name].split())} |")
     return "\n".join(lines)
+
+
+def graph_schema() -> dict[str, Any]:
+    classes = {name: node_class(name) for name in BUILT_IN}
+    _, definitions = msgspec.json.schema_components([Document, *classes.values()])
+    rules = []
+    for name, kind in classes.items():
+        definition = definitions[kind.__name__]
+        definition["properties"] |= {"type": {"const": name}, "host": {"type": "string"}}
+        definition["additionalProperties"] = False
+        rules.append(
+            {
+                "if": {"properties": {"type": {"const": name}}, "required": ["type"]},
+                "then": {"$ref": f"#/$defs/{kind.__name__}"},
+            }
+        )
+    schema: dict[str, Any] = definitions.pop("Document")
+    schema["properties"] |= {
+        "$schema": {"type": "string"},
+        "version": {"const": VERSION},
+        "nodes": {
+            "type": "object",
+            "additionalProperties": {"anyOf": [{"type": "null"}, {"type": "object", "allOf": rules}]},
+        },
+    }
+    return schema | {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "title": "p300flow graph",
+        "additionalProperties": False,
+        "$defs": definitions,
+    }
 
 
 def pages() -> dict[Path, str]:

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 import p300flow
-from p300flow.algorithms.simulation import CHANNELS, Person
+from p300flow.algorithms.simulation import CHANNELS, SimulatedPerson
 from p300flow.core.frames import Chunk, Decision, Description, Flash, Plan, TrialEnd, TrialStart, Watermark
 from p300flow.core.layout import DEFAULT_LAYOUT, parse_layout
 
@@ -28,7 +28,7 @@ class FrontEnd(p300flow.Source):
     interval: float
 
     def frames(self):
-        person, now, heard = Person(256.0, 0, 7), 1.0, Listener.heard
+        person, now, heard = SimulatedPerson(256.0, 0, 7), 1.0, Listener.heard
         yield Description(256.0, CHANNELS, "uV")
         for target in self.targets:
             heard.clear()

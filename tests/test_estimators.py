@@ -13,7 +13,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 import p300flow
 from p300flow.estimators import Blda, ToeplitzLda, Xdawn, XdawnBlend
 from p300flow.graph.graph_file import load_graph
-from p300flow.learning.training import labelled_trials, prepare
+from p300flow.training.calibration import prepare
 
 
 @parametrize_with_checks([XdawnBlend(sfreq=40), ToeplitzLda(sfreq=40), Blda(), Xdawn()])
@@ -35,7 +35,8 @@ def epochs(calibration):
 
 def test_it_is_built_of_the_default_graphs_nodes():
     default = load_graph("default").nodes
-    scale, spatial, score = XdawnBlend(40)._nodes(32)
+    fitted = XdawnBlend(40).fit(np.random.default_rng(0).normal(size=(20, 3, 32)), np.arange(20) % 2)
+    scale, spatial, score = (spec.build() for spec in fitted._nodes())
     assert (scale, score) == (default["scale"], default["score"])
     assert (spatial.components, spatial.shrinkage) == (default["spatial"].components, default["spatial"].shrinkage)
 
@@ -55,8 +56,8 @@ def test_it_matches_the_graph_on_mne_epochs_and_on_arrays(epochs, model):
 
 
 def test_the_parts_give_the_nodes_own_scores(calibration):
-    fitting, _ = prepare(load_graph("rivet-2008"), [calibration])
-    examples = fitting.examples_at("score", labelled_trials(fitting))
+    fitting, labelled, *_ = prepare(load_graph("rivet-2008"), [calibration])
+    examples = fitting.examples_at("score", labelled)
     fitted = fitting.graph.nodes["score"].fit(examples)
     array = examples.values.transpose(0, 2, 1)
     expected = np.tensordot(examples.values, fitted["weights"]) + fitted["bias"]

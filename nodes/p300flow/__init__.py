@@ -7,8 +7,6 @@ See docs/python.md.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from p300flow.core.errors import naming_arguments
-
 if TYPE_CHECKING:
     from p300flow.api import check, evaluate, scores, sensors, simulate, spell, train
     from p300flow.core.errors import InputError, RunError
@@ -52,6 +50,8 @@ def __getattr__(name: str) -> object:
         for home in _HOMES:
             if hasattr(module := import_module(f"p300flow.{home}"), name):
                 found = getattr(module, name)
-                globals()[name] = found if isinstance(found, type) else naming_arguments(found)
+                globals()[name] = (
+                    found if isinstance(found, type) else import_module("p300flow.core.arguments").public(found)
+                )
                 return globals()[name]
     raise AttributeError(f"module 'p300flow' has no attribute {name!r}")

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from threading import Event
-from typing import Any, TypeAlias, get_args
+from typing import Any, TypeAlias, cast, get_args
 
 from p300flow.core.errors import InputError, suggest
 from p300flow.core.frames import Decision, Frame, Score, TrialStart
@@ -20,12 +20,14 @@ from p300flow.graph.graph import Graph
 from p300flow.graph.graph_file import graph_from_document, load_graph
 from p300flow.graph.model import Model
 from p300flow.graph.registry import NodeSpec
-from p300flow.learning.attaching import with_learner
-from p300flow.learning.settings import check_languages, check_trainable, reading_options
-from p300flow.learning.training import fit_model, with_text
+from p300flow.learner.attaching import with_learner
 from p300flow.markers.lookup import find_dialect
 from p300flow.runtime.launcher.launch import launch
+from p300flow.sources.file import playing
 from p300flow.sources.simulator import Simulator
+from p300flow.training.calibration import with_text
+from p300flow.training.settings import check_languages, check_trainable, reading_options
+from p300flow.training.training import fit_model
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +35,20 @@ Recordings: TypeAlias = str | Path | Recording | Iterable[str | Path | Recording
 
 
 def check(graph: str | Path, settings: Mapping[str, Any] | None = None) -> str:
-    """A drawing of the graph as text. Raises InputError if the graph cannot run."""
+    """Check that a graph can run, and raise InputError if it cannot.
+
+    Parameters
+    ----------
+    graph : str | path-like
+        A graph file, or a shipped graph's name.
+    settings : dict | None
+        Changes to the nodes' parameters, such as `{"vote.confidence": 0.99}`.
+
+    Returns
+    -------
+    drawing : str
+        Its nodes, parameters and edges.
+    """
     loaded = load_graph(graph, settings)
     check_languages(loaded)
     return draw(loaded)
@@ -42,7 +57,26 @@ def check(graph: str | Path, settings: Mapping[str, Any] | None = None) -> str:
 def simulate(
     text: str, *, repetitions: int = 10, layout: LayoutSpec = DEFAULT_LAYOUT, seed: int = 0, sitting: int = 0
 ) -> Recording:
-    """A simulated person, picked by `seed`, copying a text. Another `sitting` has other noise."""
+    """Simulate a person who copies a text at a row and column speller. It says nothing of real accuracy.
+
+    Parameters
+    ----------
+    text : str
+        What they copy. A symbol that is longer than a letter stands in brackets.
+    repetitions : int
+        How often each row and column flashes for one letter.
+    layout : str | list
+        The symbols, as rows.
+    seed : int
+        Picks the person.
+    sitting : int
+        Picks the noise and the order of the flashes, so that a test differs from its calibration.
+
+    Returns
+    -------
+    recording : Recording
+        Eight channels at 256 Hz, with targets.
+    """
     return Simulator(text=text, repetitions=repetitions, layout=layout, seed=seed, sitting=sitting).recording()
 
 
@@ -56,7 +90,28 @@ def train(
     layout: LayoutSpec | None = None,
     dialect: str | None = None,
 ) -> Model:
-    """Fit a graph's decoder. `text` gives the targets, and `channels` the electrodes to use."""
+    """Fit a graph's decoder to a calibration.
+
+    Parameters
+    ----------
+    recordings : path-like | Recording | mne.io.Raw | list of those
+        At least two letters with targets.
+    graph : str | path-like
+        A graph file, or a shipped graph's name.
+    settings : dict | None
+        Changes to the nodes' parameters, such as `{"vote.confidence": 0.99}`.
+    text : str | None
+        The targets, where the recordings have none.
+    channels : list of str | None
+        The electrodes to use. By default it is all that carry EEG.
+    layout, dialect
+        As `read` takes them.
+
+    Returns
+    -------
+    model : Model
+        With an `estimate` of its accuracy, from five-fold cross-validation over whole letters.
+    """
     return fit_model(*load_calibration(recordings, graph, settings, text, layout, dialect), channels)
 
 
@@ -72,9 +127,30 @@ def spell(
     learn: bool = False,
     save_model: str | Path | None = None,
 ) -> list[Decision]:
-    """One decision for each trial, from the model's own graph. `settings` can change how its voter decides.
+    """Decide each trial of some recordings, with a model's own graph.
 
-    With `learn` it learns as it spells, from the model or from nothing.
+    Parameters
+    ----------
+    recordings : path-like | Recording | mne.io.Raw | list of those
+    model : Model | path-like
+        It may be left out with `learn`.
+    repetitions : int | None
+        Decide on exactly this many, with no early stop.
+    settings : dict | None
+        Changes to the nodes' parameters, such as `{"vote.confidence": 0.99}`.
+    layout, dialect
+        As `read` takes them.
+    inline : bool
+        Run all nodes in this process. The decisions are the same.
+    learn : bool
+        Learn while spelling, from the model or from nothing.
+    save_model : path-like | None
+        Where to save what is learnt. No file is overwritten.
+
+    Returns
+    -------
+    decisions : list of Decision
+        One for each trial: a `symbol`, or the `reason` why there is none.
     """
     frames = spell_frames(
         recordings,
@@ -98,7 +174,22 @@ def scores(
     layout: LayoutSpec | None = None,
     dialect: str | None = None,
 ) -> list[list[Score]]:
-    """For each trial, the score of each of its flashes."""
+    """Score every flash of some recordings.
+
+    Parameters
+    ----------
+    recordings : path-like | Recording | mne.io.Raw | list of those
+    model : Model | path-like
+    settings : dict | None
+        Changes to the nodes' parameters, such as `{"vote.confidence": 0.99}`.
+    layout, dialect
+        As `read` takes them.
+
+    Returns
+    -------
+    scores : list of list of Score
+        For each trial, its flashes. A `value` above 0 is more like a target than not.
+    """
     trials: list[list[Score]] = []
     for frame in spell_frames(
         recordings, model, settings=settings, layout=layout, dialect=dialect, inline=True, scores=True
@@ -122,7 +213,30 @@ def evaluate(
     layout: LayoutSpec | None = None,
     dialect: str | None = None,
 ) -> Evaluation:
-    """A graph's accuracy and speed for one person: on `test`, or else by cross-validation over whole letters."""
+    """Measure a graph's accuracy and speed for one person, on letters that it was not fitted on.
+
+    Parameters
+    ----------
+    recordings : path-like | Recording | mne.io.Raw | list of those
+        The calibration.
+    test : the same
+        The letters to test on. With none, the calibration's whole letters are cross-validated.
+    graph : str | path-like
+        A graph file, or a shipped graph's name.
+    settings : dict | None
+        Changes to the nodes' parameters, such as `{"vote.confidence": 0.99}`.
+    text, test_text : str | None
+        The targets of each, where the recordings have none.
+    channels : list of str | None
+        The electrodes to use. By default it is all that carry EEG.
+    layout, dialect
+        As `read` takes them.
+
+    Returns
+    -------
+    evaluation : Evaluation
+        With `auc`, `warnings`, and the accuracy and speed `by_repetitions`.
+    """
     loaded, calibration = load_calibration(recordings, graph, settings, text, layout, dialect)
     held_out = load_calibration(test, graph, settings, test_text, layout, dialect)[1] if _as_list(test) else []
     name = Path(calibration[0].name).name if calibration else ""
@@ -139,11 +253,34 @@ def sensors(
     layout: LayoutSpec | None = None,
     dialect: str | None = None,
 ) -> SensorRanking:
-    """Rank a calibration's electrodes by backward elimination."""
+    """Rank a calibration's electrodes by backward elimination [1]_.
+
+    Parameters
+    ----------
+    recordings : path-like | Recording | mne.io.Raw | list of those
+    criterion : str
+        What a set of electrodes is judged by. docs/evaluating.md lists the choices.
+    step : int | None
+        How many are dropped at a time: by default 1, or 2 for the accuracy criteria.
+    graph : str | path-like
+        A graph file, or a shipped graph's name.
+    text : str | None
+        The targets, where the recordings have none.
+    layout, dialect
+        As `read` takes them.
+
+    Returns
+    -------
+    ranking : SensorRanking
+        With the `ranking`, best first, and the number of electrodes that is `suggested`.
+
+    References
+    ----------
+    .. [1] H. Cecotti et al., "A robust sensor-selection method for P300 brain-computer interfaces", J. Neural Eng.
+       8(1), 2011.
+    """
     if criterion not in get_args(CriterionName):
         raise InputError(f"there is no criterion {criterion!r}. {suggest(criterion, get_args(CriterionName))}")
-    if step is not None and step < 1:
-        raise InputError(f"step must be 1 or more, not {step}")
     return rank_sensors(*load_calibration(recordings, graph, None, text, layout, dialect), criterion, step)
 
 
@@ -163,21 +300,15 @@ def spell_frames(
 ) -> Iterator[Frame]:
     if model is None and not learn:
         raise InputError("spelling needs a model: pass one with --model, or --learn to start from nothing")
-    trained, items = None if model is None else _load_model(model), _as_list(recordings)
+    trained, items = model if isinstance(model, Model | None) else Model.load(model), _as_list(recordings)
     decoder = trained.graph if trained else load_graph("default")
-    if not all(isinstance(item, str | Path) for item in items):
-        source = NodeSpec(
-            "p300flow.sources.file:RecordingSource", {"recordings": load_recordings(items, layout, dialect)}
-        )
+    if items and all(isinstance(item, str | Path) for item in items):
+        reading = {"layout": layout, "dialect": dialect and to_plain(find_dialect(dialect))}
+        source = NodeSpec("file_source", {"files": [*map(str, items)], **reading})
+    elif items:
+        source = playing(load_recordings(items, layout, dialect))
     else:
-        source = NodeSpec(
-            "file_source",
-            {
-                "files": [str(item) for item in items],
-                "layout": layout,
-                "dialect": dialect and to_plain(find_dialect(dialect)),
-            },
-        )
+        raise InputError(f"recordings cannot be {recordings!r}. At least one is needed")
     if repetitions is not None:
         settings = {**(settings or {}), f"{decoder.voter()}.repetitions": repetitions}
     adjusted = graph_from_document(decoder.to_document(), settings)
@@ -219,12 +350,5 @@ def load_recordings(
 
 
 def _as_list(recordings: Recordings) -> list[Any]:
-    return (
-        [recordings]
-        if isinstance(recordings, str | Path | Recording) or hasattr(recordings, "ch_names")
-        else list(recordings)
-    )
-
-
-def _load_model(model: Model | str | Path) -> Model:
-    return model if isinstance(model, Model) else Model.load(model)
+    is_one = isinstance(recordings, str) or hasattr(recordings, "ch_names") or not isinstance(recordings, Iterable)
+    return [recordings] if is_one else list(cast(Iterable[Any], recordings))

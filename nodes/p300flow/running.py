@@ -11,7 +11,7 @@ from p300flow.graph.ends import with_observer
 from p300flow.graph.model import Model
 from p300flow.graph.pairing import load_pair
 from p300flow.graph.registry import NodeSpec
-from p300flow.learning.attaching import with_learner
+from p300flow.learner.attaching import with_learner
 from p300flow.monitor.node import with_monitor
 from p300flow.runtime.launcher.launch import find_place, launch
 
@@ -34,9 +34,39 @@ def run(
 ) -> Iterator[Decision]:
     """Run a graph while its decisions are read, until its sources end or `stop` is set.
 
-    Without a model, a live graph calibrates first: until the front end says that it is done, or for
-    `calibrate` letters. With `learn` it learns as it spells, from the model or from nothing.
-    With `host`, only that host's nodes run here.
+    Parameters
+    ----------
+    graph : str | path-like
+        A graph file, or a shipped graph's name.
+    model : Model | path-like | None
+        Without one, a live graph calibrates first, until the front end says that it is done.
+    settings : dict | None
+        Changes to the nodes' parameters, such as `{"vote.confidence": 0.99}`.
+    record : path-like | None
+        An XDF file for the EEG, the markers and the decisions.
+    calibrate : int | None
+        Calibrate on the first so many letters that have targets.
+    learn : bool
+        Learn while spelling, from the model or from nothing.
+    save_model : path-like | None
+        Where to save what is learnt. No file is overwritten.
+    host : str | None
+        Run only this host's nodes.
+    key : path-like | None
+        That host's key file, by default `keys/HOST.key`.
+    insecure : bool
+        Link hosts without keys.
+    monitor : int | str | None
+        The `PORT` or `HOST:PORT` at which to serve the operator's page.
+    inline : bool
+        Run all nodes in this process.
+    stop : threading.Event | None
+        Ends the run once it is set. So does closing the iterator.
+
+    Returns
+    -------
+    decisions : iterator of Decision
+        One for each trial, as it is decided.
     """
     loaded, trained = load_pair(graph, model, settings)
     if record is not None:

@@ -17,7 +17,7 @@ from p300flow.cli.app import make_app
 from p300flow.core import extras
 from p300flow.evaluation.person import Evaluation
 from p300flow.evaluation.summary import summarise, summary_table
-from p300flow.learning.speed import ByRepetitions
+from p300flow.training.speed import ByRepetitions
 from processes import P300FLOW
 
 
@@ -92,4 +92,4 @@ def test_a_live_run_that_learns_nothing_loads_no_learner_reader_or_other_command
     run = start("run", graph, "--model", model_file, program=(sys.executable, "-v", "-m", "p300flow")).finish()
     loaded = set(re.findall(r"^import 'p300flow\.(\S+)'", run.err, re.MULTILINE))
     assert (run.status, "cli.run" in loaded) == (0, True)
-    assert not loaded & {"learning.refitting", "formats.reading", "cli.train"}
+    assert not loaded & {"training.fitting", "formats.reading", "cli.train"}

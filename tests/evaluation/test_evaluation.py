@@ -15,7 +15,7 @@ from p300flow.algorithms.metrics import bits_per_letter
 from p300flow.core import extras
 from p300flow.evaluation.person import evaluate_person
 from p300flow.graph.graph_file import load_graph
-from p300flow.learning.held_out import flash_auc
+from p300flow.training.scores import flash_auc
 from people import PEOPLE, scored_test
 
 DECODERS = ["default", "rivet-2008", "rivet-2007", "cecotti-2011", "gmdh-lda"]

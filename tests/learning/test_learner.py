@@ -15,10 +15,9 @@ from helpers import assert_refused, kill_and_await, simulated_graph, text_of, wr
 from live import save
 from p300flow.core.frames import Correction, Decision
 from p300flow.core.plain import encode_array
-from p300flow.graph.graph_file import load_graph
-from p300flow.learning import memory
-from p300flow.learning.letters import count_flashes, cut_letters
-from p300flow.learning.refitting import Refitting
+from p300flow.learner import buffer
+from p300flow.learner.from_model import cut_letters, fit_from_model
+from p300flow.learner.letters import count_flashes
 from p300flow.monitor.board import Board
 from robustness import spell
 
@@ -153,13 +152,13 @@ def test_a_stale_model_is_made_good_again(model, session, change):
 
 @pytest.mark.slow
 def test_memory_is_bounded_and_old_letters_are_summed_up(model, session, monkeypatch):
-    monkeypatch.setattr(memory, "MOST_FLASHES", 400)
-    monkeypatch.setattr(memory, "MOST_UNSURE_FLASHES", 300)
-    refitting, kept, sizes = Refitting(model.graph), memory.Memory(), []
+    monkeypatch.setattr(buffer, "MOST_FLASHES", 400)
+    monkeypatch.setattr(buffer, "MOST_UNSURE_FLASHES", 300)
+    kept, sizes = buffer.LetterBuffer(), []
     for recording in (session, scrambled(p300flow.simulate("ABCD", sitting=4), np.random.default_rng(0))):
-        for letter in cut_letters(model.graph, {}, model.montage, recording, refitting.first):
-            kept.add(letter, refitting)
-            kept.label(refitting)
+        for letter in cut_letters(model.graph, model.decoder_for(model.graph), [recording]):
+            kept.add(model.graph, letter)
+            kept.label(model.graph)
             sizes.append(len(msgspec.msgpack.encode(kept, enc_hook=encode_array)))
     assert count_flashes(kept.letters) <= 700
     assert max(sizes) < 6 * sizes[0]
@@ -206,12 +205,26 @@ def test_what_cannot_be_learnt_is_refused(cli, tmp_path, model_file):
         p300flow.run(filtering_before_the_epocher(tmp_path), learn=True)
 
 
-def test_only_what_no_other_branch_needs_is_refitted(tmp_path):
-    nodes = {"other": {"type": "blda"}, "both": {"type": "combiner"}}
-    edges = ["score -> both.first", "spatial -> other -> both.second", "both -> vote"]
-    branched = Refitting(load_graph(write_graph(tmp_path, extends="default", nodes=nodes, edges=edges)))
-    assert sorted(branched.left_out()) == ["epochs", "other", "scale", "spatial", "vote"]
-    assert Refitting(load_graph("default")).left_out() == []
+@pytest.mark.parametrize(
+    ("more", "edges", "kept"),
+    [
+        ({}, ["spatial -> other"], []),
+        (
+            {"cut": {"type": "epocher"}},
+            ["slow -> cut.signal", "eeg.events -> cut.events", "cut -> other"],
+            ["other", "vote"],
+        ),
+    ],
+    ids=["one epocher", "two"],
+)
+def test_all_that_needs_only_the_one_epocher_is_refitted(tmp_path, more, edges, kept):
+    nodes = {"other": {"type": "blda"}, "both": {"type": "combiner"}, **more}
+    edges = [*edges, "score -> both.first", "other -> both.second", "both -> vote"]
+    path = write_graph(tmp_path, extends="default", nodes=nodes, edges=edges)
+    # Too few letters, and of another person.
+    start = p300flow.train(p300flow.simulate("AB", seed=1, repetitions=3), graph=path)
+    new = fit_from_model(start.graph, start, [p300flow.simulate("QUICK", repetitions=6)])
+    assert sorted(name for name in new.fitted if new.fitted[name] is start.fitted[name]) == ["cut"] * bool(kept) + kept
 
 
 @pytest.mark.slow

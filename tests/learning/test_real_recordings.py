@@ -7,7 +7,7 @@ from scipy.io import loadmat, savemat
 import p300flow
 from helpers import assert_refused
 from p300flow.api import load_recordings
-from p300flow.learning.held_out import flash_auc
+from p300flow.training.scores import flash_auc
 from people import PEOPLE, scored_test
 
 pytestmark = pytest.mark.usefixtures("data")

@@ -5,13 +5,13 @@ from msgspec.structs import replace
 import p300flow
 from helpers import feed, text_of
 from p300flow.algorithms.evidence import STRENGTH_PRIOR, STRENGTHS, beside, fit_score_model
-from p300flow.algorithms.simulation import Person
+from p300flow.algorithms.simulation import SimulatedPerson
 from p300flow.api import load_recordings
 from p300flow.core.frames import Decision, Description, Score, TrialEnd, TrialStart
 from p300flow.core.layout import DEFAULT_LAYOUT, parse_layout
 from p300flow.core.recording import lit_cells
-from p300flow.learning.held_out import flash_auc, letter_accuracy
 from p300flow.processing.voter import Voter
+from p300flow.training.scores import flash_auc, letter_accuracy
 from people import IDLE_RUNS, PEOPLE, idle_panel, scored_test
 
 GRID = parse_layout(DEFAULT_LAYOUT)
@@ -67,7 +67,7 @@ def test_it_stops_early_only_where_the_front_end_can(model, word):
 
 def test_a_person_who_attends_to_nothing(model):
     recording = p300flow.simulate("ABC", repetitions=20, sitting=1)
-    person = Person(256, seed=0, sitting=1)
+    person = SimulatedPerson(256, seed=0, sitting=1)
     for flash in (flash for trial in recording.trials() for flash in trial.flashes):
         person.see(flash.onset, is_target=False)
     idle = replace(recording, signal=person.read(len(recording.signal)))
@@ -96,7 +96,7 @@ def test_the_voter_finds_the_effects_and_its_confidence_is_honest():
     random = np.random.default_rng(0)
     *_, values, own, near = zip(*scores_of_letters(random, 200, 10), strict=True)
     values, own, near = map(np.concatenate, (values, own, near))
-    fitted = fit_score_model(values, 0.2 * np.arange(len(values)), own, near)
+    fitted = fit_score_model(values, 0.2 * np.arange(len(values)), own, near, np.arange(len(values)))
     assert fitted.effects == pytest.approx([1.4, -0.8, 0, 0.3], abs=0.1)
 
     voter, outcomes = Voter(repetitions=3), []

@@ -51,7 +51,7 @@ def test_the_encoding_is_what_the_manual_says():
 
 
 def decodes_or_refuses(payload):
-    for decode, kind in ((decode_frame, Frame), (decode_message, wire.Message)):
+    for decode, kind in ((decode_frame, Frame), (decode_message, wire.LinkMessage)):
         try:
             decoded = decode(payload)
         except WireError:

@@ -12,7 +12,7 @@ from p300flow.core.frames import Description, Flash, Gap, TrialEnd, Watermark
 from p300flow.lsl.restamping import ArrivalOffset
 from p300flow.markers.codes import Codes
 from p300flow.sources.live.acquisition import Acquisition
-from p300flow.sources.live.arrivals import Mark, MarkersFound, Samples, SignalFound
+from p300flow.sources.live.arrivals import MarkersFound, Samples, SignalFound, StampedMarker
 
 RATE, BLOCK, ORIGIN = 125.0, 5, 71360.0
 
@@ -33,7 +33,7 @@ def session(seconds, stamps_of=lambda true: true, *, block=BLOCK, lost=(), marks
         numbers = np.array([number for number in range(start, start + block) if number not in lost], dtype=float)
         now = (start + block) / RATE
         while marks and marks[0] < now:
-            yield now, Mark(ORIGIN + marker_clock + marks.pop(0), "1", 0.0, ORIGIN + now)
+            yield now, StampedMarker(ORIGIN + marker_clock + marks.pop(0), "1", 0.0, ORIGIN + now)
         if len(numbers):
             yield now, Samples(ORIGIN + stamps_of(numbers / RATE), numbers[:, None], 0.0, ORIGIN + now)
 
@@ -143,10 +143,15 @@ def test_a_restamped_signal_whose_clock_is_set_is_followed_at_once(jump):
 @pytest.mark.parametrize("jump", [-3600, -5, 5, 3600])
 def test_restamped_markers_whose_clock_is_set_are_followed_at_once(jump):
     arrivals = (
-        (time, arrival._replace(stamp=arrival.stamp + jump) if isinstance(arrival, Mark) and time > 10 else arrival)
+        (
+            time,
+            arrival._replace(stamp=arrival.stamp + jump)
+            if isinstance(arrival, StampedMarker) and time > 10
+            else arrival,
+        )
         for time, arrival in session(60, block=1, marks=MARKS, marker_clock=1e6)
     )
-    assert flash_onsets(acquire(restamped(arrivals, Mark))) == pytest.approx(MARKS, abs=1.01 / RATE)
+    assert flash_onsets(acquire(restamped(arrivals, StampedMarker))) == pytest.approx(MARKS, abs=1.01 / RATE)
 
 
 def test_a_silent_sender_is_reported_within_two_seconds():

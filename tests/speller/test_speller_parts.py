@@ -18,9 +18,6 @@ from p300flow.core.frames import TrialStart
 from p300flow.core.layout import parse_layout
 from p300flow.lsl.library import configuration
 from p300flow.runtime.launcher.health import for_front_ends
-from p300flow.sitting.person import PersonFiles, person_folder
-from p300flow.sitting.simulated_person import Script
-from p300flow.sitting.texts import PersonTexts
 from p300flow.speller import briefings
 from p300flow.speller.drawing import GOOD, Painter
 from p300flow.speller.head import place_on_head
@@ -29,8 +26,11 @@ from p300flow.speller.pages import main_page, numbers_page, phrases_page, waking
 from p300flow.speller.scenes import Grid, Overlay
 from p300flow.speller.settings_file import parse_settings
 from p300flow.speller.synthesis import as_wave, choose_voice
-from p300flow.speller.trials import Trials
+from p300flow.speller.trials import TrialRunner
 from p300flow.speller.waking import Waking
+from p300flow.speller_app.person import PersonFiles, person_folder
+from p300flow.speller_app.simulated_person import Script
+from p300flow.speller_app.texts import PersonTexts
 from p300flow.text.editor import MOST_DRAFT, Editor
 
 SETTINGS = parse_settings("")
@@ -138,7 +138,7 @@ def test_the_pace_follows_the_clock_when_the_frame_rate_changes(interval):
 
     onsets, screen, settings = [], Screen(), parse_settings(f"interval = {interval}")
     link = SimpleNamespace(send=lambda event, stamp, symbols: onsets.append(stamp), obstacle=lambda: None, replies=list)
-    trials = Trials(screen, link, settings, SimpleNamespace(overlay=Overlay), Event())
+    trials = TrialRunner(screen, link, settings, SimpleNamespace(overlay=Overlay), Event())
     for screen.hertz in (60, 144, 240, 30):
         onsets.clear()
         for _ in range(10):

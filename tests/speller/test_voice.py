@@ -6,7 +6,6 @@ import numpy as np
 import pygame
 import pytest
 
-from p300flow.sitting.texts import PersonTexts
 from p300flow.speller.carer_command import CarerCommand
 from p300flow.speller.composer import Composer
 from p300flow.speller.drawing import Painter
@@ -14,6 +13,7 @@ from p300flow.speller.pages import main_page
 from p300flow.speller.scenes import Grid
 from p300flow.speller.settings_file import parse_settings
 from p300flow.speller.voice import ALARM_CHANNEL, SPEECH_CHANNEL, Voice
+from p300flow.speller_app.texts import PersonTexts
 from p300flow.text.editor import Action
 from processes import wait_until
 

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import pytest
 
-from p300flow.sitting.person import PersonFiles
-from p300flow.sitting.texts import PersonTexts
 from p300flow.speller.carer_command import CarerCommand
 from p300flow.speller.composer import Composer
 from p300flow.speller.pages import main_page, numbers_page
 from p300flow.speller.settings_file import parse_settings
+from p300flow.speller_app.person import PersonFiles
+from p300flow.speller_app.texts import PersonTexts
 from p300flow.text.editor import MOST_DRAFT, UNKNOWN, Action, Editor, select
 from processes import wait_until
 

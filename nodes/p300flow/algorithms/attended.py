@@ -15,6 +15,7 @@ from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.chance import choice_flashes, odds_against_chance
 from p300flow.algorithms.evidence import STRENGTH_PRIOR, STRENGTHS, TESTED_STRENGTHS
 
+# Unless a constant gives another reason, it was chosen on calibration letters (docs/benchmarks.md).
 STARTS, ROUNDS = 16, 8
 # The prior chance that the person attends to nothing in a letter, and the log odds against any response at all.
 IDLE = 0.2
@@ -62,12 +63,15 @@ class _Letter(NamedTuple):
 
 
 def contrast_size(n_targets: float, n_others: float) -> float:
-    """How many single measurements the difference of two class means is as good as."""
+    """n1 n0 / (n1 + n0): how many single measurements the difference of two class means is as good as."""
     return n_targets * n_others / ((n_targets + n_others) or 1.0)
 
 
 def attended_cells(letters: Sequence[Flashes], spread: Array, guesses: Sequence[Guess]) -> Attended:
-    """spread: the prior variance of the response in each feature. One guess must have the size 0."""
+    """Each letter's probability for each cell, and the response that all of them share.
+
+    spread: the prior variance of the response in each feature, (n_features,). One guess must have the size 0.
+    """
     prepared = [_prepare(letter, spread) for letter in letters]
     blank = next(index for index, guess in enumerate(guesses) if not guess.size)
     seeds = _strongest_cells(prepared, spread)

@@ -6,6 +6,7 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 
+# For convergence only: the result does not depend on them.
 MAX_ITERATIONS = 500
 TOLERANCE = 1e-9
 
@@ -25,12 +26,16 @@ def fit_blda(features: Array, is_target: Array) -> Array:
 
 
 def regression_labels(is_target: Array) -> Array:
+    """(n_flashes,): N / N1 for targets and -N / N2 for the rest, with which least squares gives Fisher's LDA."""
     labels: Array = np.where(is_target, len(is_target) / is_target.sum(), -len(is_target) / (~is_target).sum())
     return labels
 
 
 def fit_ridge(scatter: Array, products: Array, is_target: Array) -> Ridge:
-    """From Z'Z (n_features, n_features) and Z't (n_features,), for centred features Z and labels t."""
+    """w = (Z'Z + penalty I)^-1 Z't, with the penalty from MacKay's fixed-point updates of the two precisions.
+
+    scatter: Z'Z (n_features, n_features). products: Z't (n_features,), for centred features Z and labels t.
+    """
     values, vectors = np.linalg.eigh(scatter)
     kept = values > 1e-12 * values.max()
     values, vectors = values[kept], vectors[:, kept]

@@ -13,9 +13,9 @@ from p300flow.algorithms.arrays import Array
 
 # A calibration has found a response from this many standard errors on: one time in a hundred by chance.
 RESPONSE_Z = 2.326
-# A cell that lights this many times as often as another is a distractor to it. Rare things draw a response unasked.
+# A guess: a cell that lights this many times as often as another is a distractor. Rare things draw a response unasked.
 DISTRACTOR = 2.0
-# The most that one flash counts for, as a log ratio, so that an artefact cannot undo a trial.
+# A guess: the most that one flash counts for, as a log ratio, so that an artefact cannot undo a trial.
 MOST_LOG_RATIO = 5.0
 
 

@@ -4,6 +4,8 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 
+# Unless a constant gives another reason, it is a guess that holds on the recordings of docs/benchmarks.md.
+
 # A channel is bad if it is this many times further than usual from what the others predict,
 STRAY = 4.0
 # or this much smaller than usual.
@@ -19,6 +21,7 @@ def precision(samples: Array) -> Array:
 def repair_channels(epoch: Array, precision: Array, alive: Array, size: float = 1.0) -> tuple[Array, list[int]]:
     """A standardised epoch (n_times, n_channels) with its bad channels rebuilt, and which they are.
 
+    Bad channels b become their conditional mean given the good ones g, -P_bb^-1 P_bg x_g, for the precision P.
     Flat channels always are, and those that are astray if no more than a third are then bad.
     alive: (n_channels,), False for a channel that was flat in the calibration too.
     size: how many times larger than in the calibration the whole signal is.
@@ -36,10 +39,12 @@ def repair_channels(epoch: Array, precision: Array, alive: Array, size: float = 
     return _rebuilt(epoch, precision, flat)[0], flat
 
 
-def strangeness(epoch: Array, precision: Array) -> float:
-    """How unlike the calibration's the relation between a standardised epoch's channels is: about 1 if it is alike.
+def distance_mahalanobis(epoch: Array, precision: Array) -> float:
+    """The mean squared Mahalanobis distance of an epoch's samples, over that of the calibration's.
 
-    It is the mean squared Mahalanobis distance, so noise that has no head under it stands out at any size.
+    epoch: standardised samples x, (n_times, n_channels). precision: P, (n_channels, n_channels), as `precision` gives.
+    The result is mean(x' P x) / trace(P C), for the calibration's covariance C (Mahalanobis 1936). It is about 1 for
+    EEG like the calibration's, and noise that has no head under it stands out at any size.
     """
     usual = len(precision) - SHRINKAGE * float(precision.trace())
     return min(max(float(np.vdot(epoch.dot(precision), epoch)) / (len(epoch) * usual), 1e-6), 1e6)

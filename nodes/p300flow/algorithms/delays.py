@@ -12,6 +12,8 @@ import numpy as np
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.toeplitz import block_toeplitz
 
+# Unless a constant gives another reason, it was chosen on calibration letters (docs/benchmarks.md).
+
 # Seconds by which a response is later than in the calibration. A miss of half a step costs next to nothing.
 DELAYS = np.arange(-14, 15) * 0.01
 ON_TIME = len(DELAYS) // 2
@@ -50,7 +52,7 @@ def first_timing() -> Array:
 
 
 def next_timing(timing: Array) -> Array:
-    """The same probabilities one letter later."""
+    """The probabilities of `first_timing`, (n_delays + 1,), one letter later: a step of their Markov chain."""
     later: Array = timing.dot(_transitions())
     return later
 

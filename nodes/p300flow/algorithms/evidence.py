@@ -17,6 +17,7 @@ import numpy as np
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.chance import RESPONSE_Z
 
+# Unless a constant gives another reason, it was chosen on calibration letters (docs/benchmarks.md).
 OVERLAPPING = 3
 # Tails heavier than a Gaussian's, so that one artefact cannot decide a letter.
 DEGREES_OF_FREEDOM = 20.0
@@ -117,7 +118,10 @@ class Evidence(msgspec.Struct):
     def add(
         self, model: ScoreModel, observation: Observation, onset: float, lit: Array, is_beside: Array, begins: float
     ) -> None:
-        """lit, is_beside: (n_cells,), 0 or 1. begins: the prior chance that the person begins to attend just now."""
+        """Add one flash's log likelihood ratios, under Student's t noise, less what it shares with the last flashes.
+
+        lit, is_beside: (n_cells,), 0 or 1. begins: the prior chance that the person begins to attend just now.
+        """
         interval, noise = float(model.interval), float(model.noise) * observation.noise
         lit_before: list[Array | float] = [0.0] * OVERLAPPING
         shared: Array | float = 0.0
@@ -167,22 +171,18 @@ def not_yet_attending(seconds: float) -> float:
 
 
 def fit_score_model(
-    scores: Array,
-    onsets: Array,
-    is_target: Array,
-    is_beside: Array,
-    delayed: Array | None = None,
-    is_choice: Array | None = None,
+    scores: Array, onsets: Array, is_target: Array, is_beside: Array, rows: Array, delayed: Array | None = None
 ) -> ScoreModel:
-    """From held-out flashes: scores, onsets in seconds and two kinds of label, each (n_flashes,).
+    """The effects by ridge regression, and the noise from what is left.
 
-    delayed: their scores at every delay, (n_flashes, n_delays). is_choice: (n_flashes,), False for distractors.
+    It takes held-out flashes: scores, onsets in seconds and two kinds of label, each (n_flashes,).
+
+    rows: those that count, which distractors do not. delayed: their scores at every delay, (n_flashes, n_delays).
     """
     interval = np.median(np.diff(onsets))
     own = is_target.astype(np.float64)
     last, second_last = (_earlier(own, lag, onsets, interval) for lag in (1, 2))
     terms = np.column_stack((np.ones(len(scores)), *_terms(own, last, second_last, is_beside)))
-    rows = slice(None) if is_choice is None else is_choice
     terms, scores, errors = terms[rows], scores[rows], np.zeros(len(scores))
     coefficients = np.linalg.solve(terms.T @ terms + np.diag([0, 1e-9, RIDGE, RIDGE, RIDGE]), terms.T @ scores)
     errors[rows] = scores - terms @ coefficients

@@ -15,6 +15,7 @@ from p300flow.algorithms.arrays import Array
 
 # A block costs the square of its length, so longer chunks are split.
 BLOCK = 64
+# A guess at enough: what would alias is a thousand times smaller.
 ANTI_ALIAS_ORDER = 10
 ANTI_ALIAS_DECIBELS = 60.0
 

@@ -11,6 +11,8 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 
+# Unless a constant gives another reason, it is a guess.
+
 # A cell stays dark for this many flashes, since a response that closely follows another is weak.
 REST = 2
 # The chance that it stays dark for one more. Two cells that always lit in turn could not be told apart, since a

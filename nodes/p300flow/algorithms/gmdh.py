@@ -12,7 +12,7 @@ def select_features(features: Array, is_target: Array, folds: Array, most: int, 
     folds: each flash's fold, (n_flashes,). It stops when the held-out error no longer falls. That error
     is the mean over the two classes, since always answering "non-target" would be right five times in six.
     """
-    splits = [_Split(features, is_target, folds == fold) for fold in np.unique(folds)]
+    splits = [_Fold(features, is_target, folds == fold) for fold in np.unique(folds)]
     beam: list[tuple[int, ...]] = [()]
     best_error = np.inf
     for _ in range(min(most, features.shape[1])):
@@ -28,7 +28,7 @@ def select_features(features: Array, is_target: Array, folds: Array, most: int, 
     return list(beam[0])
 
 
-class _Split:
+class _Fold:
     def __init__(self, features: Array, is_target: Array, held_out: Array) -> None:
         self.centred, self.difference, middle = within_classes(features[~held_out], is_target[~held_out])
         self.variance = (self.centred**2).sum(axis=0)

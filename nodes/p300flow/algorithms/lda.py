@@ -14,7 +14,7 @@ def within_classes(features: Array, is_target: Array) -> tuple[Array, Array, Arr
 
 
 def fit_lda(features: Array, is_target: Array) -> Array:
-    """Fisher's weights (n_features,) for features (n_flashes, n_features), with no shrinkage."""
+    """Fisher's (1936) weights C^-1 (m1 - m0), (n_features,), for features (n_flashes, n_features). No shrinkage."""
     centred, difference, _ = within_classes(features, is_target)
     weights: Array = np.linalg.pinv(centred.T @ centred / len(centred), rcond=1e-12, hermitian=True) @ difference
     return weights

@@ -54,7 +54,7 @@ def letter_hits(scores: Array, lit: Array, target: int, repetitions: int) -> lis
 
 
 def bits_per_letter(accuracy: float, n_symbols: int) -> float:
-    """Wolpaw's measure, which is 0 at chance and below."""
+    """log2 N + P log2 P + (1 - P) log2((1 - P) / (N - 1)) (Wolpaw et al. 2002), and 0 at chance and below."""
     if accuracy <= 1 / n_symbols:
         return 0.0
     wrong = (1 - accuracy) * math.log2((1 - accuracy) / (n_symbols - 1)) if accuracy < 1 else 0.0
@@ -62,7 +62,7 @@ def bits_per_letter(accuracy: float, n_symbols: int) -> float:
 
 
 def share_interval(share: float, count: int) -> tuple[float, float]:
-    """Wilson's 95% interval for a share of that many tries."""
+    """Wilson's (1927) 95% interval for a share of that many tries."""
     spread = 1.96**2 / count
     middle, margin = share + spread / 2, math.sqrt(spread * share * (1 - share) + spread**2 / 4)
     return max(0.0, (middle - margin) / (1 + spread)), min(1.0, (middle + margin) / (1 + spread))

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from functools import cache
 from itertools import accumulate
 
+# Unless a constant gives another reason, it was chosen on calibration letters (docs/benchmarks.md).
 RUNS = (1, 2, 4, 8, 16, 32, 64, 128)
 SHORT_RUN = 8
 # How many standard deviations a run's power may be from a longer run's.

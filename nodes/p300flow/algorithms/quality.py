@@ -8,6 +8,8 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 
+# Unless a constant gives another reason, it is a guess that holds on the recordings of docs/benchmarks.md.
+
 # Judged on the steps between samples, which drift and offsets do not touch. Neighbours in a cap of 64 reach 0.988.
 BRIDGED_CORRELATION = 0.995
 NOISY_RATIO = 6.0

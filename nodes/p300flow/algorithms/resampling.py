@@ -7,7 +7,7 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 
-# Samples of the slower rate that are used on each side of a point. It is also the wait for the later ones.
+# Samples of the slower rate that are used on each side of a point. A guess, since it is also the wait for later ones.
 REACH = 6
 MOST_VALUES = 1 << 21
 

@@ -7,6 +7,7 @@ import numpy as np
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.toeplitz import block_toeplitz, envelope, lagged_covariances
 
+# Unless a constant gives another reason, it was chosen on calibration letters (docs/benchmarks.md).
 MOST_COMPONENTS, MOST_FEATURES = 12, 200
 # Seconds over which a response is smooth.
 SMOOTHNESS = 0.05

@@ -10,6 +10,7 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 
+# Unless a constant gives another reason, it is a guess that holds on the streams and files that the tests imitate.
 SECONDS_KEPT, SECONDS_FOR_A_SLOPE = 60, 5
 # If for two seconds running every sample is this much later than the line, some have been lost unseen.
 JUMP_SECONDS = 0.04

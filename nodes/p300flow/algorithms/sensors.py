@@ -45,6 +45,7 @@ def eliminate(criterion: Criterion, n_channels: int, step: int) -> Ranking:
 
 
 def powers(epochs: Array, onsets: Array, is_target: Array) -> Powers:
+    """The target response's power and the signal's, from arrays as `target_response` takes them."""
     response, gram = target_response(epochs, onsets, is_target)
     values, vectors = np.linalg.eigh(gram)
     return Powers((vectors * np.sqrt(values.clip(0))).T @ response, signal_power(epochs, onsets))

@@ -7,6 +7,8 @@ from p300flow.algorithms.filtering import butterworth_bandpass
 
 CHANNELS = ("Fz", "Cz", "P3", "Pz", "P4", "PO7", "Oz", "PO8")
 
+# All of these are made up, to look like EEG.
+
 # Microvolts at each channel.
 P300 = np.array([2.6, 5.2, 5.0, 6.8, 5.0, 2.9, 2.4, 2.9])
 VISUAL_RESPONSE = np.array([0.2, 0.3, 0.8, 0.8, 0.8, 2.0, 2.2, 2.0])
@@ -18,7 +20,7 @@ BLINKS_PER_SECOND = 0.15
 P300_LATENCY, P300_JITTER = 0.32, 0.025
 
 
-class Person:
+class SimulatedPerson:
     """Coloured, spatially mixed noise with blinks, to which flashes add their responses.
 
     `seed` fixes the head, and `sitting` the noise, so one person can calibrate and then spell.

@@ -5,6 +5,7 @@ import numpy as np
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.xdawn import whitener
 
+# For convergence only: the result does not depend on them.
 MAX_ITERATIONS = 200
 TOLERANCE = 1e-10
 

@@ -12,6 +12,8 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 
+# Unless a constant gives another reason, it is a guess that holds on the streams and files that the tests imitate.
+
 # How long a jump must last. Samples after a suspect jump are held back for this long.
 CONFIRM_SECONDS = 0.5
 # Up to this much lost signal is replaced by NaN. More, or a clock that starts again, is a break.

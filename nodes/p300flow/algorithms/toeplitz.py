@@ -4,6 +4,8 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 
+# Unless a constant gives another reason, it was chosen on calibration letters (docs/benchmarks.md).
+
 # Seconds over which an evoked response stays correlated with itself.
 RESPONSE_SMOOTHNESS = 0.05
 # Where in an epoch its power is expected, in seconds, and the share that is allowed anywhere.
@@ -25,7 +27,10 @@ def lagged_covariances(noise: Array) -> Array:
 
 
 def ledoit_wolf(centred: Array) -> Array:
-    """The covariance of (n, n_features) values, shrunk towards the identity as far as its own noise warrants."""
+    """The covariance of (n, n_features) values, shrunk towards the identity as far as its own noise warrants.
+
+    Gives (n_features, n_features). Ledoit and Wolf, J. Multivariate Analysis 88(2), 2004.
+    """
     sample = centred.T @ centred / len(centred)
     target = np.eye(len(sample)) * (np.trace(sample) / len(sample) or 1.0)
     noise = (np.mean(np.sum(centred**2, axis=1) ** 2) - np.sum(sample**2)) / len(centred)
@@ -36,7 +41,7 @@ def ledoit_wolf(centred: Array) -> Array:
 
 
 def block_toeplitz(lagged: Array) -> Array:
-    """The covariance of flattened epochs that those lags imply."""
+    """The covariance of flattened epochs, (n_times * n_channels,) squared, that `lagged_covariances` imply."""
     n_times, n_channels, _ = lagged.shape
     both_ways = np.concatenate((lagged[:0:-1].transpose(0, 2, 1), lagged))
     lags = np.arange(n_times) - np.arange(n_times)[:, None]

@@ -12,8 +12,8 @@ from p300flow.evaluation.people import evaluate_people
 from p300flow.evaluation.person import Evaluation
 from p300flow.evaluation.summary import summarise, summary_table
 from p300flow.graph.graph_file import load_graph
-from p300flow.learning.people import Person, load_people
-from p300flow.learning.settings import check_trainable, reading_options
+from p300flow.training.people import PersonEntry, load_people
+from p300flow.training.settings import check_trainable, reading_options
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +44,7 @@ def evaluate(
     graphs = {name: load_graph(name, given) for name in graph or ["default"]}
     for loaded in graphs.values():
         check_trainable(loaded)
-    person = Person(files or [], test or [], text, test_text, options.parse_channels(channels), layout, dialect)
+    person = PersonEntry(files or [], test or [], text, test_text, options.parse_channels(channels), layout, dialect)
     everyone = load_people(people) if people else {Path(person.calibration[0]).name: person}
     for one in everyone.values():
         one.layout, one.dialect = reading_options(next(iter(graphs.values())), given, one.layout, one.dialect)

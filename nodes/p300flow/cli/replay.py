@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from p300flow import api
-from p300flow.algorithms.simulation import Person
+from p300flow.algorithms.simulation import SimulatedPerson
 from p300flow.cli.options import Layout
 from p300flow.cli.results import stop_on_signals
 from p300flow.core.errors import InputError
@@ -46,7 +46,7 @@ def replay(
         if files != ["simulator"]:
             raise InputError("only the simulator can follow a front end")
         attend(
-            Person(256.0, seed=0, sitting=2),
+            SimulatedPerson(256.0, seed=0, sitting=2),
             speaker.reader(parse_layout(layout) if layout else None),
             names,
             copying(text),

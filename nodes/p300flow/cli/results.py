@@ -10,7 +10,7 @@ from threading import Event, Thread
 from p300flow.cli.logs import open_line
 from p300flow.core.frames import Decision, Frame
 from p300flow.core.layout import as_text
-from p300flow.sitting.back_end import ENDS_WITH_INPUT
+from p300flow.speller_app.back_end import ENDS_WITH_INPUT
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from p300flow.cli.options import Dialect, Files, GraphOption, Json, Layout, Repo
 from p300flow.cli.tables import as_table
 from p300flow.core.errors import InputError
 from p300flow.evaluation.sensors import CriterionName, rank_sensors
-from p300flow.learning.training import fit_model
+from p300flow.training.training import fit_model
 
 log = logging.getLogger(__name__)
 

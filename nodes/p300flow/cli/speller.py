@@ -18,9 +18,9 @@ from p300flow.language.model import is_built_in, language_text
 from p300flow.language.own_words import read_own_words
 from p300flow.lsl.library import LOOPBACK, load_pylsl
 from p300flow.runtime.launcher.status import running_graphs
-from p300flow.sitting.back_end import BackEnd
-from p300flow.sitting.person import PersonFiles, person_folder
-from p300flow.sitting.run import run_speller
+from p300flow.speller_app.back_end import BackEnd
+from p300flow.speller_app.person import PersonFiles, person_folder
+from p300flow.speller_app.run import run_speller
 
 log = logging.getLogger(__name__)
 
@@ -75,8 +75,8 @@ def speller(
         is_local = not is_asked_to_join and not running_graphs()
         load_pylsl(() if is_local else peers or (), is_local=is_local)
         # These load pylsl, which must have its configuration first.
-        from p300flow.sitting.simulated_person import STREAM
         from p300flow.speller.link import visible_back_ends
+        from p300flow.speller_app.simulated_person import STREAM
 
         back_end, host = None, host or (None if join else socket.gethostname())
         if not is_asked_to_join and visible_back_ends(host):

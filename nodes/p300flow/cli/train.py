@@ -5,32 +5,20 @@ from typing import Annotated
 import typer
 
 from p300flow import api
-from p300flow.cli.options import (
-    Channels,
-    Dialect,
-    GraphOption,
-    Layout,
-    Report,
-    Settings,
-    SomeFiles,
-    Text,
-    check_report,
-    parse_channels,
-    parse_settings,
-)
+from p300flow.cli import options
 from p300flow.core.errors import InputError
 from p300flow.core.files import MODEL, check_destination
 from p300flow.graph.pairing import load_pair
-from p300flow.learning.people import load_people
-from p300flow.learning.starting_models import fit_from_model, fit_on_people
-from p300flow.learning.training import fit_model
+from p300flow.learner.from_model import fit_from_model
+from p300flow.training.people import load_calibrations, load_people
+from p300flow.training.training import fit_model, fit_on_people
 
 log = logging.getLogger(__name__)
 
 
 def train(
     output: Annotated[Path, typer.Option("-o", "--output", metavar="MODEL", help="Where to save the model.")],
-    files: SomeFiles = None,
+    files: options.SomeFiles = None,
     people: Annotated[
         Path | None,
         typer.Option(metavar="LIST", help="Make a starting model from these other people, in place of FILE."),
@@ -38,13 +26,13 @@ def train(
     start: Annotated[
         Path | None, typer.Option("--model", help="Start from this model, so that a short calibration is enough.")
     ] = None,
-    graph: GraphOption = "default",
-    settings: Settings = None,
-    text: Text = None,
-    channels: Channels = None,
-    layout: Layout = None,
-    dialect: Dialect = None,
-    report: Report = None,
+    graph: options.GraphOption = "default",
+    settings: options.Settings = None,
+    text: options.Text = None,
+    channels: options.Channels = None,
+    layout: options.Layout = None,
+    dialect: options.Dialect = None,
+    report: options.Report = None,
 ) -> None:
     """Fit a model, and say how well it is likely to spell."""
     if bool(files) == bool(people):
@@ -56,14 +44,19 @@ def train(
     listed = load_people(people) if people else {}
     inputs = [*(files or ()), *(file for person in listed.values() for file in person.calibration)]
     check_destination(output, [*inputs, *filter(None, (people, start))], MODEL)
-    check_report(report, inputs)
-    loaded, recordings = api.load_calibration(files or [], graph, parse_settings(settings), text, layout, dialect)
+    options.check_report(report, inputs)
+    loaded, recordings = api.load_calibration(
+        files or [], graph, options.parse_settings(settings), text, layout, dialect
+    )
     if people:
-        model = fit_on_people(loaded, listed, parse_channels(channels))
+        calibrations, common = load_calibrations(listed)
+        if common == [] and not channels:
+            raise InputError("the people's lists of channels have none in common")
+        model = fit_on_people(loaded, calibrations, options.parse_channels(channels) or common)
     elif start:
-        model = fit_from_model(*load_pair(graph, start, parse_settings(settings)), recordings)
+        model = fit_from_model(*load_pair(graph, start, options.parse_settings(settings)), recordings)
     else:
-        model = fit_model(loaded, recordings, parse_channels(channels))
+        model = fit_model(loaded, recordings, options.parse_channels(channels))
     model.save(output)
     for warning in model.estimate.warnings:
         log.warning("%s", warning)

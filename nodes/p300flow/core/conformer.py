@@ -15,7 +15,7 @@ from p300flow.core.montage import MICROVOLTS, Montage, locate_channels, some_nam
 
 log = logging.getLogger(__name__)
 
-# Drivers report a nominal rate with a little error of their own.
+# A guess: drivers report a nominal rate with a little error of their own.
 RATE_TOLERANCE = 1e-3
 # Hz. Below this the response itself is cut off.
 LEAST_RATE = 32.0

@@ -95,20 +95,20 @@ def create_new(path: Path) -> Path:
     return candidate
 
 
-class Kind(NamedTuple):
+class FileKind(NamedTuple):
     """A kind of file that p300flow writes, and how every such file begins."""
 
     name: str
     beginning: bytes
 
 
-MODEL = Kind("a model", rb"PK\x03\x04.{26}model\.json")
-REPORT = Kind("a report", rb"<!doctype html>.{0,300}default-src 'none'; img-src data:")
-SCORES = Kind("a table of scores", rb"trial,onset,score,")
-OPENVIBE_SETTINGS = Kind("an OpenViBE settings file", rb"\s*<OpenViBE-(SettingsOverride|Classifier)")
+MODEL = FileKind("a model", rb"PK\x03\x04.{26}model\.json")
+REPORT = FileKind("a report", rb"<!doctype html>.{0,300}default-src 'none'; img-src data:")
+SCORES = FileKind("a table of scores", rb"trial,onset,score,")
+OPENVIBE_SETTINGS = FileKind("an OpenViBE settings file", rb"\s*<OpenViBE-(SettingsOverride|Classifier)")
 
 
-def check_destination(path: Path, inputs: Iterable[str | Path] = (), replaces: Kind | None = None) -> None:
+def check_destination(path: Path, inputs: Iterable[str | Path] = (), replaces: FileKind | None = None) -> None:
     """Refuse, before any work is done, a place that cannot be written or that would destroy an input.
 
     replaces: the only kind of file that may be there already, where the caller would replace it.

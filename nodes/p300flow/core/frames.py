@@ -63,6 +63,8 @@ class Repair(Frame, frozen=True):
 
 
 class TrialStart(Frame, frozen=True):
+    """The flashes for one selection begin. `target` is the attended cell in a calibration, and stops at the epocher."""
+
     onset: Seconds
     layout: Layout
     target: Count | None = None
@@ -182,7 +184,7 @@ class Change(msgspec.Struct, frozen=True):
     gain: Ratio = 1.0
     # Whether enough channels are flat or absent to weaken the response.
     lacks_channels: bool = False
-    # How many times further than usual each channel is from what the others predict, in power, the gain aside.
+    # `distance_mahalanobis` from the calibration's signal, the gain aside.
     strangeness: Ratio = 1.0
 
 
@@ -194,6 +196,8 @@ class Epoch(Frame, frozen=True):
     data: Array | None
     problem: str | None = None
     change: Change = Change()
+    # For the learner alone: the signal of an epoch that is rejected for its size.
+    out_of_scale: Array | None = None
 
 
 class Score(Frame, frozen=True):

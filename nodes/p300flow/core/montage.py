@@ -51,6 +51,11 @@ def is_eeg(name: str) -> bool:
     return not _NOT_EEG.match(channel_key(name))
 
 
+def is_eeg_type(kind: str) -> bool:
+    """Of the type that a stream declares for a channel. The same words rule it out, but EEG is analog too."""
+    return kind.casefold() == "analog" or (is_eeg(kind) and kind.casefold() not in ("misc", "time"))
+
+
 def find_channels(wanted: Sequence[str], available: Sequence[str]) -> list[int]:
     """The column of each wanted channel. `#3` is the third, whatever its name, and `#-1` the last.
 

@@ -11,10 +11,9 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.chance import choice_flashes, response_z
-from p300flow.algorithms.metrics import auc
 from p300flow.core.findings import Findings
-from p300flow.core.frames import Fitted, Frame, TrialStart, Update
-from p300flow.core.recording import lit_cells
+from p300flow.core.frames import Fitted, Frame, Update
+from p300flow.core.recording import Trial, lit_cells
 
 # A frame goes to every output that carries its kind, unless it comes with a port's name.
 Output: TypeAlias = Frame | tuple[str, Frame]
@@ -30,13 +29,18 @@ class Node(msgspec.Struct, dict=True):
     State lives in other attributes, set in `__post_init__`. Those that hold plain data (numbers, text,
     arrays, lists, dicts, frames and other msgspec structs) are restored when a node is restarted. The
     same input frames must give the same output frames, and a node must not change an array it is given.
+
+    Attributes
+    ----------
+    inputs, outputs : dict of str
+        Each port's name, and what it carries: signal, events, epochs, scores or decisions.
+    patience : float
+        Seconds that one call may take before the node counts as hung.
     """
 
-    # Port names and what they carry: signal, events, epochs, scores or decisions. An input may accept
-    # several, as "signal|epochs"; an output written so carries whichever the first input was given.
+    # An input may accept several, as "signal|epochs"; an output written so carries whichever the first was given.
     inputs: ClassVar[Mapping[str, str]] = {"in": "signal"}
     outputs: ClassVar[Mapping[str, str]] = {"out": "signal"}
-    # Seconds that one call may take before the node counts as hung.
     patience: ClassVar[float] = 3.0
     # Parameters that may differ between the hosts of one run, such as the name of a file to write.
     local_parameters: ClassVar[tuple[str, ...]] = ()
@@ -47,7 +51,20 @@ class Node(msgspec.Struct, dict=True):
         """Take hold of what the node needs from outside, in the process that runs it."""
 
     def process(self, frame: Frame, port: str) -> Iterable[Output]:
-        """The frames that follow from one frame. Pass on those that the node has no use for."""
+        """Handle one frame.
+
+        Parameters
+        ----------
+        frame : Frame
+        port : str
+            The name of the input that it came to.
+
+        Yields
+        ------
+        output : Frame | tuple of (str, Frame)
+            What follows from it, for every output that carries its kind or for the one that is named. Pass on the
+            frames that the node has no use for.
+        """
         raise NotImplementedError(f"{type(self).__name__} has no process method")
 
     def why_not_live(self) -> str | None:
@@ -119,9 +136,9 @@ class Sink(Node):
 
 
 class Teacher(Sink):
-    """Watches a source, and answers each of its `Review`s with an `Update`."""
+    """Watches a source and an epocher, and answers each of the source's `Review`s with an `Update`."""
 
-    inputs = {"signal": "signal", "events": "events"}
+    inputs = {"signal": "signal", "events": "events", "epochs": "epochs|scores"}
     observer = waited_for = True
 
     def first_update(self) -> Update:
@@ -135,19 +152,31 @@ class Teacher(Sink):
 
 @dataclass(frozen=True)
 class Examples:
-    """Labelled flashes, as they reach a node's input."""
+    """Labelled flashes, as they reach a node's input.
+
+    Attributes
+    ----------
+    rate : float
+        The epochs' samples a second.
+    channels : tuple of str
+    values : ndarray, shape (n_flashes, n_times, n_channels) | (n_flashes,)
+        Epochs, or scores.
+    onsets : ndarray, shape (n_flashes,)
+        In samples at `rate`, with recordings laid end to end.
+    is_target : ndarray of bool, shape (n_flashes,)
+    trials : ndarray of int, shape (n_flashes,)
+        The number of each flash's trial.
+    """
 
     rate: float
     channels: tuple[str, ...]
-    # Epochs (n_flashes, n_times, n_channels), or scores (n_flashes,).
     values: Array
-    # The rest are (n_flashes,). Onsets are in samples at `rate`, with recordings laid end to end.
     onsets: Array
     is_target: Array
     trials: Array
-    # What each flash lit, and its trial's start with the layout and the target.
+    # What each flash lit, and its trial with the layout and the target.
     cells: Sequence[tuple[int, ...]] = ()
-    starts: Sequence[TrialStart] = ()
+    labels: Sequence[Trial] = ()
     # Where the values are scores that have them, those at every delay: (n_flashes, n_delays).
     delayed: Array | None = None
     # How many times more flashes the class means rest on than there are, where they take in earlier ones.
@@ -158,28 +187,19 @@ class Examples:
         """The values as (n_flashes, n_features)."""
         return self.values.reshape(len(self.values), -1)
 
-    def is_choice(self) -> Array:
-        """For each flash, whether it lit the target or another choice, and not only distractors."""
-        chosen = np.ones(len(self.values), dtype=bool)
-        for rows in self._letters() if self.starts else ():
-            start = self.starts[rows[0]]
-            lit = lit_cells([self.cells[row] for row in rows.tolist()], len(start.layout.symbols))
-            chosen[rows] = choice_flashes(lit, start.target or 0)
-        return chosen
+    def letters(self) -> Iterator[tuple[Array, Array]]:
+        """For each trial its rows, (n,), and which cells those flashes lit, (n, n_cells)."""
+        for trial in np.unique(self.trials):
+            rows = np.flatnonzero(self.trials == trial)
+            yield rows, lit_cells([self.cells[row] for row in rows.tolist()], len(self.labels[rows[0]].layout.symbols))
 
-    def auc(self) -> float:
-        """Where the values are scores: that of the targets against the other choices."""
-        is_choice = self.is_choice()
-        return auc(self.values[is_choice], self.is_target[is_choice])
+    def choices(self) -> list[Array]:
+        """For each trial, the rows of the flashes that lit the target or another choice, and not only distractors."""
+        return [rows[choice_flashes(lit, self.labels[rows[0]].target or 0)] for rows, lit in self.letters()]
 
     def response_z(self) -> float:
         """Where the values are held-out scores: how many standard errors clear of chance they are."""
-        is_choice = self.is_choice()
-        chosen = (rows[is_choice[rows]] for rows in self._letters())
-        return response_z((self.values[rows], self.is_target[rows]) for rows in chosen)
-
-    def _letters(self) -> list[Array]:
-        return [np.flatnonzero(self.trials == trial) for trial in np.unique(self.trials)]
+        return response_z((self.values[rows], self.is_target[rows]) for rows in self.choices())
 
     def folds(self, count: int) -> Array:
         """Each flash's fold: a run of whole letters, or a stretch of the one letter if that is all there is."""
@@ -191,7 +211,13 @@ class Examples:
 
 
 class Trainable(Node):
-    """A node that learns from a calibration. It may read `fitted` only once data reaches it."""
+    """A node that learns from a calibration.
+
+    Attributes
+    ----------
+    fitted : dict of ndarray
+        What `fit` gave. Read it only once data reaches the node. In a run that learns, it changes between trials.
+    """
 
     # Without a model, a graph that has such a node must calibrate first.
     needs_model: ClassVar[bool] = True
@@ -203,7 +229,17 @@ class Trainable(Node):
     array_shapes: ClassVar[Mapping[str, str]] = {}
 
     def fit(self, examples: Examples) -> Fitted:
-        """The arrays that the model keeps for this node, and hands back as `fitted`."""
+        """Learn from a calibration.
+
+        Parameters
+        ----------
+        examples : Examples
+
+        Returns
+        -------
+        fitted : dict of ndarray
+            The arrays that the model keeps for this node, and hands back as `fitted`.
+        """
         raise NotImplementedError(f"{type(self).__name__} has no fit method")
 
     def fit_duration(self) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from p300flow.algorithms.arrays import Array
+from p300flow.core.arguments import public
 from p300flow.core.errors import InputError
 from p300flow.core.frames import Chunk, Description, Event, Flash, Frame, TrialEnd, TrialStart, Watermark
 from p300flow.core.layout import Layout, LayoutSpec, as_text, parse_layout
@@ -29,7 +30,19 @@ class Trial(NamedTuple):
 
 
 class Recording(msgspec.Struct, frozen=True):
-    """EEG (n_times, n_channels), and the trials and flashes that go with it."""
+    """EEG, and the trials and flashes that go with it. `read`, `simulate` and `from_arrays` make one.
+
+    Attributes
+    ----------
+    signal : ndarray, shape (n_times, n_channels)
+        The samples, with NaN where some were lost.
+    rate : float
+        Samples a second.
+    channels : tuple of str
+        The channels' names.
+    unit : {"V", "mV", "uV", "nV"} | None
+        The samples' unit, if it is known.
+    """
 
     signal: Array
     rate: float
@@ -55,6 +68,7 @@ class Recording(msgspec.Struct, frozen=True):
             raise InputError(f"{self.rate} is not a sampling rate")
 
     @classmethod
+    @public
     def from_arrays(
         cls,
         signal: Any,
@@ -68,15 +82,38 @@ class Recording(msgspec.Struct, frozen=True):
         channels: Sequence[str] | None = None,
         unit: str | None = None,
     ) -> "Recording":
-        """A recording from (n_times, n_channels) samples.
+        """Make a recording from samples and a list of flashes.
 
-        `onsets` (seconds), `flashes` (the symbols or cell numbers that lit) and `trials` (a number that
-        changes with each trial) have one entry for each flash. `targets` has one for each trial.
+        Parameters
+        ----------
+        signal : array-like, shape (n_times, n_channels)
+        rate : float
+            Samples a second.
+        layout : str | list
+            The symbols, as rows: `"ABC DEF"` or `[["YES", "NO"]]`.
+        onsets : array-like, shape (n_flashes,)
+            Seconds from the first sample.
+        flashes : list, length n_flashes
+            For each flash, the symbols or cell numbers that lit.
+        trials : array-like, shape (n_flashes,)
+            A number that changes with each trial.
+        targets : str | list, length n_trials | None
+            The symbol or cell that the person attended to in each trial, or None where that is not known.
+        channels : list of str | None
+            The channels' names. By default they are numbered.
+        unit : {"V", "mV", "uV", "nV"} | None
+
+        Returns
+        -------
+        recording : Recording
         """
         grid = parse_layout(layout)
         if not len(onsets) == len(flashes) == len(trials):
             raise InputError(f"there are {len(onsets)} onsets, {len(flashes)} flashes and {len(trials)} trial numbers")
-        samples = np.asarray(signal, dtype=np.float64)
+        try:
+            samples = np.asarray(signal, dtype=np.float64)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"signal cannot be {signal!r:.200}. It must be an array of numbers") from error
         if samples.ndim != 2:
             raise InputError(f"the signal must be (n_times, n_channels), not {samples.shape}")
         names = name_channels([None] * samples.shape[1] if channels is None else channels)
@@ -99,9 +136,11 @@ class Recording(msgspec.Struct, frozen=True):
 
     @property
     def duration(self) -> float:
+        """The signal's length in seconds."""
         return len(self.signal) / self.rate
 
     def trials(self) -> list[Trial]:
+        """Each trial's `layout`, its `flashes`, and its `target`, which is a cell's number or None."""
         trials: list[Trial] = []
         for event in self.events:
             if isinstance(event, TrialStart):
@@ -114,8 +153,7 @@ class Recording(msgspec.Struct, frozen=True):
 
     def misfits(self) -> dict[int, str]:
         """By trial, why its markers cannot be trusted."""
-        ends = (event for event in self.events if isinstance(event, TrialEnd))
-        return {number: end.problem for number, end in enumerate(ends) if end.problem and end.kind in MISFITS}
+        return misfits_in(self.events)
 
     def target_text(self) -> str:
         """The text that the person was asked to spell, as far as the recording says."""
@@ -162,6 +200,11 @@ class Recording(msgspec.Struct, frozen=True):
             if number not in misfits or not isinstance(event, Flash):
                 events.append(event)
         return events
+
+
+def misfits_in(events: Sequence[Event]) -> dict[int, str]:
+    ends = (event for event in events if isinstance(event, TrialEnd))
+    return {number: end.problem for number, end in enumerate(ends) if end.problem and end.kind in MISFITS}
 
 
 def why_no_trials(recordings: Sequence[Recording]) -> str:

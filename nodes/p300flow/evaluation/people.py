@@ -6,16 +6,16 @@ from pathlib import Path
 
 import msgspec
 
-from p300flow.core.errors import InputError
+from p300flow.core.errors import InputError, blaming
 from p300flow.core.extras import require
 from p300flow.evaluation.person import Evaluation, evaluate_person
 from p300flow.graph.graph import Graph
 from p300flow.graph.graph_file import graph_from_document
-from p300flow.learning.people import Person
+from p300flow.training.people import PersonEntry
 
 
 def evaluate_people(
-    people: Mapping[str, Person], graphs: Mapping[str, Graph], *, jobs: int = -1, scheduler: str | None = None
+    people: Mapping[str, PersonEntry], graphs: Mapping[str, Graph], *, jobs: int = -1, scheduler: str | None = None
 ) -> list[Evaluation]:
     """Every graph on every person. A Dask cluster's workers must see the files under the same paths."""
     import joblib
@@ -34,21 +34,19 @@ def evaluate_people(
     return list(tqdm(results, total=len(tasks), unit="evaluation", disable=len(tasks) < 2 or None, leave=False))
 
 
-def _evaluate(name: str, person: Person, title: str, document: str) -> Evaluation:
-    try:
+def _evaluate(name: str, person: PersonEntry, title: str, document: str) -> Evaluation:
+    with blaming(name):
         return evaluate_person(name, title, graph_from_document(json.loads(document)), *person.load(), person.channels)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
 
 
-def _with_absolute_paths(person: Person) -> Person:
+def _with_absolute_paths(person: PersonEntry) -> PersonEntry:
     calibration, test = ([str(Path(file).absolute()) for file in files] for files in (person.calibration, person.test))
     if shared := set(calibration) & set(test):
         raise InputError(f"{min(shared)} is both a calibration and a test file")
     return msgspec.structs.replace(person, calibration=calibration, test=test)
 
 
-def _on_cluster(tasks: list[tuple[str, Person, str, str]], scheduler: str) -> Iterator[Evaluation]:
+def _on_cluster(tasks: list[tuple[str, PersonEntry, str, str]], scheduler: str) -> Iterator[Evaluation]:
     require("dask", "a Dask cluster")
     import distributed
 

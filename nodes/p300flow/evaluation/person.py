@@ -1,19 +1,21 @@
 """Measures how well and how fast a graph spells for one person."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import msgspec
 
 from p300flow.core.errors import InputError
-from p300flow.core.montage import Montage
+from p300flow.core.frames import Frame
 from p300flow.core.recording import Recording
 from p300flow.evaluation.adapted import adapted_scores
 from p300flow.graph.graph import Graph
-from p300flow.learning.adapting import adapting_scorers
-from p300flow.learning.fitting import Fitting, one_thread
-from p300flow.learning.held_out import ScoredTrial, flash_auc, folds, letter_accuracy, scored_trials
-from p300flow.learning.speed import ByRepetitions, speeds, usual_pause
-from p300flow.learning.training import labelled_trials, left_out, prepare
+from p300flow.graph.model import Model
+from p300flow.learner.refitted_nodes import adapting_scorers
+from p300flow.training.calibration import prepare
+from p300flow.training.cross_validation import fit_decoder, folds
+from p300flow.training.fitting import one_thread
+from p300flow.training.scores import ScoredTrial, flash_auc, letter_accuracy, scored_trials
+from p300flow.training.speed import ByRepetitions, speeds, usual_pause
 
 CALIBRATION_SIZES = (2, 3, 5, 10, 20, 40)
 
@@ -51,20 +53,29 @@ def evaluate_person(
     sizes: Sequence[int] = CALIBRATION_SIZES,
 ) -> Evaluation:
     """On the test recordings if there are any, and otherwise by cross-validation over whole letters."""
-    fitting, electrodes = prepare(graph, calibration, channels, test)
-    n_calibration = sum(len(recording.trials()) for recording in calibration)
-    labelled = labelled_trials(fitting, n_calibration)
+    fitting, labelled, electrodes, warnings = prepare(graph, calibration, channels, test)
+
+    def score(size: int | None) -> Iterator[ScoredTrial]:
+        for training, held_out in splits:
+            # A single letter has none before it to adapt to.
+            if len(held_out) > 1 and adapting_scorers(graph):
+                fitted, estimate = fit_decoder(fitting, training[:size])
+                model = Model(fitting.graph, electrodes.montage, fitted, estimate)
+                frames: Iterable[Frame] = adapted_scores(model, [*calibration, *test], held_out)
+            else:
+                frames = fitting.apply(fitting.fit(training[:size]), held_out)
+            yield from scored_trials(frames, [fitting.trials[number] for number in held_out])
+
     if test:
-        numbers = range(n_calibration, len(fitting.trials))
-        splits = [(labelled, [number for number in numbers if _can_be_tested(fitting, number)])]
+        numbers = range(sum(len(recording.trials()) for recording in calibration), len(fitting.trials))
+        splits = [(labelled, [number for number in numbers if fitting.trials[number].target is not None])]
         if not splits[0][1]:
             raise InputError("the test files have no targets; give the text that was spelled with --test-text")
     else:
         splits = [([trial for trial in labelled if trial not in fold], fold) for fold in folds(labelled)]
 
     most = min(len(training) for training, _ in splits)
-    scored = {size: _score(fitting, electrodes.montage, splits, size) for size in sizes if size < most}
-    scored[most] = _score(fitting, electrodes.montage, splits, None)
+    scored = {size: list(score(size)) for size in sizes if size < most} | {most: list(score(None))}
     pause, auc = usual_pause(test or calibration), flash_auc(scored[most])
     return Evaluation(
         person=person,
@@ -80,23 +91,5 @@ def evaluate_person(
             for size, sized_trials in scored.items()
         ],
         suspects=electrodes.suspects,
-        warnings=[*electrodes.warnings, *left_out(fitting), *filter(None, [electrodes.effects.doubt(auc)])],
+        warnings=[*warnings, *filter(None, [electrodes.effects.doubt(auc)])],
     )
-
-
-def _can_be_tested(fitting: Fitting, number: int) -> bool:
-    return fitting.trials[number].target is not None and number not in fitting.misfits
-
-
-def _score(
-    fitting: Fitting, montage: Montage, splits: list[tuple[list[int], list[int]]], size: int | None
-) -> list[ScoredTrial]:
-    scored = []
-    for training, test in splits:
-        # A single letter has none before it to adapt to.
-        if len(test) > 1 and adapting_scorers(fitting.graph):
-            scored += adapted_scores(fitting, montage, training[:size], test)
-        else:
-            arriving = fitting.run(training[:size]).arriving
-            scored += scored_trials(arriving, {number: fitting.trials[number] for number in test})
-    return scored

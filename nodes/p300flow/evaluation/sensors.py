@@ -10,12 +10,12 @@ from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.metrics import repetition_numbers
 from p300flow.core.errors import InputError
 from p300flow.core.node import Examples
-from p300flow.core.recording import Recording, lit_cells
+from p300flow.core.recording import Recording
 from p300flow.graph.graph import Graph
-from p300flow.learning.fitting import Fitting, one_thread
-from p300flow.learning.training import labelled_trials, prepare
 from p300flow.processing.channels import Channels
 from p300flow.processing.common.projector import Projector
+from p300flow.training.calibration import prepare
+from p300flow.training.fitting import one_thread
 
 CriterionName: TypeAlias = Literal[
     "ssnr-filtered",
@@ -27,6 +27,7 @@ CriterionName: TypeAlias = Literal[
     "speller-accuracy-filtered",
     "speller-accuracy",
 ]
+# Both are guesses.
 FOLDS = 4
 # The suggested sensors keep this share of the filtered SSNR of all of them.
 ENOUGH = 0.9
@@ -52,27 +53,24 @@ def rank_sensors(
     channels: Sequence[str] | None = None,
 ) -> SensorRanking:
     """The graph supplies the steps before its spatial filter, and that filter's number of components."""
-    fitting, health = prepare(graph, recordings, channels)
-    faulty = [name for name in health.montage.channels if name in health.noisy]
-    if (
-        faulty
-        and (sound := [name for name in health.montage.channels if name not in faulty])
-        and not graph.of_type(Channels)
-    ):
-        fitting, _ = prepare(graph, recordings, sound)
-    else:
-        faulty = []
+    fitting, labelled, electrodes, _ = prepare(graph, recordings, channels)
+    sound = [name for name in electrodes.montage.channels if name not in electrodes.noisy]
+    faulty = [
+        name for name in electrodes.montage.channels if name not in sound and sound and not graph.of_type(Channels)
+    ]
+    if faulty:
+        fitting = prepare(graph, recordings, sound).fitting
     projectors = fitting.graph.of_type(Projector)
     if not projectors:
         raise InputError("ranking sensors needs a graph with a spatial filter, such as cecotti-2011")
     name, projector = next(iter(projectors.items()))
-    examples = fitting.examples_at(name, labelled_trials(fitting))
+    examples = fitting.examples_at(name, labelled)
     model = sensors.powers(examples.values, examples.onsets, examples.is_target)
     ssnr = sensors.filtered_power(model, projector.components, relative=True)
 
     kind, filtered = criterion.removesuffix("-filtered"), criterion.endswith("-filtered")
     if kind.endswith("accuracy"):
-        accuracy = _flash_accuracy(examples) if kind == "flash-accuracy" else _speller_accuracy(examples, fitting)
+        accuracy = _flash_accuracy(examples) if kind == "flash-accuracy" else _speller_accuracy(examples)
         labels = (examples.is_target, examples.folds(FOLDS), accuracy)
         if filtered:
             measure = sensors.filtered_accuracy(examples.values, examples.onsets, *labels, projector.components)
@@ -89,7 +87,7 @@ def rank_sensors(
     suggested = next(count for count in range(1, len(order) + 1) if ssnr(order[:count])[0] >= enough)
     names = [examples.channels[channel] for channel in order]
     return SensorRanking(
-        criterion, names + faulty, {n: float(curve[n]) for n in sorted(curve)}, suggested, health.warnings, faulty
+        criterion, names + faulty, {n: float(curve[n]) for n in sorted(curve)}, suggested, electrodes.warnings, faulty
     )
 
 
@@ -101,13 +99,12 @@ def _flash_accuracy(examples: Examples) -> sensors.Accuracy:
     return accuracy
 
 
-def _speller_accuracy(examples: Examples, fitting: Fitting) -> sensors.Accuracy:
+def _speller_accuracy(examples: Examples) -> sensors.Accuracy:
     """The share of right letters, averaged over every number of repetitions."""
     letters = []
-    for number in np.unique(examples.trials):
-        rows, (layout, _, target) = np.flatnonzero(examples.trials == number), fitting.trials[number]
-        lit = lit_cells([examples.cells[row] for row in rows.tolist()], len(layout.symbols))
-        letters.append((rows, lit, np.flatnonzero(np.diff(repetition_numbers(lit), append=np.inf) > 0), target))
+    for rows, lit in examples.letters():
+        ends = np.flatnonzero(np.diff(repetition_numbers(lit), append=np.inf) > 0)
+        letters.append((rows, lit, ends, examples.labels[rows[0]].target))
 
     def accuracy(scores: Array) -> Array:
         hits = [

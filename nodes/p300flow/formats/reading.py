@@ -8,6 +8,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from p300flow.core.arguments import check_by_name
 from p300flow.core.errors import InputError
 from p300flow.core.files import check_size, read_bytes
 from p300flow.core.layout import LayoutSpec, parse_layout
@@ -26,11 +27,23 @@ DAMAGE = (ValueError, LookupError, EOFError, ArithmeticError, struct.error, zlib
 
 
 def read(file: Any, layout: LayoutSpec | None = None, dialect: str | Dialect | None = None) -> list[Recording]:
-    """The recordings in a file or an MNE Raw: one, unless its signal comes in separate stretches.
+    """Read a recording in any format that docs/files.md lists.
 
-    `FILE:PART` picks one of a file's parts, as in `s6.mat:train`. `layout` gives the symbols, and `dialect`
-    the markers' dialect, where the file does not show them.
+    Parameters
+    ----------
+    file : path-like | mne.io.Raw
+        `FILE:PART` picks one of a file's parts, as in `s6.mat:train`.
+    layout : str | list | None
+        The symbols, where the file does not show them: rows such as `"ABC DEF"`, a size such as `"7x7"`, or a file.
+    dialect : str | None
+        What the markers mean, where they do not show it: a name, or a description as in docs/markers.md.
+
+    Returns
+    -------
+    recordings : list of Recording
+        One for each unbroken stretch of signal.
     """
+    check_by_name("file", file)
     given = (parse_layout(layout) if layout else None, find_dialect(dialect) if dialect else None)
     if hasattr(file, "events") and hasattr(file, "tmin"):
         raise InputError("these are MNE Epochs, and a graph needs the Raw. p300flow.estimators takes Epochs")

@@ -7,39 +7,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.core.montage import MICROVOLTS, name_channels, parse_unit
-
-NOT_EEG_TYPES = frozenset(
-    [
-        "marker",
-        "markers",
-        "stim",
-        "trigger",
-        "trig",
-        "aux",
-        "misc",
-        "eog",
-        "heog",
-        "veog",
-        "ecg",
-        "ekg",
-        "emg",
-        "gsr",
-        "eda",
-        "resp",
-        "ppg",
-        "acc",
-        "accelerometer",
-        "gyro",
-        "gyroscope",
-        "counter",
-        "battery",
-        "impedance",
-        "time",
-        "timestamp",
-        "status",
-    ]
-)
+from p300flow.core.montage import MICROVOLTS, is_eeg_type, name_channels, parse_unit
 
 
 class EegChannels(NamedTuple):
@@ -60,7 +28,7 @@ class EegChannels(NamedTuple):
 def eeg_channels(labels: list[str | None], types: list[str | None], units: list[str | None]) -> EegChannels:
     """The channels that are not declared to be something other than EEG."""
     names = name_channels(labels)
-    columns = [column for column, kind in enumerate(types) if (kind or "").casefold() not in NOT_EEG_TYPES]
+    columns = [column for column, kind in enumerate(types) if is_eeg_type(kind or "")]
     columns = columns or list(range(len(names)))
     parsed = [parse_unit(units[column]) for column in columns]
     known = set(parsed) - {None}

@@ -29,7 +29,7 @@ from p300flow.markers.detection import recognise
 MOST_FILL = 20
 
 
-class Stream(NamedTuple):
+class XdfStream(NamedTuple):
     info: ElementTree.Element
     stamps: Array
     values: Any
@@ -57,7 +57,7 @@ def recognises(head: bytes) -> bool:
 
 
 def read(request: Request) -> list[Recording]:
-    segments: dict[int, dict[str, Stream]] = defaultdict(dict)
+    segments: dict[int, dict[str, XdfStream]] = defaultdict(dict)
     streams = _load(request)
     for stream in streams:
         if version := stream.text("desc/p300flow/version"):
@@ -71,7 +71,7 @@ def read(request: Request) -> list[Recording]:
     ] or [markers_alone([])]
 
 
-def _foreign(streams: list[Stream], request: Request) -> list[Recording]:
+def _foreign(streams: list[XdfStream], request: Request) -> list[Recording]:
     """As LabRecorder writes it. Where there is a choice, the part names the streams, with commas between."""
     sampled, marking = (
         _by_name([stream for stream in streams if stream.is_sampled == wanted]) for wanted in (True, False)
@@ -104,7 +104,7 @@ def _foreign(streams: list[Stream], request: Request) -> list[Recording]:
     return stamped_recordings(join(signals) if len(signals) > 1 else whole, stamps, sources, request)
 
 
-def _by_name(streams: list[Stream]) -> dict[str, Stream]:
+def _by_name(streams: list[XdfStream]) -> dict[str, XdfStream]:
     names = Counter(stream.text("name") for stream in streams)
     return {
         stream.text("name") + (f"-{number}" if names[stream.text("name")] > 1 else ""): stream
@@ -112,7 +112,7 @@ def _by_name(streams: list[Stream]) -> dict[str, Stream]:
     }
 
 
-def _marker_streams(marking: dict[str, Stream], named: list[str], request: Request) -> list[MarkerSource]:
+def _marker_streams(marking: dict[str, XdfStream], named: list[str], request: Request) -> list[MarkerSource]:
     """Those that may hold the speller's markers. Several that are named are read as one."""
     sources = [MarkerSource(name, stream.markers()) for name, stream in marking.items()]
     if chosen := [source for source in sources if source.name in named]:
@@ -124,7 +124,7 @@ def _marker_streams(marking: dict[str, Stream], named: list[str], request: Reque
     return sorted(sources, key=lambda source: (source not in spellers, -len(source.markers)))
 
 
-def _load(request: Request) -> list[Stream]:
+def _load(request: Request) -> list[XdfStream]:
     """The streams that have samples. Sizes and XML are checked before pyxdf sees them."""
     import pyxdf
 
@@ -136,7 +136,7 @@ def _load(request: Request) -> list[Stream]:
     logging.getLogger("pyxdf").setLevel(logging.CRITICAL)
     own = any(header.find("desc/p300flow") is not None for header in headers.values())
     loaded, _ = pyxdf.load_xdf(io.BytesIO(content[:end]), synchronize_clocks=not own, dejitter_timestamps=False)
-    streams = [Stream(headers[one["info"]["stream_id"]], one["time_stamps"], one["time_series"]) for one in loaded]
+    streams = [XdfStream(headers[one["info"]["stream_id"]], one["time_stamps"], one["time_series"]) for one in loaded]
     return [stream for stream in streams if len(stream.stamps)]
 
 
@@ -164,7 +164,7 @@ def _survey(content: memoryview) -> tuple[dict[int, ElementTree.Element], int]:
     return headers, position
 
 
-def _own(streams: dict[str, Stream], request: Request) -> Recording:
+def _own(streams: dict[str, XdfStream], request: Request) -> Recording:
     """One segment as p300flow recorded it, with every sample and event where it was in the run."""
     eeg = streams["signal"]
     rate, channels = float(eeg.text("nominal_srate")), described_channels(eeg.info)

@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 import defusedxml
 import defusedxml.ElementTree
 
-from p300flow.core.errors import InputError
+from p300flow.core.errors import InputError, blaming
 from p300flow.core.files import read_text
 
 MOST_BYTES = 16 << 20
@@ -24,7 +24,5 @@ def parse_xml(text: str) -> ElementTree.Element:
 
 def read_xml(path: Path) -> ElementTree.Element:
     text = read_text(path, MOST_BYTES)
-    try:
+    with blaming(path):
         return parse_xml(text)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error

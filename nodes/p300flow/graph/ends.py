@@ -1,5 +1,7 @@
 """Puts other ends on a graph's decoder."""
 
+from collections.abc import Mapping
+
 from msgspec.structs import replace
 
 from p300flow.core.node import Sink, Source
@@ -18,9 +20,9 @@ def with_source(graph: Graph, source: NodeSpec, *, scores: bool = False) -> Grap
                 specs[output.node] = source
                 output = Port(output.node, graph.kinds[output])
             feeds[Port(name, port)] = output
-    results = {"decisions": Port(voter, next(iter(graph.outputs(voter))))}
+    results = {"decisions": graph.output(voter)}
     if scores:
-        results["scores"] = next(iter(graph.inputs(voter).values()))
+        results["scores"] = graph.input(voter)
     for wish, output in results.items():
         name = unused_name(wish, specs)
         specs[name], feeds[Port(name, "in")] = NodeSpec("console"), output
@@ -40,15 +42,18 @@ def as_default(graph: Graph) -> Graph:
     )
 
 
-def with_observer(graph: Graph, wish: str, spec: NodeSpec, *, beside: str | None = None) -> Graph:
+def with_observer(
+    graph: Graph, wish: str, spec: NodeSpec, more: Mapping[str, Port] | None = None, *, beside: str | None = None
+) -> Graph:
     """The graph with a node that is given the raw signal, the events and the decisions, or those that it takes.
 
-    beside: the node whose host it shares; by default the source.
+    more: what feeds its other inputs. beside: the node whose host it shares; by default the source.
     """
     name, decoder, voter = unused_name(wish, graph.specs), graph.decoder(), graph.voter()
     outputs = [graph.feeds[port] for port in graph.entries() if port.node in decoder]
-    outputs.append(Port(voter, next(iter(graph.outputs(voter)))))
+    outputs.append(graph.output(voter))
     taken = node_class(spec.type).inputs
     feeds = {Port(name, graph.kinds[output]): output for output in outputs if graph.kinds[output] in taken}
+    feeds |= {Port(name, port): output for port, output in (more or {}).items()}
     placed = replace(spec, host=graph.specs[beside or outputs[0].node].host)
     return Graph(graph.specs | {name: placed}, graph.feeds | feeds, graph.hosts)

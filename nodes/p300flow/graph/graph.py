@@ -2,11 +2,11 @@
 
 import graphlib
 import re
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
-from p300flow.core.errors import InputError, suggest
+from p300flow.core.errors import InputError, blaming, suggest
 from p300flow.core.frames import CARRIED
 from p300flow.core.node import Node, Sink, Source, Trainable
 from p300flow.core.plain import to_plain
@@ -49,10 +49,6 @@ class Graph:
         for name, node in self.nodes.items() if self.live else ():
             if reason := node.why_not_live():
                 raise InputError(f"node {name!r} cannot run in a live graph: {reason}")
-        used = set(self.feeds.values())
-        for port in self.kinds:
-            if port not in used:
-                raise InputError(f"node {port.node!r}: its output {port.name!r} is not connected")
 
     @property
     def live(self) -> bool:
@@ -87,18 +83,30 @@ class Graph:
     def outputs(self, name: str) -> dict[str, str]:
         return {port: self.kinds[Port(name, port)] for port in self.nodes[name].outputs}
 
+    def input(self, name: str) -> Port:
+        """The output that feeds a node's first input."""
+        return next(iter(self.inputs(name).values()))
+
+    def output(self, name: str) -> Port:
+        return Port(name, next(iter(self.nodes[name].outputs)))
+
+    def fed_by(self, outputs: Iterable[Port]) -> list[str]:
+        """The nodes that need nothing but those outputs, as far as scores, upstream first."""
+        reached, names = set(outputs), []
+        for name in self.nodes:
+            inputs, kinds = set(self.inputs(name).values()), self.outputs(name)
+            if inputs and inputs <= reached and kinds and "decisions" not in kinds.values():
+                names.append(name)
+                reached |= {Port(name, port) for port in kinds}
+        return names
+
     def upstream(self, name: str) -> set[str]:
         parents = {output.node for output in self.inputs(name).values()}
         return parents.union(*map(self.upstream, parents))
 
     def voter(self) -> str:
         """The one node that turns scores into decisions."""
-        voters = [
-            port.node
-            for port, kind in self.kinds.items()
-            if kind == "decisions" and "scores" in map(self.kinds.get, self.inputs(port.node).values())
-        ]
-        if len(voters) != 1:
+        if len(voters := self._voters()) != 1:
             raise InputError(f"a graph that spells needs exactly one voter, and this one has {len(voters)}")
         return voters[0]
 
@@ -135,6 +143,13 @@ class Graph:
             "edges": sorted(f"{output} -> {port}" for port, output in self.feeds.items()),
         }
 
+    def _voters(self) -> list[str]:
+        return [
+            port.node
+            for port, kind in self.kinds.items()
+            if kind == "decisions" and "scores" in map(self.kinds.get, self.inputs(port.node).values())
+        ]
+
     def _order(self) -> list[str]:
         sorter = graphlib.TopologicalSorter[str](dict.fromkeys(self.specs, ()))
         for port, output in self.feeds.items():
@@ -168,10 +183,8 @@ def build_nodes(specs: Mapping[str, NodeSpec]) -> dict[str, Node]:
     for name, spec in specs.items():
         if not re.fullmatch(r"\w+(-\w+)*", name):
             raise InputError(f"node {name!r}: a name is made of letters, digits, '_' and '-'")
-        try:
+        with blaming(f"node {name!r}"):
             nodes[name] = spec.build()
-        except InputError as error:
-            raise InputError(f"node {name!r}: {error}") from error
     return nodes
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import msgspec
 
-from p300flow.core.errors import InputError, suggest
+from p300flow.core.errors import InputError, blaming, suggest
 from p300flow.core.files import read_text
 from p300flow.core.node import Node
 from p300flow.core.plain import to_plain
@@ -45,10 +45,8 @@ def load_graph(graph: str | Path, settings: Mapping[str, Any] | None = None, def
     default: stands in for the shipped graph of that name, if this one is built on it.
     """
     path = _locate(str(graph), Path())
-    try:
+    with blaming(f"graph {graph}"):
         return _assemble(_lineage(path, default), settings or {})
-    except InputError as error:
-        raise InputError(f"graph {graph}: {error}") from error
 
 
 def graph_from_document(content: object, settings: Mapping[str, Any] | None = None) -> Graph:
@@ -167,7 +165,10 @@ def _assemble(documents: list[Document], settings: Mapping[str, Any]) -> Graph:
                         f"node {port.node!r}: its input {port.name!r} is fed by both {stated[port]} and {output}"
                     )
         feeds |= stated
-    return Graph(specs, feeds, parse_hosts(hosts))
+    graph = Graph(specs, feeds, parse_hosts(hosts))
+    for port in graph.kinds.keys() - feeds.values():
+        raise InputError(f"node {port.node!r}: its output {port.name!r} is not connected")
+    return graph
 
 
 def _merge_node(entries: dict[str, dict[str, Any]], name: str, entry: object) -> None:

@@ -13,6 +13,7 @@ import msgspec
 import numpy as np
 
 from p300flow.algorithms.chance import RESPONSE_Z, z_from_auc
+from p300flow.core.arguments import public
 from p300flow.core.errors import InputError
 from p300flow.core.files import replacing
 from p300flow.core.findings import Finding
@@ -40,8 +41,9 @@ DAMAGE = (
 MAX_BYTES = 1 << 30
 # Below this, a 6 by 6 speller needs more than about 15 repetitions for a reliable letter.
 POOR_AUC = 0.75
+# A guess at how many letters must be right for a speed to be worth stating.
 USABLE_ACCURACY = 0.9
-# The targets in a letter, where an older model does not say how many repetitions it had.
+# A guess at the targets in a letter, where an older model does not say how many repetitions it had.
 USUAL_TARGETS = 10
 NO_RESPONSE = (
     "No response was found in this calibration, so a cell is selected only on the strongest evidence, which may never "
@@ -150,6 +152,14 @@ class Estimate(msgspec.Struct, frozen=True):
         return f"Right letters by repetitions{ranges}: {', '.join(shares)}. " if shares else ""
 
 
+class Decoder(msgspec.Struct):
+    """A model without its graph, and with its arrays under the names of the graph that is running."""
+
+    fitted: dict[str, Fitted]
+    montage: Montage
+    estimate: Estimate
+
+
 class _Header(msgspec.Struct):
     version: int
     graph: dict[str, Any]
@@ -159,7 +169,13 @@ class _Header(msgspec.Struct):
 
 @dataclass(frozen=True, repr=False)
 class Model:
-    """A decoder with all that it has learnt. Made by `train` or `Model.load`."""
+    """A decoder with all that it has learnt. `train` and `Model.load` make one.
+
+    Attributes
+    ----------
+    estimate : Estimate
+        How it did on held-out letters: `auc`, `accuracy` by repetitions, `warnings`, `response_found`, `response_p`.
+    """
 
     graph: Graph
     montage: Montage
@@ -170,7 +186,9 @@ class Model:
         auc = "unknown" if self.estimate.auc is None else f"{self.estimate.auc:.3f}"
         return f"<Model: {len(self.montage.channels)} channels at {self.montage.rate:g} Hz, AUC {auc}>"
 
+    @public
     def save(self, path: str | Path) -> None:
+        """Write the model to the file `path`, whole or not at all. A file that is there is replaced."""
         header = _Header(VERSION, self.graph.to_document(), self.montage, self.estimate)
         with replacing(Path(path)) as scratch, zipfile.ZipFile(scratch, "w") as archive:
             archive.writestr("model.json", msgspec.json.format(msgspec.json.encode(header)))
@@ -180,7 +198,9 @@ class Model:
                         np.save(member, array, allow_pickle=False)
 
     @classmethod
+    @public
     def load(cls, path: str | Path) -> "Model":
+        """Read the model in the file `path`, from this release or an earlier one."""
         try:
             with zipfile.ZipFile(path) as archive:
                 return cls._read(archive)
@@ -219,6 +239,9 @@ class Model:
         if estimate.response_z is not None and "effects" in (voter := fitted.get(graph.voter(), {})):
             voter.setdefault("response_z", np.array(estimate.response_z))
         return cls(graph, header.montage, fitted, estimate)
+
+    def decoder_for(self, graph: Graph) -> Decoder:
+        return Decoder(self.fitted_for(graph), self.montage, self.estimate)
 
     def fitted_for(self, graph: Graph) -> dict[str, Fitted]:
         """What was learnt, under the names of another graph that must compute the same scores."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import msgspec
 
+from p300flow.core.arguments import refusal
 from p300flow.core.errors import InputError, suggest
 from p300flow.core.node import Node
 from p300flow.core.plain import from_plain
@@ -75,7 +76,10 @@ def build_node(type_name: str, parameters: Mapping[str, Any]) -> Node:
     try:
         return from_plain(parameters, kind)
     except msgspec.ValidationError as error:
-        raise InputError(_explain(str(error), kind, parameters)) from error
+        if place := re.search(r" - at `\$\.(\w+).*`$", str(error)):
+            field = next(field for field in msgspec.structs.fields(kind) if field.encode_name == place[1])
+            raise refusal(place[1], parameters[place[1]], field.type, str(error)[: place.start()]) from error
+        raise InputError(str(error).replace("Object missing required field", "it needs the parameter")) from error
 
 
 def _from_entry_point(type_name: str) -> str:
@@ -85,15 +89,3 @@ def _from_entry_point(type_name: str) -> str:
     if type_name not in installed:
         raise InputError(f"unknown type {type_name!r}. {suggest(type_name, [*BUILT_IN, *installed])}")
     return installed[type_name]
-
-
-def _explain(message: str, kind: type[Node], parameters: Mapping[str, Any]) -> str:
-    place = re.search(r" - at `\$\.(\w+).*`$", message)
-    if not place:
-        return message.replace("Object missing required field", "it needs the parameter")
-    key, problem = place[1], message[: place.start()]
-    if problem.startswith("Invalid enum"):
-        schema = msgspec.json.schema(kind)["$defs"][kind.__name__]["properties"][key]
-        choices = [choice for option in schema.get("anyOf", [schema]) for choice in option.get("enum", [])]
-        problem = suggest(str(parameters[key]), map(str, choices))
-    return f"{key} cannot be {parameters[key]!r}. {problem}"

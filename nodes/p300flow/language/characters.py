@@ -8,6 +8,7 @@ import numpy as np
 from p300flow.algorithms.arrays import Array
 from p300flow.text.words import END
 
+# Unless a constant gives another reason, it is a guess.
 CONTEXT = 2
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from p300flow.algorithms.arrays import Array
 from p300flow.text.words import START, key
 
+# Unless a constant gives another reason, it is a guess.
 BASIC_WORDS = 60_000
 # The reader takes 2 microseconds a word, so only the commonest are looked up in their context.
 WORDS_IN_CONTEXT = 10_000

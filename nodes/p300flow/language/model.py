@@ -18,6 +18,7 @@ from p300flow.text.words import DOTLESS_I, END, fold, key, sentences, split_cont
 
 log = logging.getLogger(__name__)
 
+# Unless a constant gives another reason, it is a guess.
 ENGLISH, BASIC_ENGLISH = "english", "english-basic"
 MOST_TEXT_BYTES = 64 << 20
 MOST_CONTEXT = 400

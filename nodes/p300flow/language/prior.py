@@ -10,6 +10,8 @@ from p300flow.core.layout import Layout
 from p300flow.language.model import Language
 from p300flow.text.words import END, fold, key, kind_of
 
+# Unless a constant gives another reason, it is a guess.
+
 # Spread evenly over all cells, so that each stays within reach. The basic model is wrong more often.
 EVEN_SHARE, EVEN_SHARE_IN_BASIC = 0.04, 0.15
 # For each cell of these kinds, and for all such cells but a backspace together.

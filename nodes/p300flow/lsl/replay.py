@@ -8,11 +8,11 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from itertools import cycle
 from threading import Event, Thread
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
-from p300flow.algorithms.simulation import CHANNELS, Person
+from p300flow.algorithms.simulation import CHANNELS, SimulatedPerson
 from p300flow.core.errors import InputError
 from p300flow.core.frames import Description, Flash, TrialStart
 from p300flow.core.layout import Layout
@@ -96,7 +96,7 @@ def play(
             block = samples[start : start + size]
             position += len(block)
             due += len(block) / first.rate / pace
-            if _wait_until(due, stop):
+            if stop.wait(max(0.0, due - load_pylsl().local_clock())):
                 return
             signal.push_chunk(np.ascontiguousarray(block, np.float32), began + (position - 1) / first.rate)
             while markers and markers[0][0] < position / first.rate:
@@ -105,7 +105,7 @@ def play(
     time.sleep(CLOSING_SECONDS)
 
 
-def attend(person: Person, reader: Dialect, names: tuple[str, str], wish: Wish, stop: Event) -> None:
+def attend(person: SimulatedPerson, reader: Dialect, names: tuple[str, str], wish: Wish, stop: Event) -> None:
     """Publish the EEG of a simulated person who watches a real front end.
 
     The person attends to a trial's target, or to what they `wish` when it has none.
@@ -116,7 +116,9 @@ def attend(person: Person, reader: Dialect, names: tuple[str, str], wish: Wish, 
     watcher = Thread(target=_watch, args=(reader, names[1], wish, seen, stop), daemon=True)
     watcher.start()
     size = max(1, round(BLOCK_SECONDS * person.rate))
-    while watcher.is_alive() and not _wait_until(began + (person.position + size) / person.rate, stop):
+    while watcher.is_alive() and not stop.wait(
+        max(0.0, began + (person.position + size) / person.rate - load_pylsl().local_clock())
+    ):
         while seen:
             stamp, is_target = seen.popleft()
             person.see(stamp - began, is_target)
@@ -153,9 +155,3 @@ def _wishes(layout: Layout, text: str) -> Iterator[int]:
     except InputError as error:
         log.warning("the simulated person will attend to nothing: %s", error)
         return iter(())
-
-
-def _wait_until(due: float, stop: Event) -> bool:
-    """Whether `stop` was set before that time on the LSL clock."""
-    clock: Any = load_pylsl().local_clock
-    return stop.wait(max(0.0, due - clock()))

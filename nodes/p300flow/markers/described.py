@@ -18,6 +18,8 @@ from p300flow.markers.pacing import Pacing
 from p300flow.markers.targets import FIT_NO_CELL, fits_no_cell, flagged_flashes, target_from_flags
 from p300flow.markers.values import expand, fields, key, pattern, written
 
+# Unless a constant gives another reason, it is a guess that holds on the streams and files that the tests imitate.
+
 # The same flash again within this many seconds is one marker sent twice, or a level that is held.
 DOUBLED_SECONDS = 0.02
 # A trial that has lost more of its flashes may be the half of a letter whose other half is typed too.

@@ -22,7 +22,7 @@ MOST_NAMED = 8
 OVERTAKEN = because("broken_off", "the next trial began before this one ended")
 
 
-class Memory(msgspec.Struct):
+class DialectState(msgspec.Struct):
     """What a reader has learnt from earlier markers, and needs for later ones."""
 
     layout: Layout | None = None
@@ -70,10 +70,10 @@ class Dialect(msgspec.Struct, dict=True, tag_field="name", forbid_unknown_fields
     def is_skipping(self) -> bool:
         return self._skipping
 
-    def memory(self) -> Memory:
-        return Memory(self._layout, self._pacing)
+    def memory(self) -> DialectState:
+        return DialectState(self._layout, self._pacing)
 
-    def recall(self, memory: Memory) -> None:
+    def recall(self, memory: DialectState) -> None:
         self._layout = memory.layout
         if memory.pacing:
             self._pacing.resume(memory.pacing)

@@ -11,6 +11,8 @@ from p300flow.core.layout import Layout
 from p300flow.core.reasons import Reason, because
 from p300flow.markers.pacing import LONGER, PAUSE_IN_GAPS
 
+# Unless a constant gives another reason, it is a guess that holds on the streams and files that the tests imitate.
+
 # A gap this many times the usual one has room for a flash.
 ROOM = 1.6
 # Seconds. Where markers frame the trial, a shorter pause inside it is a hiccup and not two letters.

@@ -14,6 +14,7 @@ from p300flow.core.layout import Layout
 from p300flow.markers.dialect import whole_number
 from p300flow.markers.values import compress, numbered
 
+# Unless a constant gives another reason, it is a guess that holds on the streams and files that the tests imitate.
 MOST_VALUES = 5000
 MOST_OFFSETS = 48
 # A value that comes this many times more often than the next is of another kind.

@@ -22,6 +22,7 @@ from p300flow.markers.values import compress, fields, joined, written
 
 Markers: TypeAlias = Sequence[tuple[float, str]]
 
+# Unless a constant gives another reason, it is a guess that holds on the streams and files that the tests imitate.
 LEAST_FLAGS = 30
 MOST_IGNORED = 8
 # A word, the symbol, and perhaps more: `target_A`, `#TgtA_RC01`.

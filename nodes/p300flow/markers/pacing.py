@@ -5,6 +5,8 @@ import statistics
 
 import msgspec
 
+# Unless a constant gives another reason, it is a guess that holds on the streams and files that the tests imitate.
+
 # A gap is a pause from this many seconds on, and from this many times the usual gap.
 SHORTEST_PAUSE, PAUSE_IN_GAPS = 0.6, 4.0
 # One pause is of another kind than another if it is this many times longer.

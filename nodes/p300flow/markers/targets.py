@@ -7,6 +7,7 @@ import numpy as np
 from p300flow.core.reasons import because
 from p300flow.core.recording import lit_cells
 
+# Unless a constant gives another reason, it is a guess that holds on the streams and files that the tests imitate.
 LEAST_AGREEMENT = 0.9
 LEAST_IN_COMMON = 0.75
 FIT_NO_CELL = because("misfit", "the flashes that are flagged as targets have no cell in common")

@@ -10,6 +10,8 @@ import numpy as np
 from p300flow.algorithms.arrays import Array
 from p300flow.markers.pacing import LONGER, SHORTEST_PAUSE
 
+# Unless a constant gives another reason, it is a guess that holds on the streams and files that the tests imitate.
+
 # Trials are regular if this share of the flashes are in ones of about the usual length.
 REGULAR, SOMEWHAT_REGULAR = 0.7, 0.5
 ABOUT = 0.15

@@ -17,18 +17,12 @@ class Blend(Toeplitz):
     blda_channels: BLDA reads only this many channels, which after xDAWN are the strongest components.
     """
 
-    array_shapes = {**Toeplitz.array_shapes, "blda_weights": "tb", "blda_bias": ""}
-
     blda_share: Annotated[float, msgspec.Meta(ge=0, le=1)] = 0.3
     blda_channels: Natural = 4
 
-    def summarise(self, examples: Examples) -> Fitted:
+    def fit(self, examples: Examples) -> Fitted:
+        fitted, share = super().fit(examples), self.blda_share
         blda = Blda().fit(replace(examples, values=examples.values[:, :, : self.blda_channels]))
-        return super().summarise(examples) | {"blda_weights": blda["weights"], "blda_bias": blda["bias"]}
-
-    def solve(self, summary: Fitted, rate: float) -> Fitted:
-        fitted, share = super().solve(summary, rate), self.blda_share
         weights = (1 - share) * fitted["weights"]
-        weights[:, : self.blda_channels] += share * fitted["blda_weights"]
-        bias = (1 - share) * fitted["bias"] + share * fitted["blda_bias"]
-        return fitted | {"weights": weights, "bias": np.array(bias)}
+        weights[:, : self.blda_channels] += share * blda["weights"]
+        return fitted | {"weights": weights, "bias": np.array((1 - share) * fitted["bias"] + share * blda["bias"])}

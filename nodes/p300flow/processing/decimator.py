@@ -35,8 +35,7 @@ class Decimator(Node):
 
     def process(self, frame: Frame, port: str) -> Iterator[Frame]:
         if isinstance(frame, Description):
-            # Rounded first, so that 100 Hz and 99.999 Hz fall on the same side of a half.
-            self._factor = self.factor or max(1, int(round(frame.rate / (self.rate or 1), 2) + 0.5))
+            self._factor = self.factor or decimation_factor(frame.rate, self.rate or 1)
             if self._factor > 1:
                 self._phase = self._factor - 1 if self.smoothing == "mean" else 0
                 smoother = anti_alias(self._factor) if self.smoothing == "filter" else moving_mean(self._phase + 1)
@@ -54,3 +53,8 @@ class Decimator(Node):
             yield replace(frame, data=self._filter.filter.apply(frame.data)[self._phase :: self._factor])
         else:
             yield frame
+
+
+def decimation_factor(rate: float, wished: float) -> int:
+    # Rounded first, so that 100 Hz and 99.999 Hz fall on the same side of a half.
+    return max(1, int(round(rate / wished, 2) + 0.5))

@@ -5,11 +5,13 @@ import numpy as np
 from msgspec.structs import replace
 
 from p300flow.algorithms.arrays import Array
-from p300flow.algorithms.channel_repair import precision, repair_channels, strangeness
+from p300flow.algorithms.channel_repair import distance_mahalanobis, precision, repair_channels
 from p300flow.core.frames import Chunk, Description, Epoch, Fitted, Frame
 from p300flow.core.node import Examples, Positive, Trainable
 
 log = logging.getLogger(__name__)
+
+# Unless a constant gives another reason, it is a guess that holds on the recordings of docs/benchmarks.md.
 
 # Turns a median absolute deviation into the standard deviation of Gaussian noise.
 MAD_TO_DEVIATION = 1.4826
@@ -70,8 +72,8 @@ class Standardiser(Trainable):
                 data, bad = repair_channels(data, self.fitted["precision"], self.fitted["gain"] > 0, size)
                 self._note(bad)
                 data = self._limited(data, size)
-                change = replace(frame.change, strangeness=strangeness(data / size, self.fitted["precision"]))
-                frame = replace(frame, data=data, change=change)
+                distance = distance_mahalanobis(data / size, self.fitted["precision"])
+                frame = replace(frame, data=data, change=replace(frame.change, strangeness=distance))
             else:
                 frame = replace(frame, data=self._limited(data, size))
         elif isinstance(frame, Description):

@@ -26,23 +26,15 @@ class Toeplitz(LinearScorer):
     def fit(self, examples: Examples) -> Fitted:
         if examples.features.shape[1] > MOST_FEATURES:
             raise InputError(f"toeplitz takes epochs of up to {MOST_FEATURES} values; decimate or project them first")
-        return self.solve(self.summarise(examples), examples.rate)
-
-    def summarise(self, examples: Examples) -> Fitted:
-        """All that the weights are worked out from. The model keeps it, so that they can be adapted."""
         epochs, is_target = examples.values, examples.is_target
-        return {
-            "counts": examples.worth * np.array([np.sum(~is_target), np.sum(is_target)]),
-            "sums": examples.worth * np.array([epochs[~is_target].sum(axis=0), epochs[is_target].sum(axis=0)]),
-            "lagged": lagged_covariances(within_classes(epochs, is_target)[0]),
-        }
-
-    def solve(self, summary: Fitted, rate: float) -> Fitted:
-        counts = summary["counts"]
-        other, target = summary["sums"] / counts[:, None, None]
-        covariance, difference = block_toeplitz(summary["lagged"]), target - other
+        noise, difference, middle = within_classes(epochs, is_target)
+        counts = examples.worth * np.array([np.sum(~is_target), np.sum(is_target)])
+        # The model keeps these for the learner to start from, and the noise's covariance for following a delay.
+        sums = examples.worth * np.array([epochs[~is_target].sum(axis=0), epochs[is_target].sum(axis=0)])
+        covariance = block_toeplitz(lagged := lagged_covariances(noise))
         if self.denoise:
-            difference = denoised(difference, covariance * np.sum(1 / counts), rate)
+            difference = denoised(difference, covariance * np.sum(1 / counts), examples.rate)
         weights = np.linalg.solve(covariance, difference.ravel())
-        weights = (weights / (np.sqrt(weights @ covariance @ weights) or 1.0)).reshape(target.shape)
-        return summary | {"weights": weights, "bias": np.array(-np.vdot(weights, (target + other) / 2))}
+        weights = (weights / (np.sqrt(weights @ covariance @ weights) or 1.0)).reshape(middle.shape)
+        bias = np.array(-np.vdot(weights, middle))
+        return {"weights": weights, "bias": bias, "counts": counts, "sums": sums, "lagged": lagged}

@@ -1,4 +1,4 @@
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypeAlias
 
 import msgspec
 import numpy as np
@@ -7,6 +7,8 @@ from p300flow.algorithms.xdawn import best_filters, signal_power, target_respons
 from p300flow.core.frames import Fitted
 from p300flow.core.node import Examples, Positive
 from p300flow.processing.common.projector import Projector
+
+Shrinkage: TypeAlias = Annotated[float, msgspec.Meta(ge=0, le=100)]
 
 
 class Xdawn(Projector):
@@ -22,7 +24,7 @@ class Xdawn(Projector):
     variant: Literal["multi", "mono", "none"] = "multi"
     duration: Positive = 1.0
     common_duration: Positive | None = None
-    shrinkage: Annotated[float, msgspec.Meta(ge=0, le=100)] = 0.0
+    shrinkage: Shrinkage = 0.0
 
     def fit_duration(self) -> float:
         return max(self.duration, self.common_duration or 0)

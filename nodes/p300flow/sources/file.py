@@ -7,6 +7,7 @@ from p300flow.core.frames import Frame
 from p300flow.core.layout import LayoutSpec
 from p300flow.core.node import Natural, Source
 from p300flow.core.recording import Recording, why_no_trials
+from p300flow.graph.registry import NodeSpec
 from p300flow.markers.lookup import DialectSpec, find_dialect
 
 
@@ -61,3 +62,7 @@ class RecordingSource(Source):
     def frames(self) -> Iterator[Frame]:
         for segment, recording in enumerate(self.recordings):
             yield from recording.frames(segment, self.chunk)
+
+
+def playing(recordings: list[Recording]) -> NodeSpec:
+    return NodeSpec(f"{__name__}:RecordingSource", {"recordings": recordings})

@@ -15,13 +15,13 @@ from p300flow.markers.trigger import TriggerLine
 from p300flow.sources.live.acquisition import Acquisition, Wanted
 from p300flow.sources.live.arrivals import (
     Arrival,
-    Mark,
     MarkersFound,
     MarkersLost,
     Readers,
     Samples,
     SignalFound,
     SignalLost,
+    StampedMarker,
 )
 from p300flow.sources.live.base import LiveSource
 
@@ -85,7 +85,9 @@ class LslSource(LiveSource):
             for stamps, values, offset, arrived in connection.pull(closing):
                 yield Samples(stamps, channels.pick(values), offset, arrived)
                 for column in columns:
-                    yield from (Mark(*change, offset, arrived) for change in line.read(stamps, values[:, column]))
+                    yield from (
+                        StampedMarker(*change, offset, arrived) for change in line.read(stamps, values[:, column])
+                    )
             yield SignalLost(f"the EEG stream {name!r} is gone")
 
     def _read_markers(self, closing: Event) -> Iterator[Arrival]:
@@ -98,7 +100,7 @@ class LslSource(LiveSource):
             yield MarkersFound(connection.info.name())
             for stamps, values, offset, arrived in connection.pull(closing):
                 for stamp, sample in zip(stamps.tolist(), values, strict=True):
-                    yield Mark(stamp, marker_text(sample), offset, arrived)
+                    yield StampedMarker(stamp, marker_text(sample), offset, arrived)
             yield MarkersLost(f"the marker stream {connection.info.name()!r} is gone")
 
 

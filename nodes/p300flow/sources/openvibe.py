@@ -14,7 +14,15 @@ from p300flow.formats.ebml import find
 from p300flow.markers.described import Described
 from p300flow.markers.lookup import DialectSpec
 from p300flow.sources.live.acquisition import Acquisition, Wanted
-from p300flow.sources.live.arrivals import Arrival, Mark, MarkersFound, Readers, Samples, SignalFound, SignalLost
+from p300flow.sources.live.arrivals import (
+    Arrival,
+    MarkersFound,
+    Readers,
+    Samples,
+    SignalFound,
+    SignalLost,
+    StampedMarker,
+)
 from p300flow.sources.live.base import LiveSource
 
 log = logging.getLogger(__name__)
@@ -94,7 +102,7 @@ class OpenVibeSource(LiveSource):
             position += len(block)
             # The server sends a stimulation twice if its date is that of a block's edge.
             current = stream.stimulations(find(buffer, STIMULATION_BUFFER))
-            yield from (Mark(*stimulation) for stimulation in current if stimulation not in previous)
+            yield from (StampedMarker(*stimulation) for stimulation in current if stimulation not in previous)
             previous = current
 
 

@@ -5,7 +5,7 @@ from typing import Annotated
 import msgspec
 import numpy as np
 
-from p300flow.algorithms.simulation import CHANNELS, Person
+from p300flow.algorithms.simulation import CHANNELS, SimulatedPerson
 from p300flow.core.frames import (
     Chunk,
     Count,
@@ -69,7 +69,7 @@ class Simulator(Source):
         return Recording(signal, self.rate, CHANNELS, "uV", events, "the simulation")
 
     def _session(self) -> Iterator[Frame]:
-        person = Person(self.rate, self.seed, self.sitting)
+        person = SimulatedPerson(self.rate, self.seed, self.sitting)
         random = np.random.default_rng([self.seed, self.sitting, 1])
         yield Description(self.rate, CHANNELS, "uV")
         now = 0.0
@@ -93,7 +93,7 @@ class Simulator(Source):
             yield Flash(onset, self._layout.line(code, rows_first=True))
         yield TrialEnd(float(onsets[-1]))
 
-    def _signal_until(self, person: Person, onset: float) -> Iterator[Chunk]:
+    def _signal_until(self, person: SimulatedPerson, onset: float) -> Iterator[Chunk]:
         n_times = round(CHUNK_SECONDS * self.rate)
         while person.position + n_times <= onset * self.rate:
             yield Chunk(person.position, person.read(n_times))

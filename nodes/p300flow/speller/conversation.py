@@ -9,11 +9,11 @@ from typing import Any
 
 from p300flow.speller import briefings
 from p300flow.speller.composer import Composer
-from p300flow.speller.link import Link
+from p300flow.speller.link import BackEndStreams
 from p300flow.speller.pages import WAKING_PLACES, Page, main_page, numbers_page, phrases_page, waking_page
 from p300flow.speller.scenes import Dark, Grid
 from p300flow.speller.settings import BACK, MOST_CALIBRATION_LETTERS, NUMBERS, PHRASES, REST, WAKE, WORD, Settings
-from p300flow.speller.trials import ObstacleError, PausedError, QuitError, Trials
+from p300flow.speller.trials import ObstacleError, PausedError, QuitError, TrialRunner
 from p300flow.speller.waking import STEPS, Waking
 from p300flow.speller.window import Window
 from p300flow.text.editor import MOST_STEPS, UNKNOWN, Action
@@ -33,9 +33,11 @@ UNATTENDED_SECONDS = 4.0
 
 
 class Conversation:
-    def __init__(self, window: Window, link: Link, settings: Settings, composer: Composer, stop: Event) -> None:
+    def __init__(
+        self, window: Window, link: BackEndStreams, settings: Settings, composer: Composer, stop: Event
+    ) -> None:
         self._window, self._link, self._settings, self._composer = window, link, settings, composer
-        self._trials = Trials(window, link, settings, composer, stop)
+        self._trials = TrialRunner(window, link, settings, composer, stop)
         # The command that opened the page, or None on the main one.
         self._mode: str | None = None
         self._page = main_page(settings, [])

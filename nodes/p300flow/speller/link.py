@@ -21,7 +21,7 @@ def visible_back_ends(hostname: str | None) -> list[Any]:
     return [info for info in found if hostname is None or info.hostname().casefold() == hostname.casefold()]
 
 
-class Link:
+class BackEndStreams:
     """hostname: the back end's machine, or None for any."""
 
     def __init__(self, hostname: str | None) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 
 from p300flow.speller import briefings
 from p300flow.speller.composer import Composer
-from p300flow.speller.link import Link
+from p300flow.speller.link import BackEndStreams
 from p300flow.speller.scenes import Grid, Scene
 from p300flow.speller.settings import SAFE_INTERVAL, Settings
 from p300flow.speller.window import Window
@@ -42,8 +42,10 @@ class ObstacleError(Exception):
     """Flashing would be in vain."""
 
 
-class Trials:
-    def __init__(self, window: Window, link: Link, settings: Settings, composer: Composer, stop: Event) -> None:
+class TrialRunner:
+    def __init__(
+        self, window: Window, link: BackEndStreams, settings: Settings, composer: Composer, stop: Event
+    ) -> None:
         self._window, self._link, self._settings, self._composer, self._stop = window, link, settings, composer, stop
         # From the clock, so that a reply to an earlier run's trial is never taken for one of these.
         self._ids = itertools.count(time.time_ns() // 1_000_000)

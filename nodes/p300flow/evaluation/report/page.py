@@ -16,8 +16,8 @@ from p300flow.evaluation.report import figures
 from p300flow.evaluation.sensors import SensorRanking
 from p300flow.graph.graph import Graph
 from p300flow.graph.model import Estimate
-from p300flow.learning.training import labelled_trials, prepare
 from p300flow.processing.common.projector import Projector
+from p300flow.training.calibration import prepare
 
 
 @dataclass
@@ -50,16 +50,15 @@ def write_report(path: Path, title: str, chapters: list[Chapter], overview: Sequ
 def calibration_sections(
     graph: Graph, recordings: Sequence[Recording], channels: Sequence[str] | None
 ) -> list[Section]:
-    fitting, electrodes = prepare(graph, recordings, channels)
-    labelled, decoder = labelled_trials(fitting), fitting.graph
-    learners = [name for name, node in decoder.of_type(Trainable).items() if node.needs_model]
+    fitting, labelled, electrodes, _ = prepare(graph, recordings, channels)
+    learners = [name for name, node in fitting.graph.of_type(Trainable).items() if node.needs_model]
     if not learners:
         return []
     sensors = fitting.examples_at(learners[0], labelled)
     caption = "Averages, with their standard error, at the channels that best tell targets from other flashes."
     caption += " Each has a scale of its own."
     sections = [Section("Responses", caption, figures.responses(sensors, electrodes.montage.unit))]
-    for name, projector in list(decoder.of_type(Projector).items())[:1]:
+    for name, projector in list(fitting.graph.of_type(Projector).items())[:1]:
         examples = fitting.examples_at(name, labelled)
         if "patterns" in (fitted := projector.fit(examples)):
             patterns = fitted["patterns"]

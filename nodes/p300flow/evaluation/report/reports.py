@@ -21,8 +21,8 @@ from p300flow.evaluation.summary import summarise, summary_table
 from p300flow.graph.graph import Graph
 from p300flow.graph.graph_file import load_graph
 from p300flow.graph.model import Model
-from p300flow.learning.people import Person
-from p300flow.learning.speed import estimate_of
+from p300flow.training.people import PersonEntry
+from p300flow.training.speed import estimate_of
 
 
 def report_model(
@@ -45,7 +45,7 @@ def report_model(
 
 
 def report_evaluations(
-    path: Path, evaluations: Sequence[Evaluation], people: Mapping[str, Person], graph: Graph
+    path: Path, evaluations: Sequence[Evaluation], people: Mapping[str, PersonEntry], graph: Graph
 ) -> None:
     """Each person's verdict, responses and components are those of the first graph."""
     chapters = []

@@ -12,6 +12,7 @@ from p300flow.core.frames import Description, Epoch, Fitted, Frame, Score
 from p300flow.core.node import Examples, Trainable
 
 # With fewer flashes than weights the fit is exact, and its spread of almost 0 says nothing of new flashes' scores.
+# A guess, in standard deviations: an AUC of 0.98, the best that real recordings reach, is about 3.
 MOST_SEPARATION = 10.0
 
 

@@ -31,13 +31,14 @@ class History(msgspec.Struct):
     repairs: list[Repair] = []
     closed: bool = False
 
-    def add(self, chunk: Chunk) -> None:
-        if not len(chunk.data):
-            return
-        if not self.runs or chunk.start != self.runs[-1].stop:
-            self.runs.append(Run(chunk.start, chunk.start, []))
-        self.runs[-1].parts.append(chunk.data)
-        self.runs[-1].stop += len(chunk.data)
+    def add(self, frame: Chunk | Repair) -> None:
+        if type(frame) is Repair:
+            self.repairs.append(frame)
+        elif isinstance(frame, Chunk) and len(frame.data):
+            if not self.runs or frame.start != self.runs[-1].stop:
+                self.runs.append(Run(frame.start, frame.start, []))
+            self.runs[-1].parts.append(frame.data)
+            self.runs[-1].stop += len(frame.data)
 
     def settled(self, onset: float, n_times: int) -> bool:
         """Whether all that will ever come of a window has come."""

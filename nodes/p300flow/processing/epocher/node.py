@@ -2,7 +2,7 @@ import bisect
 import math
 import operator
 from collections import deque
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Annotated, Literal
 
 import msgspec
@@ -31,6 +31,8 @@ from p300flow.core.frames import (
 )
 from p300flow.core.node import Examples, Trainable
 from p300flow.processing.epocher.history import History
+
+# Unless a constant gives another reason, it is a guess that holds on the recordings of docs/benchmarks.md.
 
 # A wrong unit is a factor of 1000 at least, while EEG stays well within this.
 PLAUSIBLE_SCALE = 30.0
@@ -92,8 +94,12 @@ class Epocher(Trainable):
         return self.duration
 
     def fit(self, examples: Examples) -> Fitted:
-        amplitude, n_flat = np.median([_amplitude(epoch) for epoch in examples.values], axis=0)
-        return {"amplitude": np.array(amplitude), "delay": np.array(self.delay or 0.0), "flat": np.array(n_flat)}
+        return self.sizes(examples.values) | {"delay": np.array(self.delay or 0.0)}
+
+    def sizes(self, epochs: Iterable[Array]) -> Fitted:
+        """The usual range of an epoch (n_times, n_channels), and the usual number of its flat channels."""
+        amplitude, n_flat = np.median([_amplitude(epoch) for epoch in epochs], axis=0)
+        return {"amplitude": np.array(amplitude), "flat": np.array(n_flat)}
 
     def process(self, frame: Frame, port: str) -> Iterator[Frame]:
         if port == "events":
@@ -104,16 +110,15 @@ class Epocher(Trainable):
             yield from self._answer(self._waiting.popleft())
 
     def _remember(self, frame: Frame) -> None:
-        if isinstance(frame, Chunk):
-            self._histories[-1].add(frame)
+        if isinstance(frame, Chunk | Repair):
+            if self._histories:
+                self._histories[-1].add(frame)
             return
         if isinstance(frame, Update):
             # With the first model, the recent signal comes again.
             self._histories, self._was_resent = self._histories if self._was_resent else [], True
             return
-        if isinstance(frame, Repair):
-            self._histories[-1].repairs.append(frame)
-        elif self._histories and (not isinstance(frame, Gap) or frame.final):
+        if self._histories and (not isinstance(frame, Gap) or frame.final):
             self._histories[-1].closed = True
         if isinstance(frame, Description):
             self._histories.append(History(frame))
@@ -135,7 +140,7 @@ class Epocher(Trainable):
 
     def _is_due(self, event: Frame) -> bool:
         if isinstance(event, Flash) and event.onset >= self._watermark and (history := self._history()):
-            return self._is_withheld or history.settled(*self._window(event, history))
+            return history.settled(*self._window(event, history))
         if isinstance(event, Update) and event.montage and not self._signal_ended:
             return self._was_resent and (bool(self._histories) or self._segment is None)
         if isinstance(event, Description):
@@ -146,8 +151,7 @@ class Epocher(Trainable):
 
     def _answer(self, event: Frame) -> Iterator[Frame]:
         if isinstance(event, Flash):
-            if not self._is_withheld:
-                yield self._cut(event)
+            yield self._cut(event)
         elif isinstance(event, TrialStart | TrialEnd):
             self._is_withheld = False
             yield replace(event, target=None)
@@ -194,8 +198,8 @@ class Epocher(Trainable):
             if scale < FLAT_SCALE:
                 return self._reject(flash, "the signal is flat")
             if not 1 / PLAUSIBLE_SCALE < scale < PLAUSIBLE_SCALE:
-                times = f"1e{round(math.log10(scale))}"
-                return self._reject(flash, f"the signal's scale is {times} times the calibration's; check its unit")
+                problem = f"the signal's scale is 1e{round(math.log10(scale))} times the calibration's; check its unit"
+                return replace(self._reject(flash, problem), out_of_scale=data)
             self._amplitudes.append(amplitude)
             gain = _middle(self._amplitudes) / typical
             lacks_channels = n_flat - float(self.fitted.get("flat", 0)) >= NOTABLE_FLAT * data.shape[1]
@@ -205,7 +209,8 @@ class Epocher(Trainable):
         return Epoch(flash.onset, flash.cells, data, change=change)
 
     def _reject(self, flash: Flash, problem: str) -> Epoch:
-        self.counts[f"epochs rejected ({problem})"] += 1
+        if not self._is_withheld:
+            self.counts[f"epochs rejected ({problem})"] += 1
         return Epoch(flash.onset, flash.cells, None, problem)
 
 

@@ -14,6 +14,9 @@ from p300flow.core.findings import Finding, roughly
 from p300flow.core.frames import Change, Score
 from p300flow.core.reasons import Reason, because
 
+# Those that weigh evidence were chosen on calibration letters (docs/benchmarks.md).
+# Those that only say when to tell the operator are guesses.
+
 # A flash's scores at all delays are about this many independent values, and hold this share of a response's power.
 VALUES_IN_DELAYS = 4.0
 RESPONSE_IN_DELAYS = 0.25

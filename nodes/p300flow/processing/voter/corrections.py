@@ -8,7 +8,7 @@ from p300flow.core.frames import Correction, Relabelled, TrialStart
 MOST_TRIALS = 50
 
 
-class Told(msgspec.Struct):
+class ReportedDecision(msgspec.Struct):
     """What the front end was last told of a trial."""
 
     start: TrialStart
@@ -17,24 +17,24 @@ class Told(msgspec.Struct):
 
 
 class Corrector(msgspec.Struct):
-    told: list[Told] = []
+    reported: list[ReportedDecision] = []
     relabelled: list[Relabelled] = []
 
     def note(self, start: TrialStart, trial: int, cell: int | None) -> None:
         if start.serial is not None:
-            self.told = [*self.told[1 - MOST_TRIALS :], Told(start, trial, cell)]
+            self.reported = [*self.reported[1 - MOST_TRIALS :], ReportedDecision(start, trial, cell)]
 
     def corrections(self, chance: float | None) -> list[Correction]:
         """Those that have not been given yet. A trial that gave no letter must pass the test against chance."""
         by_serial, corrections = {label.serial: label for label in self.relabelled}, []
-        for told in self.told if by_serial else ():
-            label, symbols = by_serial.get(told.start.serial or 0), told.start.layout.symbols
-            if not label or label.cell == told.cell or label.cell >= len(symbols):
+        for reported in self.reported if by_serial else ():
+            label, symbols = by_serial.get(reported.start.serial or 0), reported.start.layout.symbols
+            if not label or label.cell == reported.cell or label.cell >= len(symbols):
                 continue
-            has_attended = told.cell is not None or not chance or chance * label.odds_against_chance >= 1
-            if has_attended and not {label.cell, told.cell} & set(told.start.irreversible):
-                told.cell = label.cell
+            has_attended = reported.cell is not None or not chance or chance * label.odds_against_chance >= 1
+            if has_attended and not {label.cell, reported.cell} & set(reported.start.irreversible):
+                reported.cell = label.cell
                 corrections.append(
-                    Correction(told.trial, symbols[label.cell], label.cell, label.probability, told.start.label)
+                    Correction(reported.trial, symbols[label.cell], label.cell, label.probability, reported.start.label)
                 )
         return corrections

@@ -12,6 +12,8 @@ from p300flow.markers.fit import has_pause
 from p300flow.processing.voter.conditions import NOTABLE_DELAY, Conditions
 from p300flow.processing.voter.likelihood import TrialLikelihood
 
+# These are choices of how careful to be, and not measurements.
+
 # For a cell that cannot be taken back, and for every cell if the calibration found no response.
 STRONGEST_PROBABILITY, STRONGEST_CHANCE = 0.995, 1 / 500
 LEAST_PROBABILITY_WHEN_CHANGED = 0.9

@@ -45,13 +45,14 @@ from p300flow.processing.voter.writing import Message, Writing
 
 log = logging.getLogger(__name__)
 
-# The probability that a cell needs when the flashes have run out, for each value of `abstain` that can give none.
+# The probability that a cell needs when the flashes have run out, for each value of `abstain` that can give none:
+# likelier than not, and a guess at nearly sure.
 LEAST_PROBABILITY = {"idle": 0.5, "strict": 0.9}
 # Straight after a selection the person is likely to go on, so `chance` is this many times larger: without a language
 # and with one, where a letter takes so few flashes that the test would be most of them. They were chosen so that
 # the Akimpech people's calibration letters cost under a tenth more time.
 UNDER_WAY, UNDER_WAY_IN_WORDS, MOST_CHANCE = 2, 5, 0.5
-# A longer pause after a selection is silence.
+# A guess: a longer pause after a selection is silence.
 SILENCE_SECONDS = 30.0
 
 
@@ -139,22 +140,15 @@ class Voter(Trainable):
     def fit(self, examples: Examples) -> Fitted:
         """The examples are scores of letters that the scorers were not fitted on."""
         is_beside = [
-            lit_and_beside(tuple(cells), len(start.layout.symbols), start.layout.columns)[1][start.target]
-            for cells, start in zip(examples.cells, examples.starts, strict=True)
+            lit_and_beside(tuple(cells), len(layout.symbols), layout.columns)[1][target]
+            for cells, (layout, _, target) in zip(examples.cells, examples.labels, strict=True)
         ]
-        is_choice = examples.is_choice()
-        model = fit_score_model(
-            examples.values,
-            examples.onsets / examples.rate,
-            examples.is_target,
-            np.array(is_beside),
-            examples.delayed,
-            is_choice,
-        )
+        labels = (examples.is_target, np.array(is_beside), np.concatenate(examples.choices()))
+        model = fit_score_model(examples.values, examples.onsets / examples.rate, *labels, examples.delayed)
         return model._replace(response_z=np.array(examples.response_z()))._asdict()
 
     def process(self, frame: Frame, port: str) -> Iterator[Frame]:
-        if isinstance(frame, Score) and self._trial:
+        if isinstance(frame, Score) and self._trial and not self._withheld:
             yield from self._count(self._trial, frame)
         elif isinstance(frame, TrialStart):
             yield from self._give_up("the trial never ended", frame.onset)

@@ -9,6 +9,8 @@ import math
 
 import msgspec
 
+# Unless a constant gives another reason, it is a guess.
+
 # Until letters have shown better: the evidence that a second of flashing brings, and the seconds from one selection
 # to the next.
 EVIDENCE_A_SECOND, SELECTION_SECONDS = 1.0, 10.0

@@ -15,6 +15,8 @@ from p300flow.processing.voter.corrections import MOST_TRIALS
 from p300flow.text.editor import after
 from p300flow.text.words import fold, kind_of, whole_words
 
+# Unless a constant gives another reason, it is a guess.
+
 # Of a longer message, only the end is followed.
 MOST_TEXT = 100_000
 # The latest lines of the person's own that are predicted from, which bounds the time that learning a word takes.
@@ -25,7 +27,7 @@ LIKELY = 0.05
 DELETED = 0.1
 
 
-class Step(msgspec.Struct):
+class TypedSymbol(msgspec.Struct):
     trial: int
     symbol: str | None
     word_cells: tuple[int, ...]
@@ -37,7 +39,7 @@ class Message(msgspec.Struct):
 
     # The text is this, and then the steps, which may still be corrected.
     settled: str = ""
-    steps: list[Step] = []
+    steps: list[TypedSymbol] = []
     text: str = ""
     # The words that were on offer, and were not taken, since the last word ended.
     passed_over: list[str] = []
@@ -99,7 +101,7 @@ class Writing:
 
     def choose(self, message: Message, start: TrialStart, trial: int, cell: int | None) -> None:
         symbol = None if cell is None else start.layout.symbols[cell]
-        message.steps.append(Step(trial, symbol, start.words, cell in start.words))
+        message.steps.append(TypedSymbol(trial, symbol, start.words, cell in start.words))
         if cell is not None and symbol is not None:
             kind = None if cell in start.words else kind_of(symbol)
             message.deleted = fold(message.text[-1:]) if kind == "backspace" else None
@@ -145,7 +147,7 @@ def _following(message: Message, start: TrialStart, cell: int) -> tuple[str, tup
     return text, (*message.passed_over, *(fold(symbols[word]) for word in start.words))[-100:]
 
 
-def _written(text: str, steps: Sequence[Step]) -> str:
+def _written(text: str, steps: Sequence[TypedSymbol]) -> str:
     for step in steps:
         text = text if step.symbol is None else after(text, step.symbol, is_word=step.is_word)
     return text[-MOST_TEXT:]

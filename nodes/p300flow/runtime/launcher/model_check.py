@@ -1,9 +1,6 @@
 """Tries a model's arrays on a made-up flash, so that a damaged model is refused before the run and not in a letter."""
 
-from collections import defaultdict
-
 import numpy as np
-from msgspec.structs import replace
 
 from p300flow.core.errors import InputError
 from p300flow.core.frames import Chunk, Description, End, Flash, Frame, TrialEnd, TrialStart
@@ -13,7 +10,7 @@ from p300flow.graph.model import Model
 from p300flow.graph.registry import BUILT_IN
 from p300flow.processing.epocher import Epocher
 from p300flow.runtime.worker.node_plan import NodePlan
-from p300flow.runtime.worker.stage import Stage
+from p300flow.runtime.worker.stage import play
 
 MOST_VALUES = 1 << 22
 
@@ -31,19 +28,14 @@ def check_model(model: Model) -> None:
         "signal": [opening, Chunk(0, np.random.default_rng(0).normal(size=shape)), End()],
         "events": [opening, trial, Flash(onset, (0,)), TrialEnd(onset), End()],
     }
-    streams = defaultdict(
-        list, {graph.feeds[port]: made_up[graph.kinds[graph.feeds[port]]] for port in graph.entries()}
-    )
+    streams = {graph.feeds[port]: made_up[graph.kinds[graph.feeds[port]]] for port in graph.entries()}
     for name in names:
         # Without the calibration's amplitude, an epocher takes a signal of any size.
         fitted = {key: array for key, array in model.fitted.get(name, {}).items() if key != "amplitude"}
-        stage = Stage(NodePlan(name, replace(graph.specs[name], host=None), graph.outputs(name), fitted))
+        inputs = {port: streams[output] for port, output in graph.inputs(name).items()}
         try:
             with np.errstate(all="ignore"):
-                for port, source in graph.inputs(name).items():
-                    for output, frame in (
-                        routed for incoming in streams[source] for routed in stage.feed(incoming, port)
-                    ):
-                        streams[Port(name, output)].append(frame)
+                outputs = play(NodePlan(name, graph.specs[name], graph.outputs(name), fitted), inputs)
+            streams |= {Port(name, port): frames for port, frames in outputs.items()}
         except (ValueError, LookupError, TypeError, ArithmeticError) as error:
             raise InputError(f"the model is damaged: node {name!r} cannot run on its arrays ({error})") from error

@@ -27,6 +27,8 @@ def plan_nodes(graph: Graph, model: Model | None = None, *, split: bool = False)
             plans[port.node].is_aside = not (graph.upstream(port.node) | {port.node}) & set(graph.decoder())
         for port in _signal_entries(graph) if model is None else ():
             plans[port.node].awaiting.append(port.name)
+        for other, node in graph.of_type(Trainable).items():
+            plans[other].lacks_model = model is None and node.needs_model
     if model is None:
         return plans
     fitted = model.fitted_for(graph)

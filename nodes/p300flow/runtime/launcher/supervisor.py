@@ -22,23 +22,7 @@ from p300flow.runtime.launcher.starting import Starter
 from p300flow.runtime.launcher.status import Status, StatusFile
 from p300flow.runtime.launcher.wiring import new_incarnation
 from p300flow.runtime.links.wire import decode_frame
-from p300flow.runtime.worker.control import (
-    Acting,
-    Assignment,
-    Connect,
-    Failed,
-    Go,
-    Learnt,
-    Logged,
-    Printed,
-    Pulse,
-    Ready,
-    Report,
-    Saved,
-    Standing,
-    Stop,
-    Updated,
-)
+from p300flow.runtime.worker import control
 
 log = logging.getLogger(__name__)
 
@@ -64,7 +48,7 @@ QUIET_SECONDS = 10.0
 class Supervisor:
     """Supervises from a thread of its own, so that a slow reader of the results holds nothing up."""
 
-    def __init__(self, graph: Graph, assignments: dict[str, Assignment], stop: threading.Event) -> None:
+    def __init__(self, graph: Graph, assignments: dict[str, control.Assignment], stop: threading.Event) -> None:
         self.members = {
             name: Member(assignment, graph.nodes[name], graph.host_of(name), graph.is_vital(name))
             for name, assignment in assignments.items()
@@ -77,8 +61,8 @@ class Supervisor:
         self._stopping_since: float | None = None
         # Stands still while the launcher is suspended, so that no node is then taken for hung.
         self._clock, self._ticked_at = 0.0, time.monotonic()
-        self._reports: queue.SimpleQueue[tuple[str, Report | None]] = queue.SimpleQueue()
-        self._results: queue.SimpleQueue[Frame | tuple[str | None, Logged] | Printed | Exception | None]
+        self._reports: queue.SimpleQueue[tuple[str, control.Report | None]] = queue.SimpleQueue()
+        self._results: queue.SimpleQueue[Frame | tuple[str | None, control.Logged] | control.Printed | Exception | None]
         self._results = queue.SimpleQueue()
 
     def run(self) -> Iterator[Frame]:
@@ -98,7 +82,7 @@ class Supervisor:
                     raise result
                 if isinstance(result, Frame):
                     yield result
-                elif isinstance(result, Printed):
+                elif isinstance(result, control.Printed):
                     sys.stdout.write(result.text)
                     sys.stdout.flush()
                 else:
@@ -155,7 +139,7 @@ class Supervisor:
         for name, member in self.members.items():
             if member.ready and isinstance(member.node, Sink) and member.node.wants_status():
                 facts = {key: fact for other in self.members.values() for key, fact in other.pulse.facts.items()}
-                member.tell(Standing(for_front_ends(*self._what_is_known(), facts)))
+                member.tell(control.Standing(for_front_ends(*self._what_is_known(), facts)))
             if any(link.remote for link in member.assignment.outputs):
                 known = self._graph.upstream(name) | {name}
                 member.relay({node: node_findings for node, node_findings in findings.items() if node in known})
@@ -190,7 +174,7 @@ class Supervisor:
         if (self._stop.is_set() or finished) and self._stopping_since is None:
             self._stopping_since = self._clock
             for member in self.members.values():
-                member.tell(Stop())
+                member.tell(control.Stop())
         undone = [name for name, member in self.members.items() if not member.pulse.done]
         if undone and self._stopping_since is not None and self._clock > self._stopping_since + DRAIN_SECONDS:
             self._log(undone[0], logging.WARNING, "stopped before the graph had drained")
@@ -221,33 +205,33 @@ class Supervisor:
             member.cause = f"it hung for {patience:g} s"
             member.child.process.kill()
 
-    def _on_report(self, name: str, report: Report | None) -> None:
+    def _on_report(self, name: str, report: control.Report | None) -> None:
         member = self.members[name]
         if report is None:
             self._on_exit(name, member)
-        elif isinstance(report, Pulse):
+        elif isinstance(report, control.Pulse):
             member.record_heartbeat(report, self._clock)
-        elif isinstance(report, Saved):
+        elif isinstance(report, control.Saved):
             member.assignment.checkpoint = report.checkpoint
-        elif isinstance(report, Learnt):
+        elif isinstance(report, control.Learnt):
             member.assignment.learnt = report.learnt
-        elif isinstance(report, Updated):
+        elif isinstance(report, control.Updated):
             # A recording is played again from its start, with every update in its place.
             earlier = [] if self._graph.live else member.assignment.updates
             member.assignment.updates = [*earlier, report.update]
-        elif isinstance(report, Acting):
+        elif isinstance(report, control.Acting):
             member.assignment.acted[report.input] = (report.incarnation, report.seq)
             if report.result:
                 self._results.put(decode_frame(report.result))
-        elif isinstance(report, Ready):
+        elif isinstance(report, control.Ready):
             member.ready, member.heard_at = report, self._clock
             self._connect_links(name, member)
-        elif isinstance(report, Failed):
+        elif isinstance(report, control.Failed):
             if report.bad_input and (member.vital or not member.restarts):
                 raise InputError(report.cause)
             member.cause = report.cause
         else:
-            self._results.put((name, report) if isinstance(report, Logged) else report)
+            self._results.put((name, report) if isinstance(report, control.Logged) else report)
 
     def _connect_links(self, name: str, newcomer: Member) -> None:
         """Tell both ends of each local link where its sender listens, and start the sources when all are up."""
@@ -255,12 +239,12 @@ class Supervisor:
             for sender in {link.sender for link in receiver.assignment.inputs if not link.remote}:
                 ready = self.members[sender].ready
                 if name in (sender, receiver_name) and receiver.ready and ready and ready.address:
-                    receiver.tell(Connect(sender, ready.address))
+                    receiver.tell(control.Connect(sender, ready.address))
         if newcomer.restarts:
             self._log(name, logging.INFO, "running again")
         if all(member.ready for member in self.members.values() if member.vital):
             for member in self.members.values():
-                member.tell(Go())
+                member.tell(control.Go())
 
     def _on_exit(self, name: str, member: Member) -> None:
         assert member.child is not None
@@ -292,4 +276,4 @@ class Supervisor:
         self._starter.close()
 
     def _log(self, name: str | None, level: int, message: str) -> None:
-        self._results.put((name, Logged(level, message)))
+        self._results.put((name, control.Logged(level, message)))

@@ -11,21 +11,9 @@ import zmq
 from p300flow.core.errors import InputError
 from p300flow.core.findings import Findings
 from p300flow.core.frames import CARRIED, Chunk, Description, End, Frame, Gap
+from p300flow.runtime.links import wire
 from p300flow.runtime.links.link import LinkPlan
 from p300flow.runtime.links.sockets import Sockets
-from p300flow.runtime.links.wire import (
-    Answer,
-    Frames,
-    Hello,
-    Mark,
-    Refuse,
-    Release,
-    Welcome,
-    WireError,
-    decode_frame,
-    decode_message,
-    encode,
-)
 
 log = logging.getLogger(__name__)
 
@@ -63,7 +51,7 @@ class Inlet:
         self._released = position.seq
         self._welcomed = self._complained = False
         self._silence = 0.0
-        self._answer: Answer | None = None
+        self._answer: wire.Answer | None = None
         self._n_channels: int | None = None
         if position.description:
             self._accept(position.description)
@@ -96,10 +84,10 @@ class Inlet:
     def release(self, position: Position) -> None:
         if position.incarnation is not None and position.incarnation == self.position.incarnation:
             self._released = position.seq
-            self._send(Release(position.incarnation, position.seq))
+            self._send(wire.Release(position.incarnation, position.seq))
 
     def answer(self, frame: Frame) -> None:
-        self._answer = Answer(encode(frame))
+        self._answer = wire.Answer(wire.encode(frame))
         self._send(self._answer)
 
     def fetch(self) -> bytes | None:
@@ -109,21 +97,21 @@ class Inlet:
         except zmq.Again:
             return None
 
-    def receive(self, packed: bytes) -> Iterator[Frame | Mark]:
+    def receive(self, packed: bytes) -> Iterator[Frame | wire.Mark]:
         """What one message holds. `position` is past each frame by the time that it is yielded."""
         try:
-            message = decode_message(packed)
-        except WireError as error:
+            message = wire.decode_message(packed)
+        except wire.WireError as error:
             self._refuse(error)
             return
         self._silence = 0.0
         position = self.position
-        if type(message) is Frames or type(message) is Mark:
+        if type(message) is wire.Frames or type(message) is wire.Mark:
             if not self._welcomed:
                 return
             if message.incarnation != position.incarnation or message.seq > position.seq:
                 self._hello()
-            elif isinstance(message, Frames):
+            elif isinstance(message, wire.Frames):
                 for payload in message.frames[position.seq - message.seq :]:
                     position.seq += 1
                     yield self._accept(payload)
@@ -131,16 +119,16 @@ class Inlet:
                 # Processes of one machine share a clock; between hosts there is only the round trip.
                 self.delay = message.delay if self.plan.remote else max(0.0, time.perf_counter() - message.clock)
                 self.findings = message.findings
-                self._send(Release(message.incarnation, self._released, message.clock))
+                self._send(wire.Release(message.incarnation, self._released, message.clock))
                 yield message
-        elif isinstance(message, Welcome):
+        elif isinstance(message, wire.Welcome):
             yield from self._resume(message)
-        elif isinstance(message, Refuse):
+        elif isinstance(message, wire.Refuse):
             raise InputError(message.reason)
         else:
-            self._refuse(WireError(f"a {type(message).__name__} message does not belong here"))
+            self._refuse(wire.WireError(f"a {type(message).__name__} message does not belong here"))
 
-    def _resume(self, welcome: Welcome) -> Iterator[Frame]:
+    def _resume(self, welcome: wire.Welcome) -> Iterator[Frame]:
         position = self.position
         if self.plan.remote and not self.connected and not position.ended:
             log.info("the link from node %r is up", self.plan.sender)
@@ -165,12 +153,12 @@ class Inlet:
 
     def _accept(self, payload: bytes) -> Frame:
         try:
-            frame = decode_frame(payload)
+            frame = wire.decode_frame(payload)
             if type(frame) not in self._carried:
-                raise WireError(f"a link of {self.plan.kind} does not carry a {type(frame).__name__}")
+                raise wire.WireError(f"a link of {self.plan.kind} does not carry a {type(frame).__name__}")
             if type(frame) is Chunk and frame.data.shape[1] != self._n_channels:
-                raise WireError(f"a chunk has {frame.data.shape[1]} channels, not {self._n_channels}")
-        except WireError as error:
+                raise wire.WireError(f"a chunk has {frame.data.shape[1]} channels, not {self._n_channels}")
+        except wire.WireError as error:
             self._refuse(error)
             self._counts["gaps"] += 1
             return Gap(f"a frame from node {self.plan.sender!r} was malformed")
@@ -180,7 +168,7 @@ class Inlet:
             self.position.ended = True
         return frame
 
-    def _refuse(self, error: WireError) -> None:
+    def _refuse(self, error: wire.WireError) -> None:
         self._counts["messages refused"] += 1
         if self._counts["messages refused"] <= MOST_COMPLAINTS:
             log.warning("refused what node %r sent: %s", self.plan.sender, error)
@@ -188,12 +176,12 @@ class Inlet:
     def _hello(self) -> None:
         self._welcomed = False
         position = self.position
-        self._send(Hello(self.plan.name, self.plan.token, position.incarnation, position.seq, self._released))
+        self._send(wire.Hello(self.plan.name, self.plan.token, position.incarnation, position.seq, self._released))
 
-    def _send(self, message: Hello | Release | Answer) -> None:
+    def _send(self, message: wire.Hello | wire.Release | wire.Answer) -> None:
         # All are sent again when needed, so a full queue must not block the node.
         try:
             if self.socket is not None:
-                self.socket.send(encode(message), zmq.DONTWAIT)
+                self.socket.send(wire.encode(message), zmq.DONTWAIT)
         except zmq.Again:
             return

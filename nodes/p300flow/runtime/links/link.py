@@ -44,7 +44,7 @@ class LinkPlan(msgspec.Struct):
     hosts: tuple[str, str] = ("", "")
 
 
-class Stream(msgspec.Struct):
+class OutputPosition(msgspec.Struct):
     """How far one output has come."""
 
     seq: int = 0
@@ -90,7 +90,7 @@ class Link:
             self.waiting_cost -= oldest.cost
             self.counts[shed] += oldest.stop - oldest.seq
 
-    def greet(self, hello: Hello, stream: Stream) -> None:
+    def greet(self, hello: Hello, stream: OutputPosition) -> None:
         continues = hello.incarnation == self.incarnation
         if continues:
             self.release(hello.released)

@@ -9,18 +9,8 @@ import zmq
 from p300flow.core.errors import InputError
 from p300flow.core.findings import Findings
 from p300flow.core.frames import Description, Frame
-from p300flow.runtime.links.link import Batch, Link, LinkPlan, Stream
-from p300flow.runtime.links.wire import (
-    Answer,
-    Frames,
-    Hello,
-    Refuse,
-    Release,
-    WireError,
-    decode_message,
-    encode,
-    encode_frame,
-)
+from p300flow.runtime.links import wire
+from p300flow.runtime.links.link import Batch, Link, LinkPlan, OutputPosition
 
 # Charged for each frame on top of its size, which bounds the number of small ones too.
 FRAME_OVERHEAD = 512
@@ -31,7 +21,7 @@ MISMATCH = "the two hosts run different graphs or models; give both the same gra
 
 class Outbox:
     def __init__(self, plans: list[LinkPlan], incarnation: int, counts: Counter[str]) -> None:
-        self.streams = {plan.output: Stream() for plan in plans}
+        self.streams = {plan.output: OutputPosition() for plan in plans}
         self._incarnation, self._counts = incarnation, counts
         self._links = {plan.name: Link(plan, incarnation, counts) for plan in plans}
         self._readers = {
@@ -60,12 +50,12 @@ class Outbox:
         links = self._links.items()
         return {name: link.released for name, link in links if link.released < self.streams[link.plan.output].seq}
 
-    def has_released(self, streams: dict[str, Stream]) -> bool:
+    def has_released(self, streams: dict[str, OutputPosition]) -> bool:
         """Whether the frames up to those positions will never be needed again."""
         return all(link.released >= streams[link.plan.output].seq for link in self._strict)
 
     def put(self, port: str, frame: Frame) -> None:
-        payload = encode_frame(frame)
+        payload = wire.encode_frame(frame)
         self._gathered.setdefault(port, []).append(payload)
         self._gathered_cost += len(payload) + FRAME_OVERHEAD
         if type(frame) is Description:
@@ -74,7 +64,7 @@ class Outbox:
         elif self._gathered_cost >= BATCH_BYTES:
             self._dispatch()
 
-    def mark(self) -> dict[str, Stream]:
+    def mark(self) -> dict[str, OutputPosition]:
         """Ask the receivers to release all so far, and say how far that is."""
         self._dispatch()
         for link in self._links.values():
@@ -97,17 +87,17 @@ class Outbox:
 
     def hear(self, socket: zmq.Socket[bytes], identity: bytes, payload: bytes, *, remote: bool) -> None:
         try:
-            message = decode_message(payload)
-        except WireError:
+            message = wire.decode_message(payload)
+        except wire.WireError:
             message = None
-        if isinstance(message, Hello):
+        if isinstance(message, wire.Hello):
             self._greet(message, socket, identity, remote)
-        elif isinstance(message, Release):
+        elif isinstance(message, wire.Release):
             for link in self._links.values():
                 if (socket, identity) in link.admitted and link.incarnation == message.incarnation:
                     link.release(min(message.seq, link.delivered))
                     link.delay = link.delay if message.echo is None else time.perf_counter() - message.echo
-        elif isinstance(message, Answer):
+        elif isinstance(message, wire.Answer):
             # One that overtakes its own hello is sent again after the welcome.
             if any((socket, identity) in link.admitted for link in self._links.values()):
                 self.answers.append(message.frame)
@@ -117,14 +107,17 @@ class Outbox:
     def _dispatch(self) -> None:
         for port, payloads in self._gathered.items():
             stream = self.streams[port]
-            message, stop = encode(Frames(self._incarnation, stream.seq, payloads)), stream.seq + len(payloads)
+            message, stop = (
+                wire.encode(wire.Frames(self._incarnation, stream.seq, payloads)),
+                stream.seq + len(payloads),
+            )
             batch = Batch(stream.seq, stop, message, stream.description, len(message) + len(payloads) * FRAME_OVERHEAD)
             for link in self._readers[port]:
                 link.add(batch)
             stream.seq = stop
         self._gathered, self._gathered_cost = {}, 0
 
-    def _greet(self, hello: Hello, socket: zmq.Socket[bytes], identity: bytes, remote: bool) -> None:
+    def _greet(self, hello: wire.Hello, socket: zmq.Socket[bytes], identity: bytes, remote: bool) -> None:
         link = self._links.get(hello.link)
         if link and hello.token == link.plan.token and remote == bool(link.plan.remote):
             link.peer = (socket, identity)
@@ -132,7 +125,7 @@ class Outbox:
                 link.admitted.append(link.peer)
             link.greet(hello, self.streams[link.plan.output])
         elif remote:
-            socket.send_multipart((identity, encode(Refuse(MISMATCH))))
+            socket.send_multipart((identity, wire.encode(wire.Refuse(MISMATCH))))
             raise InputError(MISMATCH)
         else:
             self._counts["messages refused"] += 1

@@ -81,13 +81,13 @@ class Mark(_Message):
     findings: dict[str, Findings] = {}
 
 
-Message: TypeAlias = Hello | Release | Answer | Welcome | Refuse | Frames | Mark
+LinkMessage: TypeAlias = Hello | Release | Answer | Welcome | Refuse | Frames | Mark
 
 
 # msgspec checks types as it reads msgpack, in a third of the time that unpacking and then checking takes.
 _encoder = msgspec.msgpack.Encoder(enc_hook=encode_array)
 _frame_decoder = msgspec.msgpack.Decoder(_ANY_FRAME, dec_hook=decode_array)
-_message_decoder = msgspec.msgpack.Decoder(Message)
+_message_decoder = msgspec.msgpack.Decoder(LinkMessage)
 _MALFORMED = (ValueError, OverflowError, RecursionError, msgspec.DecodeError)
 
 encode = _encoder.encode
@@ -110,9 +110,9 @@ def decode_frame(payload: bytes) -> Frame:
     return frame
 
 
-def decode_message(payload: bytes) -> Message:
+def decode_message(payload: bytes) -> LinkMessage:
     try:
-        message: Message = _message_decoder.decode(payload)
+        message: LinkMessage = _message_decoder.decode(payload)
     except _MALFORMED as error:
         raise WireError(str(error)) from error
     if message.version != VERSION:

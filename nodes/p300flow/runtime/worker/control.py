@@ -14,7 +14,7 @@ from p300flow.core.findings import Findings
 from p300flow.core.plain import from_plain, to_plain
 from p300flow.runtime.links.inlet import Position
 from p300flow.runtime.links.keys import Keyring
-from p300flow.runtime.links.link import LinkPlan, Stream
+from p300flow.runtime.links.link import LinkPlan, OutputPosition
 from p300flow.runtime.links.wire import encode
 from p300flow.runtime.worker.node_plan import NodePlan
 
@@ -23,7 +23,7 @@ _LENGTH = struct.Struct("<Q")
 
 class Checkpoint(msgspec.Struct):
     positions: dict[str, Position]
-    streams: dict[str, Stream]
+    streams: dict[str, OutputPosition]
     state: bytes
 
 

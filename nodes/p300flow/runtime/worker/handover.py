@@ -42,13 +42,15 @@ Place: TypeAlias = tuple[float, float]
 RUN_UP_SECONDS = 30.0
 # How long a live trial waits for a first model, and for one from a later calibration.
 FIRST_MODEL_SECONDS, LATER_MODEL_SECONDS = 600.0, 5.0
+# How long a recording holds back its signal too. A user's node may need more of it before the epocher gets any.
+HOLDING_SECONDS = 30.0
 MOST_LAG = 1000
 POLL_SECONDS = 0.005
 
 
 class Handover:
     def __init__(self, plan: HandoverPlan, outputs: Mapping[str, str], *, live: bool) -> None:
-        self._plan, self._live = plan, live
+        self._plan, self._live, self._holds_signal = plan, live, not live
         self._signal_port, self._events_port = (
             next(port for port, kind in outputs.items() if kind == wanted) for wanted in ("signal", "events")
         )
@@ -88,24 +90,25 @@ class Handover:
             if signal or not routed:
                 yield signal
             yield from self._release()
-            if not self._live and self._reached >= self._needed:
-                yield from self._wait()
+            if self._holds_signal and self._reached >= self._needed:
+                yield from self._wait(time.monotonic() + HOLDING_SECONDS)
         if self._held:
             self._see_signal(ending := Gap("the recording has ended", final=True))
             yield [(self._signal_port, ending)]
             self._reached = (math.inf, 0.0)
-            yield from self._wait()
+            yield from self._wait(math.inf)
 
     def give_up_waiting(self) -> Routed:
         """What is still held back, for a source that must stop now."""
         return [output for routed in self._release(patiently=False) for output in routed]
 
-    def _wait(self) -> Iterator[Routed]:
+    def _wait(self, deadline: float) -> Iterator[Routed]:
         yield from self._release()
-        while self._held:
+        while self._held and time.monotonic() < deadline:
             yield []
             time.sleep(POLL_SECONDS)
             yield from self._release()
+        self._holds_signal &= not self._held
 
     def _see_signal(self, frame: Frame) -> None:
         if isinstance(frame, Chunk):

@@ -24,24 +24,7 @@ from p300flow.runtime.links.inlet import Inlet, Position
 from p300flow.runtime.links.outbox import Outbox
 from p300flow.runtime.links.sockets import Sockets
 from p300flow.runtime.links.wire import Mark, WireError, decode_frame, encode
-from p300flow.runtime.worker import snapshot
-from p300flow.runtime.worker.control import (
-    Acting,
-    Assignment,
-    Checkpoint,
-    Connect,
-    Go,
-    Learnt,
-    Order,
-    Pulse,
-    Ready,
-    Relay,
-    Report,
-    Saved,
-    Standing,
-    Stop,
-    Updated,
-)
+from p300flow.runtime.worker import control, snapshot
 from p300flow.runtime.worker.stage import ANSWER, Stage
 
 PULSE_SECONDS = 1.0
@@ -54,7 +37,9 @@ _READABLE = int(zmq.POLLIN)
 
 
 class Worker:
-    def __init__(self, assignment: Assignment, sockets: Sockets, report: Callable[[Report], None]) -> None:
+    def __init__(
+        self, assignment: control.Assignment, sockets: Sockets, report: Callable[[control.Report], None]
+    ) -> None:
         self._assignment, self._sockets, self._report = assignment, sockets, report
         self._stage = Stage(assignment.plan)
         self._acts = isinstance(self._stage.node, Sink) and not self._stage.node.observer
@@ -68,13 +53,13 @@ class Worker:
         self._listeners: dict[zmq.Socket[bytes], bool] = {}
         self._source: Iterator[list[tuple[str, Frame]]] | None = None
         self._source_ended = False
-        self._pending: deque[Checkpoint] = deque()
+        self._pending: deque[control.Checkpoint] = deque()
         self._unsaved = False
-        self._pulse = Pulse()
+        self._pulse = control.Pulse()
         self._pulsed_at = self._flushed_at = self._looked_at = 0.0
         self._is_busy = False
 
-    def run(self, doorbell: zmq.Socket[bytes], next_order: Callable[[], Order | None]) -> None:
+    def run(self, doorbell: zmq.Socket[bytes], next_order: Callable[[], control.Order | None]) -> None:
         """Work until the launcher hangs up. `doorbell` rings once for each order."""
         self._open()
         try:
@@ -134,7 +119,7 @@ class Worker:
                 self._answer(frame)
         for payload in self._assignment.updates:
             self._hand_over(payload)
-        self._report(Ready(address))
+        self._report(control.Ready(address))
 
     def _describe_again(self) -> None:
         for inlet in self._inlets:
@@ -155,19 +140,19 @@ class Worker:
                 inlet.waited(waited)
         return ready
 
-    def _obey(self, order: Order) -> None:
-        if isinstance(order, Connect):
+    def _obey(self, order: control.Order) -> None:
+        if isinstance(order, control.Connect):
             for inlet in self._inlets:
                 if inlet.plan.sender == order.sender:
                     inlet.connect(order.address)
-        elif isinstance(order, Relay):
+        elif isinstance(order, control.Relay):
             self._outbox.tell_other_hosts(order.findings)
-        elif isinstance(order, Standing) and isinstance(self._stage.node, Sink):
+        elif isinstance(order, control.Standing) and isinstance(self._stage.node, Sink):
             self._stage.node.see_status(order.status)
         elif isinstance(self._stage.node, Source) and not self._source_ended:
-            if isinstance(order, Go):
+            if isinstance(order, control.Go):
                 self._source = self._source or self._stage.produce()
-            elif isinstance(order, Stop):
+            elif isinstance(order, control.Stop):
                 self._end_source()
 
     def _produce(self, source: Iterator[list[tuple[str, Frame]]]) -> None:
@@ -188,7 +173,7 @@ class Worker:
 
     def _save_what_is_learnt(self) -> None:
         if learnt := self._stage.node.what_it_has_learnt():
-            self._report(Learnt(learnt))
+            self._report(control.Learnt(learnt))
 
     def _answer(self, frame: Frame) -> None:
         for inlet in self._inlets:
@@ -198,7 +183,7 @@ class Worker:
     def _take_answers(self) -> None:
         while self._outbox.answers:
             if self._hand_over(payload := self._outbox.answers.pop(0)):
-                self._report(Updated(payload))
+                self._report(control.Updated(payload))
 
     def _hand_over(self, payload: bytes) -> bool:
         """Give the source an update from the learner, and say whether it was one."""
@@ -252,7 +237,7 @@ class Worker:
         if position.incarnation == incarnation and position.seq <= seq:
             return False
         packed = encode(result) if self._assignment.plan.reports else None
-        self._report(Acting(port, position.incarnation, position.seq, packed))
+        self._report(control.Acting(port, position.incarnation, position.seq, packed))
         return True
 
     def _checkpoint(self) -> None:
@@ -261,7 +246,7 @@ class Worker:
         if len(self._pending) == MAX_PENDING_CHECKPOINTS:
             self._pending.pop()
         positions = {inlet.plan.input: copy(inlet.position) for inlet in self._inlets}
-        self._pending.append(Checkpoint(positions, self._outbox.mark(), snapshot.save(self._stage)))
+        self._pending.append(control.Checkpoint(positions, self._outbox.mark(), snapshot.save(self._stage)))
         self._unsaved = False
 
     def _send_and_save(self, now: float) -> None:
@@ -274,7 +259,7 @@ class Worker:
         while self._pending and self._outbox.has_released(self._pending[0].streams):
             safe = self._pending.popleft()
         if safe:
-            self._report(Saved(safe))
+            self._report(control.Saved(safe))
             for inlet in self._inlets:
                 inlet.release(safe.positions[inlet.plan.input])
         ended = self._source_ended if isinstance(self._stage.node, Source) else not self._stage.open_inputs

@@ -28,9 +28,10 @@ class NodePlan(msgspec.Struct):
     # What is known to be wrong from the start.
     findings: Findings = {}
     # In a run with a learner: what its source needs; the learner's input that its updates go back along;
-    # and the inputs that drop signal until there is a model.
+    # the inputs that are given the first model's montage; and whether it drops its data until there is that model.
     handover: HandoverPlan | None = None
     answers: str | None = None
     awaiting: list[str] = []
+    lacks_model: bool = False
     # Whether it processes the source's frames, in such a run, and has nothing to do with the decoder.
     is_aside: bool = False

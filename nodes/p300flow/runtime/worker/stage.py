@@ -1,12 +1,25 @@
 """A node with what the contract promises around it. Every way of running a graph goes through this."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing
 from typing import Any
 
 from p300flow.core.conformer import Conformer
 from p300flow.core.errors import InputError
 from p300flow.core.findings import Findings, note
-from p300flow.core.frames import CARRIED, FOR_THE_DECODER, Chunk, Description, End, Frame, Gap, Resent, Update, Withheld
+from p300flow.core.frames import (
+    CARRIED,
+    FOR_THE_DECODER,
+    Chunk,
+    Description,
+    End,
+    Epoch,
+    Frame,
+    Gap,
+    Resent,
+    Update,
+    Withheld,
+)
 from p300flow.core.node import Source, Trainable
 from p300flow.runtime.worker.handover import Handover
 from p300flow.runtime.worker.node_plan import NodePlan
@@ -34,7 +47,7 @@ class Stage:
                 self._routes.setdefault(carried, []).append(port)
         if plan.answers:
             self._routes[Update] = [ANSWER]
-        self._awaiting, self._is_aside = plan.awaiting, plan.is_aside
+        self._awaiting, self._is_aside, self._may_lack_model = plan.awaiting, plan.is_aside, plan.lacks_model
         is_live = isinstance(self.node, Source) and self.node.live
         self.handover = Handover(plan.handover, plan.outputs, live=is_live) if plan.handover else None
 
@@ -62,8 +75,8 @@ class Stage:
                 self.conformers.setdefault(port, Conformer(frame.montage))
             elif type(frame) is Resent:
                 frame = frame.frame
-            elif type(frame) is Chunk and port not in self.conformers:
-                return []
+        if self._may_lack_model and type(frame) in (Chunk, Epoch) and self._lacks_model():
+            return []
         if self.conformers and port in self.conformers:
             frame = self.conformers[port].conform(frame)
         if type(frame) is Description or (type(frame) is Update and len(self.node.inputs) == 1):
@@ -93,6 +106,9 @@ class Stage:
         held = self.handover.give_up_waiting() if self.handover else []
         return [*held, *((port, End()) for port in self._outputs)]
 
+    def _lacks_model(self) -> bool:
+        return self._may_lack_model and isinstance(self.node, Trainable) and not self.node.fitted
+
     def _adopt(self, frame: Description | Update) -> None:
         if self.name in frame.fitted and isinstance(self.node, Trainable):
             self.node.fitted = frame.fitted[self.name]
@@ -100,7 +116,7 @@ class Stage:
     def _what_else_follows(self, frame: Frame, port: str, routed: list[tuple[str, Frame]]) -> list[tuple[str, Frame]]:
         if type(frame) is Description:
             # Or the epocher would wait for signal that is being dropped.
-            is_dropped = port in self._awaiting and port not in self.conformers
+            is_dropped = self._lacks_model() and (Chunk in self._routes or self.node.inputs[port] == "signal")
             return self.feed(Gap("there is no model yet", final=True), port) if is_dropped else []
         # A user's node may pass on only the frames that it knows.
         is_lost = len(self.node.inputs) == 1 and not any(type(output) is type(frame) for _, output in routed)
@@ -124,3 +140,16 @@ class Stage:
 
     def _named(self, error: InputError) -> InputError:
         return InputError(f"node {self.name!r}: {error}")
+
+
+def play(plan: NodePlan, inputs: Mapping[str, Iterable[Frame]]) -> dict[str, list[Frame]]:
+    """What a new node makes of whole streams, by output."""
+    stage = Stage(plan)
+    outputs: dict[str, list[Frame]] = {port: [] for port in plan.outputs}
+    stage.open()
+    with closing(stage.node):
+        for port, frames in inputs.items():
+            for frame in frames:
+                for output, result in stage.feed(frame, port):
+                    outputs[output].append(result)
+    return outputs

@@ -20,12 +20,12 @@ from p300flow.markers.reader import CheckedReader
 from p300flow.sources.live.arrivals import (
     IDLE_SECONDS,
     Arrival,
-    Mark,
     MarkersFound,
     MarkersLost,
     Samples,
     SignalFound,
     SignalLost,
+    StampedMarker,
 )
 from p300flow.sources.live.watch import SignalWatch
 
@@ -44,7 +44,7 @@ PAUSE_GRACE_SECONDS = 0.25
 
 class _Waiting(NamedTuple):
     since: float
-    arrival: Mark | MarkersLost
+    arrival: StampedMarker | MarkersLost
 
 
 class Wanted(NamedTuple):
@@ -100,7 +100,7 @@ class Acquisition:
             # A decision may be waiting for these samples, so they leave before anything else is done.
             yield None
             self._watch.see(arrival)
-        elif isinstance(arrival, Mark):
+        elif isinstance(arrival, StampedMarker):
             self._waiting.append(_Waiting(self._clock, arrival))
         elif isinstance(arrival, MarkersLost):
             log.warning("markers lost: %s", arrival.reason)
@@ -188,15 +188,15 @@ class Acquisition:
                 yield from self._discard(mark, "its markers came too late, or while there was no EEG")
             self._waiting.popleft()
 
-    def _onset(self, mark: Mark, timeline: Timeline) -> float:
+    def _onset(self, mark: StampedMarker, timeline: Timeline) -> float:
         return timeline.place(self._stamp(mark), is_exact=bool(self._signal and self._signal.is_exact)) / timeline.rate
 
-    def _stamp(self, mark: Mark) -> float:
+    def _stamp(self, mark: StampedMarker) -> float:
         """A marker's time on the clock of the EEG's sender."""
         difference = mark.offset - self._signal_offset
         return mark.stamp + (difference if abs(difference) > SAME_CLOCK_SECONDS else 0.0)
 
-    def _blame(self, mark: Mark, apart: float) -> str:
+    def _blame(self, mark: StampedMarker, apart: float) -> str:
         """Names the stream whose stamps are further from this machine's clock."""
         samples = self._latest
         marker_error = abs(mark.stamp + mark.offset - (mark.arrived or 0))
@@ -210,7 +210,7 @@ class Acquisition:
         self._markers_problem = _sentence(problem) if self._markers else self._markers_problem
         return problem
 
-    def _discard(self, mark: Mark, problem: str) -> Iterator[Output]:
+    def _discard(self, mark: StampedMarker, problem: str) -> Iterator[Output]:
         """The marker still moves the dialect along, so that its trial gets an outcome."""
         self._counts["markers that could not be placed"] += 1
         yield Marker(self._signal_time, mark.value)

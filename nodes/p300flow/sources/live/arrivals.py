@@ -33,7 +33,7 @@ class Samples(NamedTuple):
     arrived: float | None = None
 
 
-class Mark(NamedTuple):
+class StampedMarker(NamedTuple):
     stamp: float
     value: str
     offset: float = 0.0
@@ -48,7 +48,7 @@ class MarkersLost(NamedTuple):
     reason: str
 
 
-Arrival: TypeAlias = SignalFound | MarkersFound | Samples | Mark | SignalLost | MarkersLost
+Arrival: TypeAlias = SignalFound | MarkersFound | Samples | StampedMarker | SignalLost | MarkersLost
 Reader: TypeAlias = Callable[[threading.Event], Iterable[Arrival]]
 
 

@@ -4,7 +4,7 @@ import msgspec
 
 from p300flow.core.layout import LayoutSpec, parse_layout
 from p300flow.core.node import Source
-from p300flow.markers.dialect import Dialect, Memory
+from p300flow.markers.dialect import Dialect, DialectState
 from p300flow.markers.lookup import DialectSpec, find_dialect
 
 
@@ -15,7 +15,7 @@ class LiveSource(Source):
         return msgspec.msgpack.encode(self._reader.memory())
 
     def resume_with(self, learnt: bytes) -> None:
-        self._reader.recall(msgspec.msgpack.decode(learnt, type=Memory))
+        self._reader.recall(msgspec.msgpack.decode(learnt, type=DialectState))
 
     def _make_reader(self, dialect: DialectSpec, layout: LayoutSpec | None) -> Dialect:
         self._reader: Dialect = find_dialect(dialect).reader(parse_layout(layout) if layout else None)

@@ -1,7 +1,9 @@
-"""The node that learns during a run. It watches the source, and no decision passes through it."""
+"""The node that learns during a run. It watches the source and the epocher, and no decision passes through it."""
 
 import logging
+import math
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,23 +18,18 @@ from p300flow.core.node import Natural, Teacher
 from p300flow.core.plain import decode_array, encode_array
 from p300flow.formats.xdf_writer import XdfWriter
 from p300flow.graph.graph_file import graph_from_document
-from p300flow.graph.model import Model
-from p300flow.learning.course import Course, Decoder, State, first_update
-from p300flow.learning.fitting import one_thread
-from p300flow.learning.training import fit_model
-from p300flow.learning.trials import Trials
+from p300flow.graph.model import Decoder, Model
+from p300flow.learner.learning import Learning, State, first_update
+from p300flow.learner.phases import LearningPhase, first_phase
+from p300flow.learner.trials import TrialCollector
 from p300flow.processing.epocher import Epocher
+from p300flow.training.fitting import one_thread
+from p300flow.training.training import fit_model
 
 log = logging.getLogger(__name__)
 
-# Signal after the last flash that a first calibration waits for, and that a letter needs beyond its last epoch.
-CALIBRATION_SECONDS, SPARE_SECONDS = 1.5, 0.1
-
-
-class _Saved(msgspec.Struct):
-    state: State
-    # The file that this run has made for what it learns as it goes, and may therefore replace.
-    path: str | None
+# Signal beyond a trial's last epoch, for a resampler and a decimator to look ahead in.
+SPARE_SECONDS = 0.7
 
 
 class Learner(Teacher):
@@ -51,26 +48,27 @@ class Learner(Teacher):
     model_path: str | None = None
 
     def __post_init__(self) -> None:
-        self._trials = Trials(0.0)
+        self._phase = first_phase(has_model=bool(self.start), learns=self.learn, calibrates=bool(self.letters))
+        self._trials = TrialCollector()
         self._writer = XdfWriter(str(Path(self.model_path or "calibration").with_suffix(".xdf")))
         self._is_train_due = False
 
     def first_update(self) -> Update:
-        return first_update(has_model=self.start is not None, learns=self.learn, letters=self.letters)
+        return first_update(self._phase, has_model=bool(self.start))
 
     def response_seconds(self) -> float:
+        graph = graph_from_document(self.graph)
         trained = [arrays.get("delay", 0.0) for arrays in self.start.fitted.values()] if self.start else []
-        epochers = graph_from_document(self.graph).of_type(Epocher).values()
+        epochers = graph.of_type(Epocher).values()
         ends = (node.offset + node.duration + float(max([node.delay or 0.0, *trained])) for node in epochers)
-        least = CALIBRATION_SECONDS if self.first_update().calibrating else 0.0
-        return max(least, max(ends, default=0.0) + SPARE_SECONDS)
+        # A filter that runs backwards gives nothing until far later.
+        looks_ahead = any(node.why_not_live() for node in graph.nodes.values())
+        return math.inf if looks_ahead else max(ends, default=1.0) + SPARE_SECONDS
 
     def open(self) -> None:
         self._graph = graph_from_document(self.graph)
-        self._course = Course(self._graph, self.start, self.learn, self.letters, self._fit_first)
-        self._trials.response_seconds = self.response_seconds()
-        # Not plain data, so that it is in no checkpoint: it is saved with the state that it belongs to.
-        self._own_file: Path | None = None
+        self._learning = Learning(self._graph, self._phase, self.start, self.learn, self.letters, self._fit_first)
+        self._trials.response_seconds = min(self.response_seconds(), 30.0)
         if self._is_recording():
             log.info("there is no model, so this run calibrates first: let the person copy some letters")
         elif self.start is None:
@@ -80,6 +78,8 @@ class Learner(Teacher):
     def process(self, frame: Frame, port: str) -> Iterator[Frame]:
         if port == "signal":
             self._record(frame, port)
+        if self._learning.state.current:
+            self._trials.raw = None
         for event in self._trials.see(frame, port):
             self._record(event, "events")
             self._is_train_due |= isinstance(event, Train)
@@ -89,60 +89,56 @@ class Learner(Teacher):
                 self._finish()
 
     def what_it_has_learnt(self) -> bytes:
-        saved = _Saved(self._course.state, str(self._own_file) if self._own_file else None)
-        return msgspec.msgpack.encode(saved, enc_hook=encode_array)
+        return msgspec.msgpack.encode(self._learning.state, enc_hook=encode_array)
 
     def resume_with(self, learnt: bytes) -> list[Update]:
-        saved = msgspec.msgpack.decode(learnt, type=_Saved, dec_hook=decode_array)
-        self._course.state, self._own_file = saved.state, Path(saved.path) if saved.path else None
+        self._learning.state = msgspec.msgpack.decode(learnt, type=State, dec_hook=decode_array)
         self._note_findings()
-        return [saved.state.update]
+        return [self._learning.state.update]
 
     def close(self) -> None:
         self._writer.close()
 
-    @one_thread()
     def _review(self, review: Review) -> list[Update]:
-        course, trial, is_train_due, self._is_train_due = self._course, self._trials.take(), self._is_train_due, False
-        before = course.state.current
+        learning, state, trial = self._learning, self._learning.state, self._trials.take()
+        before, is_train_due, self._is_train_due = state.current, self._is_train_due, False
         # After a restart, the reviews since the checkpoint come again.
-        if review.serial <= course.state.update.serial:
+        if review.serial <= state.update.serial:
             return []
         try:
-            if trial:
-                course.take_trial(*trial)
-            if is_train_due:
-                course.end_calibration()
-            if review.before_spelling:
-                course.before_spelling()
+            with one_thread(), _quietly():
+                if trial:
+                    learning.take_trial(trial)
+                if is_train_due:
+                    learning.end_calibration()
+                if review.before_spelling:
+                    learning.before_spelling()
         except InputError as error:
             kept = f" The recording is kept as {self._writer.path}; more letters can follow" * self._is_recording()
             log.error("training failed: %s.%s", error, kept)
             self.facts["failed_trainings"] = self.facts.get("failed_trainings", 0) + 1
-        if course.state.current is not before and course.state.current:
-            self._announce(course.state.current, is_first=before is None)
+        if state.current is not before and state.current:
+            self._announce(state.current, is_first=before is None)
         self._note_findings()
-        course.state.update = replace(course.state.update, serial=review.serial)
-        return [course.state.update]
+        state.update = replace(state.update, serial=review.serial)
+        return [state.update]
 
     def _announce(self, decoder: Decoder, *, is_first: bool) -> None:
-        estimate = decoder.estimate
-        if self._course.state.is_on_start and not is_first:
-            self._save(decoder, is_final=False)
-            return
+        state, estimate = self._learning.state, decoder.estimate
+        is_calibrated = not estimate.self_labelled and (is_first or decoder is state.refitted)
+        self._save(decoder, is_final=is_calibrated)
         if estimate.self_labelled:
-            self.counts["letters learnt from"] = self._course.state.n_learnt
-        self._save(decoder, is_final=not estimate.self_labelled)
-        for warning in estimate.warnings:
-            log.warning("%s", warning)
-        if is_first or not estimate.self_labelled:
+            self.counts["letters learnt from"] = state.n_learnt
+        if is_first or is_calibrated:
+            for warning in estimate.warnings:
+                log.warning("%s", warning)
             log.info("%s", estimate.report())
 
     def _finish(self) -> None:
-        state = self._course.state
+        state = self._learning.state
         if self._is_recording() and self._writer.size:
             log.warning("the run ended before training; `p300flow train %s` can still use it", self._writer.path)
-        elif self.model_path and state.current is None and not state.update.calibrating:
+        elif self.model_path and state.phase is LearningPhase.SEARCHING:
             log.warning("no response was found, so there is no model to save")
         elif state.current and not state.update.model:
             self._save(state.current, is_final=True)
@@ -150,19 +146,20 @@ class Learner(Teacher):
     def _save(self, decoder: Decoder, *, is_final: bool) -> None:
         if self.model_path is None:
             return
+        state = self._learning.state
         try:
-            path = create_new(Path(self.model_path)) if is_final or not self._own_file else self._own_file
+            path = str(create_new(Path(self.model_path))) if is_final or not state.own_file else state.own_file
             Model(self._graph, decoder.montage, decoder.fitted, decoder.estimate).save(path)
         except (OSError, InputError) as error:
             log.error("the model could not be saved, but spelling goes on: %s", error)
             return
-        if path != self._own_file:
-            is_recorded = self._writer.size and self._course.state.update.model == 1
+        if path != state.own_file:
+            is_recorded = self._writer.size and state.update.model == 1
             log.info("saved the model as %s%s", path, f", and its recording as {self._writer.path}" * bool(is_recorded))
-        self._own_file = None if is_final else path
+        state.own_file = None if is_final else path
 
     def _is_recording(self) -> bool:
-        return self._course.state.current is None and self._course.state.update.calibrating
+        return self._learning.state.current is None and self._learning.state.phase is LearningPhase.CALIBRATING
 
     def _record(self, frame: Frame, port: str) -> None:
         try:
@@ -173,22 +170,33 @@ class Learner(Teacher):
             if self.counts["frames not recorded"] == 1:
                 log.error("cannot record the calibration to %s: %s", self._writer.path, error.strerror)
 
-    def _fit_first(self) -> Model:
+    def _fit_first(self) -> Decoder:
         # Here, since most runs never calibrate, and the file readers take 2 MiB.
         from p300flow.formats.reading import read
 
         self._writer.close()
-        return fit_model(self._graph, read(self._writer.path), keeps_flat=self.learn)
+        return fit_model(self._graph, read(self._writer.path), keeps_flat=self.learn).decoder_for(self._graph)
 
     def _note_findings(self) -> None:
-        state = self._course.state
-        update, finding = state.update, None
-        if update.withheld and update.withheld.kind == "training_failed":
-            finding = Finding(f"T{update.withheld.sentence[1:]}. More letters can follow.", True)
-        elif update.calibrating:
+        state = self._learning.state
+        if (withheld := state.update.withheld) and withheld.kind == "training_failed":
+            finding: Finding | None = Finding(f"T{withheld.sentence[1:]}. More letters can follow.", True)
+        elif state.phase is LearningPhase.CALIBRATING:
             finding = Finding("Calibrating: no letter is typed until the calibration is over.")
-        elif update.withheld:
+        elif state.current is None:
             finding = Finding("Learning the person's response: letters are typed once it has been found.")
-        elif state.current:
+        else:
             finding = state.current.estimate.finding()
         note(self.findings, "calibration", finding)
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """The learner runs copies of nodes, whose warnings the real ones have given already."""
+    logger = logging.getLogger("p300flow.processing")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)

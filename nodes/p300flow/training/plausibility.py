@@ -10,6 +10,8 @@ from p300flow.algorithms.arrays import Array
 from p300flow.core.montage import find_channels
 from p300flow.core.recording import Recording
 
+# Unless a constant gives another reason, it is a guess that holds on the recordings of docs/benchmarks.md.
+
 # Seconds after a flash. No brain has told a target from the rest by EARLY.
 BASELINE, TIMES, EARLY = -0.05, np.arange(0, 0.6, 0.02), 0.061
 # In standard deviations. One sample of one electrode seldom parts the two kinds of flash by more than 1.

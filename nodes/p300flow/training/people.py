@@ -1,22 +1,23 @@
 """A list of people and their recordings."""
 
 import glob
+from collections.abc import Mapping
 from pathlib import Path
 
 import msgspec
 
-from p300flow.core.errors import InputError
+from p300flow.core.errors import InputError, blaming
 from p300flow.core.files import read_text
 from p300flow.core.layout import LayoutSpec
 from p300flow.core.recording import Recording
 from p300flow.formats.reading import read
 from p300flow.graph.graph_file import parse_json
-from p300flow.learning.training import with_text
+from p300flow.training.calibration import with_text
 
 VERSION = 1
 
 
-class Person(msgspec.Struct, forbid_unknown_fields=True):
+class PersonEntry(msgspec.Struct, forbid_unknown_fields=True):
     calibration: list[str]
     test: list[str] = []
     text: str | None = None
@@ -37,10 +38,22 @@ class Person(msgspec.Struct, forbid_unknown_fields=True):
 
 class _PeopleFile(msgspec.Struct, forbid_unknown_fields=True):
     version: int
-    people: dict[str, Person]
+    people: dict[str, PersonEntry]
 
 
-def load_people(path: Path) -> dict[str, Person]:
+def load_calibrations(people: Mapping[str, PersonEntry]) -> tuple[dict[str, list[Recording]], list[str] | None]:
+    """Each person's calibration, and the channels that all have chosen, if any has."""
+    if len(people) < 2:
+        raise InputError(f"a starting model needs at least two people, and the list has {len(people)}")
+    recordings = {}
+    for name, person in people.items():
+        with blaming(name):
+            recordings[name] = person.load_calibration()
+    chosen = [person.channels for person in people.values() if person.channels]
+    return recordings, [name for name in chosen[0] if all(name in names for names in chosen)] if chosen else None
+
+
+def load_people(path: Path) -> dict[str, PersonEntry]:
     """Files are named from the list's own folder, and may hold wildcards."""
     text = read_text(path)
     try:

@@ -7,10 +7,10 @@ from threading import Event, Thread
 from typing import TYPE_CHECKING
 
 from p300flow.core.errors import RunError
-from p300flow.sitting.back_end import BackEnd
-from p300flow.sitting.person import PersonFiles
-from p300flow.sitting.texts import PersonTexts
 from p300flow.speller.settings import CALL, UNDO, Settings
+from p300flow.speller_app.back_end import BackEnd
+from p300flow.speller_app.person import PersonFiles
+from p300flow.speller_app.texts import PersonTexts
 
 if TYPE_CHECKING:
     from p300flow.speller.window import Window
@@ -35,13 +35,13 @@ def run_speller(
     """
     import pygame
 
-    from p300flow.sitting.simulated_person import Script, simulate_person
     from p300flow.speller.carer_command import CarerCommand
     from p300flow.speller.composer import Composer
     from p300flow.speller.conversation import Conversation
-    from p300flow.speller.link import Link
+    from p300flow.speller.link import BackEndStreams
     from p300flow.speller.voice import Voice
     from p300flow.speller.window import Window
+    from p300flow.speller_app.simulated_person import Script, simulate_person
 
     with ExitStack() as opened:
         try:
@@ -60,7 +60,7 @@ def run_speller(
             person.start()
             opened.callback(person.join)
             opened.callback(leaving.set)
-        opened.callback((link := Link(host)).close)
+        opened.callback((link := BackEndStreams(host)).close)
         if back_end:
             back_end.start()
             opened.callback(back_end.close)

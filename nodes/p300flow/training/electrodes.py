@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from p300flow.algorithms.quality import Fault, find_faults
-from p300flow.core.errors import InputError
+from p300flow.core.errors import InputError, blaming
 from p300flow.core.montage import Montage, channel_key, find_channels, is_eeg, is_open_ended
 from p300flow.core.recording import Recording
 from p300flow.graph.graph import Graph
-from p300flow.learning.plausibility import Effects, measure_effects
 from p300flow.processing.channels import Channels
 from p300flow.processing.epocher import Epocher
 from p300flow.processing.standardiser import Standardiser
+from p300flow.training.plausibility import Effects, measure_effects
 
 
 class Electrodes(NamedTuple):
@@ -111,9 +111,7 @@ def _find(wanted: Sequence[str], available: Sequence[str], *, counted: bool) -> 
 def _lasting_faults(recordings: Sequence[Recording], names: list[str]) -> list[Fault]:
     found = []
     for recording in [recording for recording in recordings if recording.events] or recordings:
-        try:
+        with blaming(recording.name):
             found.append(find_faults(recording.signal[:, find_channels(names, recording.channels)]))
-        except InputError as error:
-            raise InputError(f"{recording.name}: {error}") from error
     kinds = [{fault[:2] for fault in faults} for faults in found]
     return [fault for fault in found[0] if all(fault[:2] in found_kinds for found_kinds in kinds)]

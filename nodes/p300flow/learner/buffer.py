@@ -3,32 +3,31 @@
 Calibrating again, adapting and starting from nothing differ only in that response, and in which labels are known.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import msgspec
 import numpy as np
-from msgspec.structs import replace
 
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.attended import Attended, Flashes, Guess, attended_cells, contrast_size
 from p300flow.algorithms.chance import choice_flashes
 from p300flow.algorithms.delays import DELAYS, ON_TIME, delayed_weights
-from p300flow.algorithms.lda import within_classes
 from p300flow.algorithms.response_space import fit_response_space, letters_wanted
-from p300flow.core.frames import Fitted
+from p300flow.core.montage import Montage
 from p300flow.core.node import Examples
-from p300flow.core.recording import lit_cells
-from p300flow.graph.model import Estimate
-from p300flow.learning.held_out import ScoredTrial
-from p300flow.learning.letters import SURE, Letter, as_examples, count_flashes
-from p300flow.learning.refitting import Refitting, Response
-from p300flow.learning.speed import ASSUMED_PAUSE_SECONDS, estimate_of, speeds
+from p300flow.graph.graph import Graph
+from p300flow.graph.model import Decoder, Estimate
+from p300flow.learner.letters import SURE, Letter, count_flashes, fitting_of
+from p300flow.learner.refitted_nodes import epochs_port, first_supervised, refitted_nodes
+from p300flow.processing.epocher import Epocher
+from p300flow.training.cross_validation import fit_decoder
+from p300flow.training.response_prior import ResponsePrior
 
 # These bound the memory and the time of a refit: the flashes and values of letters that it is sure of,
 # and the number and flashes of the others.
 MOST_FLASHES, MOST_VALUES = 2400, 4_000_000
 MOST_UNSURE, MOST_UNSURE_FLASHES = 24, 2400
+# The rest were chosen on calibration letters (docs/benchmarks.md).
 # With fewer flashes, today's noise is too little known to fit a decoder on. With no earlier response it takes
 # more to better a model.
 LEAST_FLASHES, LEAST_FLASHES_TO_REPLACE = 240, 720
@@ -42,28 +41,26 @@ STALE, SHIFTED, USELESS = 1.0, 4.0, 4.0
 LEAST_CALIBRATION, MOST_CALIBRATION = 3, 20
 
 
-class Learnt(NamedTuple):
-    fitted: dict[str, Fitted]
-    estimate: Estimate
-
-
-class Memory(msgspec.Struct):
+class LetterBuffer(msgspec.Struct):
     letters: list[Letter] = []
-    earlier: Response | None = None
+    earlier: ResponsePrior | None = None
     # The earlier response in the form that fits the letters best.
-    fitting: Response | None = None
+    prior: ResponsePrior | None = None
     letters_wanted: int | None = None
 
     @classmethod
-    def of_model(cls, refitting: Refitting, fitted: Mapping[str, Fitted], estimate: Estimate) -> "Memory":
-        response = refitting.response_in(fitted)
-        most = FOREIGN_SIZE if estimate.people else MOST_SIZE
-        return cls(earlier=response and Response(response.shape, min(response.size, most)))
+    def of(cls, graph: Graph, start: Decoder | None) -> "LetterBuffer":
+        """With no letters, and the response that a decoder was fitted to."""
+        if start and refitted_nodes(graph):
+            known = ResponsePrior.of_model(graph, start.fitted, first_supervised(graph))
+            most = FOREIGN_SIZE if start.estimate.people else MOST_SIZE
+            return cls(earlier=known and known._replace(size=min(known.size, most)))
+        return cls()
 
     def sure(self) -> list[Letter]:
         return [letter for letter in self.letters if letter.is_sure]
 
-    def add(self, letter: Letter, refitting: Refitting) -> None:
+    def add(self, graph: Graph, letter: Letter) -> None:
         # A recording that is played in a loop would have each letter vouch for its own copy.
         if not letter.is_known and any(map(letter.repeats, self.letters)):
             return
@@ -71,62 +68,55 @@ class Memory(msgspec.Struct):
         while len(unsure := [kept for kept in self.letters if not kept.is_sure]) > 1 and (
             len(unsure) > MOST_UNSURE or count_flashes(unsure) > min(MOST_UNSURE_FLASHES, _most_flashes(letter))
         ):
-            self.drop(unsure[:1])
+            self._drop(unsure[:1])
         sure, n_old = self.sure(), 0
         while len(sure) - n_old > 2 and count_flashes(sure[n_old:]) > _most_flashes(letter):
             n_old += 1
-        self.sum_up(sure[:n_old], refitting)
+        self.merge_into_prior(graph, sure[:n_old])
 
-    def sum_up(self, letters: Sequence[Letter], refitting: Refitting) -> None:
+    def merge_into_prior(self, graph: Graph, letters: Sequence[Letter]) -> None:
         """Keep nothing of those letters but their share in the earlier response."""
         if sure := [letter for letter in letters if letter.is_sure]:
-            blind, _ = refitting.fit_blind(as_examples(self.sure()[-8:]))
-            examples = refitting.pass_blind(blind, as_examples(sure))
-            if size := contrast_size(examples.is_target.sum(), (~examples.is_target).sum()):
-                shape = within_classes(examples.values, examples.is_target)[1]
-                if before := self.fitting:
-                    shape, size = (size * shape + before.size * before.shape) / (size + before.size), size + before.size
-                self.earlier = self.fitting = Response(shape, min(float(size), MOST_SIZE))
-        self.drop(letters)
+            own = ResponsePrior.measured(_scaled(graph, sure, self.sure()[-8:])[0])
+            pooled = own.pooled_with(self.prior) if self.prior else own
+            self.earlier = self.prior = pooled._replace(size=min(pooled.size, MOST_SIZE))
+        self._drop(letters)
 
-    def label(self, refitting: Refitting) -> None:
+    def label(self, graph: Graph) -> None:
         """Work out each letter's likeliest cell, from all of them."""
-        usual = self._usual()
-        blind, passed = refitting.fit_blind(as_examples(usual))
-        space = fit_response_space(passed.values, passed.rate)
-        examples = passed if len(usual) == len(self.letters) else refitting.pass_blind(blind, as_examples(self.letters))
+        examples, is_usual = _scaled(graph, self.letters, self._usual())
+        space = fit_response_space(examples.values[is_usual], examples.rate)
         features, flashes = space.features(examples.values), []
-        for number, letter in enumerate(self.letters):
-            rows = np.flatnonzero(examples.trials == number)
-            lit = lit_cells([examples.cells[row] for row in rows.tolist()], len(letter.start.layout.symbols))
+        for letter, (rows, lit) in zip(self.letters, examples.letters(), strict=True):
             chosen, target = _choices(letter, lit), letter.start.target if letter.is_known else None
             flashes.append(Flashes(features[rows[chosen]], lit[chosen], target, letter.expected))
-        forms = self._forms(passed.rate)
+        forms = self._forms(examples.rate)
         guesses = [Guess(space.features(form.shape[None])[0], form.size, -odds) for form, odds in forms]
         blank = Guess(np.zeros_like(space.spread), 0.0, -USELESS if forms else 0.0)
         attended = attended_cells(flashes, space.spread, [*guesses, blank])
         # A letter in which nothing is found is no reason to doubt the others, however many such letters come.
         if attended.probabilities[-1].max() < SURE and self.sure():
             return
-        self.fitting = forms[attended.guess][0] if attended.guess < len(forms) else None
+        self.prior = forms[attended.guess][0] if attended.guess < len(forms) else None
         for letter, probabilities, odds in zip(self.letters, attended.probabilities, attended.odds, strict=True):
             letter.cell, letter.probability, letter.odds = int(probabilities.argmax()), float(probabilities.max()), odds
         self._advise(attended, space.spread)
 
-    def refit(self, refitting: Refitting, start: Mapping[str, Fitted] | None) -> Learnt | None:
-        """A decoder from the letters that it is sure of, unless they are too few. `start` gives the rest."""
+    def refit(self, graph: Graph, montage: Montage, start: Decoder | None) -> Decoder | None:
+        """A decoder from the letters that it is sure of, unless they are too few. `start` gives the other nodes."""
         sure = self.sure()
         is_known = all(letter.is_known for letter in sure)
-        least = LEAST_FLASHES_TO_REPLACE if start and not self.fitting else LEAST_FLASHES
+        least = LEAST_FLASHES_TO_REPLACE if start and not self.prior else LEAST_FLASHES
         if len(sure) < 2 or not (is_known or (count_flashes(sure) >= least and self._is_varied())):
             return None
-        blind, passed = refitting.fit_blind(as_examples(sure))
-        taught, scores = refitting.fit_taught(passed, self.fitting)
-        fitted = {name: (start or {}).get(name, {}) | arrays for name, arrays in blind.items()} | taught
-        rows = speeds(_scored_trials(scores), ASSUMED_PAUSE_SECONDS) if is_known else []
-        estimate = estimate_of(len(sure), scores.auc(), rows)
-        estimate = replace(estimate, self_labelled=not is_known, response_z=scores.response_z())
-        return Learnt({**(start or {}), **fitted}, estimate)
+        fitting, numbers, earlier = fitting_of(graph, sure), range(len(sure)), start.fitted if start else {}
+        fitting.fit_unsupervised(numbers)
+        fitted, estimate = fit_decoder(fitting, numbers, prior=self.prior)
+        if isinstance(epocher := graph.nodes[name := epochs_port(graph).node], Epocher):
+            fitted[name] = earlier.get(name, {}) | epocher.sizes([epoch for letter in sure for epoch in letter.epochs])
+        # Letters that labelled themselves would flatter any estimate of the accuracy.
+        modest = Estimate(len(sure), estimate.auc, [], self_labelled=True, response_z=estimate.response_z)
+        return Decoder(earlier | fitted, montage, estimate if is_known else modest)
 
     def _usual(self) -> list[Letter]:
         """The letters that show the person's usual EEG, which idle stretches and a cap that is off must not set."""
@@ -139,16 +129,16 @@ class Memory(msgspec.Struct):
 
     def _is_varied(self) -> bool:
         """Crosstalk from one part of the screen would look like a person who attends to one cell for ever."""
-        return self.fitting is not None or len({letter.cell for letter in self.sure()}) > 1
+        return self.prior is not None or len({letter.cell for letter in self.sure()}) > 1
 
-    def _forms(self, rate: float) -> list[tuple[Response, float]]:
+    def _forms(self, rate: float) -> list[tuple[ResponsePrior, float]]:
         """What the earlier response may have become, each with the log odds against it."""
         if self.earlier is None:
             return []
         shape, size = self.earlier
         shapes = delayed_weights(shape, rate).reshape(-1, *shape.shape)
         return [
-            (Response(shapes[delay], worth), STALE * (worth < size) + SHIFTED * (delay != ON_TIME))
+            (ResponsePrior(shapes[delay], worth), STALE * (worth < size) + SHIFTED * (delay != ON_TIME))
             for worth in sorted({size, min(size, FOREIGN_SIZE)})
             for delay in range(0, len(DELAYS), 2)
         ]
@@ -157,10 +147,10 @@ class Memory(msgspec.Struct):
         known = [letter.lit[:, letter.cell] for letter in self.letters if letter.is_known]
         if size := sum(contrast_size(is_target.sum(), (~is_target).sum()) for is_target in known) / (len(known) or 1):
             wanted = letters_wanted(attended.response, attended.variance, spread, size, MOST_CALIBRATION)
-            spared = round(self.fitting.size / size) if self.fitting else 0
+            spared = round(self.prior.size / size) if self.prior else 0
             self.letters_wanted = max(LEAST_CALIBRATION, wanted - spared)
 
-    def drop(self, letters: Sequence[Letter]) -> None:
+    def _drop(self, letters: Sequence[Letter]) -> None:
         gone = set(map(id, letters))
         self.letters = [letter for letter in self.letters if id(letter) not in gone]
 
@@ -178,11 +168,11 @@ def _most_flashes(letter: Letter) -> int:
     return min(MOST_FLASHES, MOST_VALUES // letter.epochs[0].size)
 
 
-def _scored_trials(scores: Examples) -> list[ScoredTrial]:
-    trials = []
-    for number in np.unique(scores.trials):
-        rows = np.flatnonzero(scores.trials == number)
-        start = scores.starts[rows[0]]
-        lit = lit_cells([scores.cells[row] for row in rows.tolist()], len(start.layout.symbols))
-        trials.append(ScoredTrial(scores.onsets[rows] / scores.rate, scores.values[rows], lit, start.target or 0))
-    return trials
+def _scaled(graph: Graph, letters: Sequence[Letter], usual: Sequence[Letter]) -> tuple[Examples, Array]:
+    """Those letters after the nodes that use no labels, fitted on the usual ones; and which flashes are of those."""
+    everything = list({id(letter): letter for letter in (*letters, *usual)}.values())
+    numbers = [number for number, letter in enumerate(everything) if any(letter is other for other in usual)]
+    fitting = fitting_of(graph, everything)
+    fitting.fit_unsupervised(numbers)
+    examples = fitting.examples_at(first_supervised(graph), range(len(letters)))
+    return examples, np.isin(examples.trials, numbers)

@@ -5,11 +5,12 @@ from pathlib import Path
 
 from p300flow.core.errors import InputError
 from p300flow.core.files import check_destination
+from p300flow.core.node import Trainable
 from p300flow.graph.ends import with_observer, with_source
 from p300flow.graph.graph import Graph
 from p300flow.graph.model import Model
 from p300flow.graph.registry import NodeSpec
-from p300flow.learning.adapting import adapting_scorers
+from p300flow.learner.refitted_nodes import adapting_scorers, epochs_port, refitted_nodes
 
 
 def with_learner(
@@ -23,28 +24,30 @@ def with_learner(
         if save_model:
             raise InputError("there is nothing new to save: a run with a model learns only with --learn or --calibrate")
         return graph
-    # Only now, since a run that learns nothing is spared their memory.
-    from p300flow.learning.course import Decoder
-    from p300flow.learning.refitting import Refitting
-    from p300flow.learning.settings import check_trainable
+    # Only now, since a run that learns nothing is spared its memory.
+    from p300flow.training.settings import check_trainable
 
     check_trainable(graph)
     decoder = with_source(graph, NodeSpec("file_source"))
-    if (learn or model) and (left_out := Refitting(decoder).left_out()) and not (model or calibrate):
-        raise InputError(
-            f"this graph cannot start from nothing, since its node {left_out[0]!r} is not between the epocher and "
-            "the one scorer. Use a graph that extends `default`, or calibrate first"
-        )
+    refitted = refitted_nodes(decoder)
+    if (learn or model) and not refitted:
+        raise InputError("the graph has no node that turns epochs into scores, so it cannot learn during a run")
+    for name, node in decoder.of_type(Trainable).items():
+        if learn and not (model or calibrate) and node.needs_model and name not in refitted:
+            raise InputError(
+                f"this graph cannot start from nothing, since its node {name!r} does not come after the one "
+                "epocher. Use a graph that extends `default`, or calibrate first"
+            )
     if model is None and (calibrate or not learn):
         save_model = save_model or time.strftime("p300flow-%Y%m%d-%H%M%S.model")
     if save_model:
         check_destination(Path(save_model))
     parameters = {
         "graph": decoder.to_document(),
-        "start": model and Decoder(model.fitted_for(decoder), model.montage, model.estimate),
+        "start": model and model.decoder_for(decoder),
         "learn": learn,
         "letters": calibrate,
         "model_path": save_model and str(save_model),
     }
-    spec = NodeSpec("p300flow.learning.learner:Learner", parameters)
-    return with_observer(graph, "learn", spec, beside=graph.decoder()[0])
+    spec = NodeSpec("p300flow.learner.node:Learner", parameters)
+    return with_observer(graph, "learn", spec, {"epochs": epochs_port(decoder)}, beside=graph.decoder()[0])

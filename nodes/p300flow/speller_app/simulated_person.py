@@ -3,7 +3,7 @@
 import secrets
 from threading import Event
 
-from p300flow.algorithms.simulation import Person
+from p300flow.algorithms.simulation import SimulatedPerson
 from p300flow.core.frames import TrialStart
 from p300flow.lsl.replay import attend
 from p300flow.markers.lookup import find_dialect
@@ -67,5 +67,5 @@ class Script:
 
 def simulate_person(script: Script, stop: Event) -> None:
     """The same head each time, so that a model holds from one day to the next, with new noise."""
-    person = Person(256.0, seed=0, sitting=secrets.randbits(31))
+    person = SimulatedPerson(256.0, seed=0, sitting=secrets.randbits(31))
     attend(person, find_dialect("json").reader(None), (STREAM, MARKERS), script.wish, stop)

@@ -1,1 +1,0 @@
-"""Fitting a decoder, to recordings or during a run."""

@@ -1,0 +1,57 @@
+"""Fits a decoder, and finds out how good it is on letters that were held out."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from msgspec.structs import replace
+
+from p300flow.core.frames import Fitted, Frame
+from p300flow.core.node import Trainable
+from p300flow.graph.model import Estimate
+from p300flow.training.fitting import Fitting
+from p300flow.training.response_prior import ResponsePrior
+from p300flow.training.scores import flash_auc, scored_trials
+from p300flow.training.speed import ASSUMED_PAUSE_SECONDS, estimate_of, speeds
+
+# The usual number. Each fold's decoder has four fifths of the letters, so an estimate errs a little on the low side.
+FOLDS = 5
+
+
+def folds(trials: Sequence[int]) -> list[list[int]]:
+    """Runs of whole, neighbouring letters, so that no epoch overlaps one in another fold."""
+    return [fold.tolist() for fold in np.array_split(np.array(trials), min(FOLDS, len(trials)))]
+
+
+def cross_validate(
+    fitting: Fitting, trials: Sequence[int], people: Sequence[int] | None = None, prior: ResponsePrior | None = None
+) -> list[Frame]:
+    """The scores of those trials, each from a decoder that was fitted on the other folds.
+
+    people: whose each trial is, if a fold is to hold whole people.
+    """
+    held_out, groups = [], people or range(len(fitting.trials))
+    for members in folds(sorted({groups[trial] for trial in trials})):
+        fitted = fitting.fit([trial for trial in trials if groups[trial] not in members], prior)
+        held_out += fitting.apply(fitted, [trial for trial in trials if groups[trial] in members])
+    return held_out
+
+
+def fit_decoder(
+    fitting: Fitting,
+    trials: Sequence[int],
+    *,
+    people: Sequence[int] | None = None,
+    prior: ResponsePrior | None = None,
+    pause: float = ASSUMED_PAUSE_SECONDS,
+) -> tuple[dict[str, Fitted], Estimate]:
+    """Each node's arrays, fitted on those trials. The estimate and the voter's arrays come from held-out scores.
+
+    pause: the seconds between two letters, for the estimate of the speed.
+    """
+    held_out = cross_validate(fitting, trials, people, prior)
+    scored = scored_trials(held_out, [fitting.trials[number] for number in trials])
+    examples, fitted, voter = fitting.examples(held_out, trials), fitting.fit(trials, prior), fitting.graph.voter()
+    if isinstance(node := fitting.graph.nodes[voter], Trainable) and fitting.graph.input(voter) == fitting.output:
+        fitted[voter] = node.fit(examples)
+    estimate = estimate_of(len(trials), flash_auc(scored), speeds(scored, pause))
+    return fitted, replace(estimate, response_z=examples.response_z())
