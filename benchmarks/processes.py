@@ -47,7 +47,27 @@ def _worked_and_stolen():
     return times.user + times.system, getattr(times, "steal", 0.0)
 
 
-class Command:
+class Output:
+    """What a command has printed, from its `out_lines` and `err_lines`."""
+
+    @property
+    def out(self):
+        return "".join(self.out_lines)
+
+    @property
+    def err(self):
+        return "".join(self.err_lines)
+
+    @property
+    def decisions(self):
+        return [json.loads(line) for line in self.out_lines]
+
+    @property
+    def text(self):
+        return "".join(decision["symbol"] or "-" for decision in self.decisions)
+
+
+class Command(Output):
     def __init__(self, arguments, *, program=P300FLOW, cwd=None, env=None):
         self.process = subprocess.Popen(
             [*map(str, program), *map(str, arguments)],
@@ -74,24 +94,8 @@ class Command:
                 lines.append(line)
 
     @property
-    def out(self):
-        return "".join(self.out_lines)
-
-    @property
-    def err(self):
-        return "".join(self.err_lines)
-
-    @property
     def status(self):
         return self.process.poll()
-
-    @property
-    def decisions(self):
-        return [json.loads(line) for line in self.out_lines]
-
-    @property
-    def text(self):
-        return "".join(decision["symbol"] or "-" for decision in self.decisions)
 
     def wait_for(self, condition, timeout=90):
         def holds():

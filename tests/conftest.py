@@ -16,9 +16,11 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ["PYTHONPATH"] = str(Path(__file__).parent.resolve())
 
 import pytest
+from filelock import FileLock
 from hypothesis import settings
 
 import p300flow
+from forked_command import ForkedCommand
 from live import SENDER, sender_arguments
 from people import DATA, PEOPLE
 from processes import Command
@@ -49,14 +51,15 @@ def calibration():
 
 @pytest.fixture(scope="session")
 def trained(tmp_path_factory):
-    """Trains each model once for all the workers of a run. A model's file appears whole or not at all."""
+    """Trains each model once for all the workers of a run."""
     folder = tmp_path_factory.getbasetemp()
     folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
 
     def trained(name, recordings, graph="default"):
         path = folder / f"{name}-{graph}.model"
-        if not path.exists():
-            p300flow.train(recordings, graph=graph).save(path)
+        with FileLock(path.with_suffix(".lock")):
+            if not path.exists():
+                p300flow.train(recordings, graph=graph).save(path)
         return path
 
     return trained
@@ -93,8 +96,10 @@ def start(tmp_path):
 
 
 @pytest.fixture
-def cli(start):
+def cli(start, tmp_path):
     """Runs `p300flow` to its end."""
+    if sys.platform == "linux":
+        return lambda *arguments: ForkedCommand(arguments, tmp_path)
     return lambda *arguments: start(*arguments).finish()
 
 

@@ -1,11 +1,17 @@
 """What an earlier release stored must go on working. Each folder was written once, and is never changed."""
 
+import inspect
 import json
+from functools import reduce
 from pathlib import Path
 
 import pytest
+from typer.main import get_command
 
 import p300flow
+import p300flow.estimators
+import p300flow.frames
+from p300flow.cli.app import make_app
 from p300flow.graph.graph_file import load_graph
 
 pytestmark = pytest.mark.parametrize(
@@ -14,12 +20,23 @@ pytestmark = pytest.mark.parametrize(
 
 
 def test_a_stored_model_spells_a_stored_recording_as_it_did(folder):
-    settings = {"vote.confidence": None}
+    # Later releases ask for more evidence before they select, unless they are told never to abstain.
+    settings = {"vote.confidence": None} | ({} if folder.name == "1" else {"vote.abstain": "never"})
     decisions = p300flow.spell(folder / "session.xdf", folder / "person.model", settings=settings, inline=True)
     stored = [json.loads(line) for line in (folder / "decisions.jsonl").read_text().splitlines()]
     for decision, expected in zip(decisions, stored, strict=True):
         assert (decision.symbol, decision.flashes) == (expected["symbol"], expected["flashes"])
         assert 1 - decision.probability == pytest.approx(1 - expected["probability"], rel=0.01)
+
+
+def test_what_a_release_offered_is_still_there(folder):
+    offered = json.loads(path.read_text()) if (path := folder / "interface.json").exists() else pytest.skip("not kept")
+    for name, parameters in offered["python"].items():
+        thing = reduce(getattr, name.split(".")[1:], p300flow)
+        assert [*inspect.signature(thing).parameters][: len(parameters)] == parameters if parameters else thing, name
+    commands = get_command(make_app()).commands
+    for name, flags in offered["commands"].items():
+        assert {flag for option in commands[name].params for flag in option.opts} >= {*flags}, name
 
 
 def test_a_stored_graph_runs(folder):

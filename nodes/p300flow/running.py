@@ -12,7 +12,6 @@ from p300flow.graph.model import Model
 from p300flow.graph.pairing import load_pair
 from p300flow.graph.registry import NodeSpec
 from p300flow.learner.attaching import with_learner
-from p300flow.monitor.node import with_monitor
 from p300flow.runtime.launcher.launch import find_place, launch
 
 
@@ -77,6 +76,8 @@ def run(
     if inline and host:
         raise InputError("a run is either inline or split over hosts")
     if monitor is not None:
+        from p300flow.monitor.node import with_monitor
+
         loaded = with_monitor(loaded, str(monitor), trained, calibrate)
     frames = launch(loaded, trained, inline=inline, stop=stop, place=find_place(loaded, host, key, insecure=insecure))
     return (frame for frame in frames if isinstance(frame, Decision))

@@ -9,21 +9,22 @@ from p300flow import InputError
 from p300flow.graph.graph import Port
 from p300flow.graph.graph_file import graph_from_document, load_graph, parse_setting, shipped_graphs
 
-SCHEMA = json.loads((Path(__file__).parents[2] / "docs/graph.schema.json").read_text())
+SCHEMA = jsonschema.Draft202012Validator(json.loads((Path(__file__).parents[2] / "docs/graph.schema.json").read_text()))
 
 
 @pytest.mark.parametrize("name", shipped_graphs())
 def test_shipped_graphs_are_valid_and_survive_a_round_trip(name):
-    jsonschema.validate(json.loads(shipped_graphs()[name].read_text()), SCHEMA)
+    SCHEMA.validate(json.loads(shipped_graphs()[name].read_text()))
     document = json.loads(json.dumps(load_graph(name).to_document()))
-    jsonschema.validate(document, SCHEMA)
+    SCHEMA.validate(document)
     assert json.loads(json.dumps(graph_from_document(document).to_document())) == document
 
 
 @pytest.mark.parametrize("node", [{"type": "bandpass", "lo": 1}, {"type": "xdawn", "components": "4"}])
 def test_the_schema_refuses_bad_parameters(node):
+    SCHEMA.check_schema(SCHEMA.schema)
     with pytest.raises(jsonschema.ValidationError):
-        jsonschema.validate({"version": 1, "nodes": {"a": node}}, SCHEMA)
+        SCHEMA.validate({"version": 1, "nodes": {"a": node}})
 
 
 @pytest.mark.parametrize(

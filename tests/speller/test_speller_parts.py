@@ -124,21 +124,24 @@ def test_the_pace_follows_the_clock_when_the_frame_rate_changes(interval):
     class Screen:
         """Measured at 60 Hz, whatever it does now."""
 
-        frame_seconds, now, hertz = 1 / 60, 0.0, 60
+        frame_seconds, time, hertz = 1 / 60, 0.0, 60
 
         def show(self, scene, overlay, is_timed):
-            self.now += 1 / self.hertz
-            return self.now
+            self.time += 1 / self.hertz
+            return self.time
+
+        def now(self):
+            return self.time
 
         def next_frame_at(self):
-            return self.now + 1 / self.hertz
+            return self.time + 1 / self.hertz
 
         def keys(self):
             return set()
 
     onsets, screen, settings = [], Screen(), parse_settings(f"interval = {interval}")
     link = SimpleNamespace(send=lambda event, stamp, symbols: onsets.append(stamp), obstacle=lambda: None, replies=list)
-    trials = TrialRunner(screen, link, settings, SimpleNamespace(overlay=Overlay), Event())
+    trials = TrialRunner(screen, link, settings, SimpleNamespace(overlay=Overlay), Event(), random.Random(0))
     for screen.hertz in (60, 144, 240, 30):
         onsets.clear()
         for _ in range(10):

@@ -15,7 +15,6 @@ from PIL import ImageGrab
 from helpers import assert_refused
 from p300flow.lsl.library import load_pylsl
 from p300flow.speller import briefings
-from p300flow.speller.conversation import MOST_UNKNOWN
 from p300flow.speller.drawing import FAULTY, Painter
 from p300flow.speller.settings_file import parse_settings
 from processes import is_gone, wait_until
@@ -40,17 +39,6 @@ def screen(start, tmp_path):
 
 def press(screen, key):
     subprocess.run(["xdotool", "mousemove", "600", "400", "key", key], env=os.environ | screen, check=True)
-
-
-@pytest.fixture
-def scripted(start, screen):
-    """A window that has begun to flash for a back end that is still learning, and that back end."""
-    window = start("speller", "--join", "--settings", "quick.toml", env=screen)
-    back_end = ScriptedBackEnd("learning")
-    back_end.wait_until(lambda: "the decoder is ready" in window.err)
-    press(screen, "space")
-    yield window, back_end
-    back_end.close()
 
 
 def shows_that_flashing_has_stopped(screen):
@@ -168,30 +156,6 @@ def test_it_joins_a_graph_that_is_running_and_leaves_it_running(start, speller, 
     window.wait_for_log("chose A")
     assert "joining the graph" in window.err
     assert (window.stop().status, run.status, run.text[0]) == (0, None, "A")
-
-
-def test_corrections_reach_the_message_and_every_command_does_its_job(scripted):
-    window, back_end = scripted
-    first, second = back_end.choose(None), back_end.choose(None)
-    wrong = back_end.choose("X", [(first, "B"), (second, "E")])
-    assert (first["text"], wrong["text"], wrong["plan"]) == (None, None, 0)
-    back_end.model, back_end.completions = "ready", ["room", "yes"]
-    back_end.choose("SPACE", [(wrong, "D")])
-    assert back_end.choose("room")["text"] == "BED "
-    for symbol in ("123", "4", "2", "BACK", "YES", "PHRASES", "PHRASE_1", "PHRASES", "BACK", "NO", "SPEAK"):
-        back_end.choose(symbol)
-    assert back_end.next_trial()["text"] == ""
-    assert (window.stop().status, window.out.strip()) == (0, "BED ROOM 42")
-    assert re.findall("saying: (.*)", window.err) == ["Yes", "I am in pain.", "No", "BED ROOM 42"]
-
-
-def test_flashing_stops_for_the_carer_when_no_response_is_found(scripted):
-    window, back_end = scripted
-    for _ in range(MOST_UNKNOWN):
-        assert window.err.count("waiting for the carer") == 1
-        back_end.choose(None)
-    back_end.wait_until(lambda: window.err.count("waiting for the carer") == 2)
-    assert (window.stop().status, window.out.strip()) == (0, "")
 
 
 @pytest.fixture

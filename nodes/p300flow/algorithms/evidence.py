@@ -32,6 +32,8 @@ TESTED_STRENGTHS = np.array([0.6, 1.0])
 LATE, LATE_SECONDS = 0.3, 24.0
 # In flashes' worth of data: pulls the lesser effects towards 0.
 RIDGE = 10.0
+# Keeps a very long trial's likelihoods from running out of digits.
+LEAST_LIKELIHOOD = 1e-200
 
 
 class ScoreModel(NamedTuple):
@@ -103,14 +105,16 @@ class Expectation(msgspec.Struct):
 
 
 class Evidence(msgspec.Struct):
-    """Summed log likelihood ratios of each cell against none, (n_delays, 2, n_strengths, n_cells).
+    """The likelihood of the scores so far for each cell, (n_delays, 2, n_strengths, n_cells), and for none.
 
     The second axis is for a response that is as large as in the calibration, and one that has grown with the signal.
-    Each ratio is averaged over the flashes at which the person may have begun to attend.
+    Each is averaged over the flashes at which the person may have begun to attend.
     """
 
-    sums: Array | None = None
-    # The same for responses that have nothing to do with these flashes, as when markers are wrong: (n_delays,).
+    # On one scale, on which the largest is 1. Their logs would take three times as long to add up.
+    of_cells: Array | None = None
+    of_none: float = 1.0
+    # The log ratio against none for responses that have nothing to do with these flashes: (n_delays,).
     unrelated: Array | float = 0.0
     # Up to OVERLAPPING flashes, the latest first.
     recent: list[Expectation] = []
@@ -140,10 +144,9 @@ class Evidence(msgspec.Struct):
         squares, wider = observed.ravel() ** 2, 1 + (model.variance(1.0) - float(model.noise) ** 2) / noise**2
         ratios_unrelated = (DEGREES_OF_FREEDOM + 1) * np.log((spread + squares) / (spread + squares / wider))
         self.unrelated = self.unrelated + observation.trust / 2 * (ratios_unrelated - math.log(wider))
-        if self.sums is None:
-            self.sums = ratios + math.log(begins)
-        else:
-            self.sums = ratios + (np.logaddexp(self.sums, math.log(begins)) if begins else self.sums)
+        of_cells = np.exp(ratios) * (begins * self.of_none + (0.0 if self.of_cells is None else self.of_cells))
+        top = max(of_cells.item(of_cells.argmax()), self.of_none)
+        self.of_cells, self.of_none = of_cells / top + LEAST_LIKELIHOOD, self.of_none / top + LEAST_LIKELIHOOD
         self.recent = [Expectation(onset, lit, shift), *self.recent[: OVERLAPPING - 1]]
 
     def skip(self, onset: float, lit: Array) -> None:
@@ -155,9 +158,8 @@ class Evidence(msgspec.Struct):
 
         An axis along which nothing differs has the length 1.
         """
-        assert self.sums is not None
-        top = max(self.sums.item(self.sums.argmax()), 0.0)
-        return STRENGTH_PRIOR @ np.exp(self.sums - top), math.exp(-top)
+        assert self.of_cells is not None
+        return STRENGTH_PRIOR @ self.of_cells, self.of_none
 
     def discounts(self) -> Array:
         """What each delay's likelihoods are worth if "no response" may as well mean unrelated ones: (n_delays,)."""

@@ -30,7 +30,7 @@ def planned_flashes(
     unscored: Sequence[tuple[int, ...]],
     ahead: int,
     separation: float,
-    random: np.random.Generator,
+    random: "np.random.Generator",
 ) -> list[tuple[int, ...]]:
     """The flashes that are planned and have no score yet, and further ones until there are `ahead` in all."""
     planned, idle = list(unscored), max(LEAST_IDLE, 1 - float(probabilities.sum()))
@@ -45,7 +45,7 @@ def next_flash(
     unscored: Sequence[Sequence[int]],
     separation: float,
     idle: float,
-    random: np.random.Generator,
+    random: "np.random.Generator",
 ) -> tuple[int, ...]:
     """No more cells than a row or a column has, none of which touch, not even at a corner.
 

@@ -71,4 +71,4 @@ class SimulatedPerson:
 
     def _extend(self, n_times: int) -> None:
         if n_times > len(self._ahead):
-            self._ahead = np.pad(self._ahead, ((0, n_times - len(self._ahead)), (0, 0)))
+            self._ahead = np.concatenate((self._ahead, np.zeros((n_times - len(self._ahead), len(CHANNELS)))))

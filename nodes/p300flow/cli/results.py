@@ -10,9 +10,11 @@ from threading import Event, Thread
 from p300flow.cli.logs import open_line
 from p300flow.core.frames import Decision, Frame
 from p300flow.core.layout import as_text
-from p300flow.speller_app.back_end import ENDS_WITH_INPUT
 
 log = logging.getLogger(__name__)
+
+# With this in its environment, a command stops when its standard input closes, and so never outlives the speller.
+ENDS_WITH_INPUT = "P300FLOW_ENDS_WITH_INPUT"
 
 
 def stop_on_signals() -> Event:

@@ -3,7 +3,7 @@
 from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -56,6 +56,7 @@ class Lexicon:
         return np.argsort(-self.shares, kind="stable")[:count]
 
 
+@cache
 def basic_english() -> Lexicon:
     from spellchecker import SpellChecker
 

@@ -1,9 +1,8 @@
 """What happens on the screen, from the carer's briefing through calibrating, writing and resting."""
 
 import logging
-import random
-import time
 from contextlib import suppress
+from random import Random
 from threading import Event
 from typing import Any
 
@@ -34,17 +33,18 @@ UNATTENDED_SECONDS = 4.0
 
 class Conversation:
     def __init__(
-        self, window: Window, link: BackEndStreams, settings: Settings, composer: Composer, stop: Event
+        self, window: Window, link: BackEndStreams, settings: Settings, composer: Composer, stop: Event, random: Random
     ) -> None:
         self._window, self._link, self._settings, self._composer = window, link, settings, composer
-        self._trials = TrialRunner(window, link, settings, composer, stop)
+        self._trials = TrialRunner(window, link, settings, composer, stop, random)
+        self._random = random
         # The command that opened the page, or None on the main one.
         self._mode: str | None = None
         self._page = main_page(settings, [])
         self._pages: dict[int, Page] = {}
         self._n_turns = self._n_undecided = 0
         self._note = ""
-        self._waking = Waking(WAKING_PLACES, random.Random())
+        self._waking = Waking(WAKING_PLACES, random)
 
     def run(self, notice: str, *, is_attended: bool = True) -> None:
         """Until the window is closed. notice: what the checks at the start have to tell the carer."""
@@ -72,16 +72,18 @@ class Conversation:
             f"{reason} " * bool(reason),
             "waiting for the carer to press Space" if is_attended else "starting by itself",
         )
-        ready_since, was_ready = time.monotonic(), False
+        ready_since, was_ready = self._window.now(), False
         while True:
             obstacle, is_calling = self._link.obstacle(), self._composer.editor.is_calling
             keys = self._trials.idle_frame(briefings.welcome(self._link.status, obstacle, self._draft, reason))
             if not obstacle and not was_ready:
-                ready_since = time.monotonic()
+                ready_since = self._window.now()
                 log.info("the decoder is ready")
             was_ready, is_attended = not obstacle, is_attended or "away" in keys
             is_pressed = "space" in keys and "away" not in keys and not is_calling
-            if was_ready and (is_pressed or (not is_attended and time.monotonic() > ready_since + UNATTENDED_SECONDS)):
+            if was_ready and (
+                is_pressed or (not is_attended and self._window.now() > ready_since + UNATTENDED_SECONDS)
+            ):
                 # This is how a carer ends a rest.
                 self._mode = None if self._mode == REST else self._mode
                 return
@@ -109,7 +111,7 @@ class Conversation:
     def _calibrate(self) -> None:
         page, trials, pause, link = main_page(self._settings, []), self._trials, self._settings.pause, self._link
         letters = [cell for cell, symbol in enumerate(page.symbols) if len(symbol) == 1 and symbol != WORD]
-        targets = (random.sample(letters, len(letters)) * MOST_CALIBRATION_LETTERS)[:MOST_CALIBRATION_LETTERS]
+        targets = (self._random.sample(letters, len(letters)) * MOST_CALIBRATION_LETTERS)[:MOST_CALIBRATION_LETTERS]
         progress: dict[str, Any] = {}
         n_failed = link.status.get("failed_trainings", 0)
 

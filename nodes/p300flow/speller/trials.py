@@ -2,10 +2,10 @@
 
 import itertools
 import math
-import random
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
+from random import Random
 from threading import Event
 from typing import Any
 
@@ -44,8 +44,9 @@ class ObstacleError(Exception):
 
 class TrialRunner:
     def __init__(
-        self, window: Window, link: BackEndStreams, settings: Settings, composer: Composer, stop: Event
+        self, window: Window, link: BackEndStreams, settings: Settings, composer: Composer, stop: Event, random: Random
     ) -> None:
+        self._random = random
         self._window, self._link, self._settings, self._composer, self._stop = window, link, settings, composer, stop
         # From the clock, so that a reply to an earlier run's trial is never taken for one of these.
         self._ids = itertools.count(time.time_ns() // 1_000_000)
@@ -54,7 +55,7 @@ class TrialRunner:
         self._completions: dict[str, Any] = {}
         self._plan: dict[int, list[int]] = {}
         self._is_attending = False
-        self._clear_at = time.monotonic()
+        self._clear_at = self._window.now()
         # They wait until the trial is over, so that the draft stays as the person saw it.
         self._corrections: list[dict[str, Any]] = []
 
@@ -68,8 +69,8 @@ class TrialRunner:
         return corrections
 
     def hold(self, scene: Scene, seconds: float, until: Callable[[], object] = lambda: False) -> None:
-        deadline = time.monotonic() + seconds
-        while time.monotonic() < deadline and not until():
+        deadline = self._window.now() + seconds
+        while self._window.now() < deadline and not until():
             self._frame(scene)
 
     def suggest(self, scene: Scene, text: str) -> list[str]:
@@ -93,7 +94,9 @@ class TrialRunner:
         try:
             self.hold(grid, 0.3)
             recent: deque[list[int]] = deque(maxlen=REST_FLASHES)
-            for number, group in zip(range(MOST_REPETITIONS * len(groups)), _shuffled(groups), strict=False):
+            for number, group in zip(
+                range(MOST_REPETITIONS * len(groups)), _shuffled(groups, self._random), strict=False
+            ):
                 if self._decision or (number >= REPETITIONS * len(groups) and not self._is_attending):
                     break
                 if number in self._plan:
@@ -124,7 +127,7 @@ class TrialRunner:
         keys = self._take_input()
         if keys & {"space", "away"}:
             raise PausedError(briefings.AWAY * ("away" in keys))
-        if time.monotonic() > self._clear_at + OBSTACLE_SECONDS:
+        if self._window.now() > self._clear_at + OBSTACLE_SECONDS:
             raise ObstacleError
 
     def _take_input(self) -> set[str]:
@@ -136,7 +139,7 @@ class TrialRunner:
         if keys & {"space", "return", "enter"}:
             self._composer.answer()
         if self._link.obstacle() is None:
-            self._clear_at = time.monotonic()
+            self._clear_at = self._window.now()
         for reply in self._link.replies():
             event, is_current = reply.get("event"), reply.get("id") == self._id
             if event == "plan" and is_current:
@@ -150,7 +153,7 @@ class TrialRunner:
         return keys
 
 
-def _shuffled(groups: list[list[int]]) -> Iterator[list[int]]:
+def _shuffled(groups: list[list[int]], random: Random) -> Iterator[list[int]]:
     """Each group once in every repetition, and none twice running."""
     last = None
     while True:

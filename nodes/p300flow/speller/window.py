@@ -44,7 +44,7 @@ class Window:
         self.is_locked = self.frame_seconds > SHORTEST_FRAME and abs(self.frame_seconds * refresh - 1) < 0.05
         if not self.is_locked:
             self.frame_seconds = UNLOCKED_FRAME
-        self._shown_at: float = pylsl.local_clock()
+        self._shown_at = self.now()
         self._gaps = deque(gaps, MEASURED_FRAMES)
         # SDL's dummy drivers show nothing to anyone.
         self.is_visible = pygame.display.get_driver() not in ("dummy", "offscreen")
@@ -57,9 +57,9 @@ class Window:
         if is_new or self.is_locked:
             self.painter.draw(scene, overlay)
         if not self.is_locked:
-            time.sleep(max(0.0, self._shown_at + self.frame_seconds - pylsl.local_clock()))
+            time.sleep(max(0.0, self._shown_at + self.frame_seconds - self.now()))
         due = self._shown_at + self.frame_seconds
-        stamp: float = self._flip() if is_new or self.is_locked else pylsl.local_clock()
+        stamp: float = self._flip() if is_new or self.is_locked else self.now()
         n_dropped = max(0, int((stamp - due) / self.frame_seconds + 0.5 * self.is_locked))
         if self.is_locked:
             # The rate changes when the window is moved to another monitor, or a laptop is unplugged.
@@ -70,9 +70,13 @@ class Window:
             self.n_frames, self.n_dropped = self.n_frames + 1 + n_dropped, self.n_dropped + n_dropped
         return stamp
 
-    def next_frame_at(self) -> float:
+    def now(self) -> float:
+        """The LSL time, by which all that is shown is timed."""
         now: float = pylsl.local_clock()
-        return max(self._shown_at + self.frame_seconds, now)
+        return now
+
+    def next_frame_at(self) -> float:
+        return max(self._shown_at + self.frame_seconds, self.now())
 
     def keys(self) -> set[str]:
         """Those pressed since the last call. Closing the window counts as Escape, and leaving it as `away`."""
@@ -87,8 +91,6 @@ class Window:
     def close(self) -> None:
         pygame.quit()
 
-    @staticmethod
-    def _flip() -> float:
+    def _flip(self) -> float:
         pygame.display.flip()
-        stamp: float = pylsl.local_clock()
-        return stamp
+        return self.now()

@@ -16,8 +16,6 @@ from p300flow.speller_app.person import PersonFiles
 
 log = logging.getLogger(__name__)
 
-# With this in its environment, a command stops when its standard input closes, and so never outlives the speller.
-ENDS_WITH_INPUT = "P300FLOW_ENDS_WITH_INPUT"
 STOPPING_SECONDS = 10.0
 # More words are asked for than are shown, since some may be blocked.
 SPARE_WORDS, MOST_WORDS = 12, 100
@@ -83,7 +81,7 @@ class BackEnd:
                 [sys.executable, "-P", "-m", "p300flow", *self._arguments()],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
-                env=os.environ | {ENDS_WITH_INPUT: "1"},
+                env=os.environ | {"P300FLOW_ENDS_WITH_INPUT": "1"},
                 creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
                 process_group=0 if os.name == "posix" else None,
                 umask=0o077 if os.name == "posix" else -1,

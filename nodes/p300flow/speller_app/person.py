@@ -128,5 +128,8 @@ class PersonFiles:
             return path
         return without_response
 
+    def count_models(self) -> int:
+        return len(list(self._models.glob("*.model")))
+
     def new_model(self) -> Path:
         return self._models / time.strftime("%Y%m%d-%H%M%S.model")

@@ -3,6 +3,7 @@
 import logging
 import unicodedata
 from contextlib import ExitStack
+from random import Random
 from threading import Event, Thread
 from typing import TYPE_CHECKING
 
@@ -55,8 +56,10 @@ def run_speller(
         opened.callback((texts := PersonTexts(files.folder)).close)
         composer = Composer(settings, texts, voice, CarerCommand(settings.command, files.folder))
         notice = _notice(window, settings, files, texts, f"{composer.editor.draft}{sample}")
+        # A real person's flashes must not be foreseeable. A simulation is seeded, anew for each of its sittings.
+        seed = None if sentence is None else files.count_models()
         if sentence is not None:
-            person = Thread(target=simulate_person, args=(Script(composer, sentence, stop), leaving := Event()))
+            person = Thread(target=simulate_person, args=(Script(composer, sentence, stop), seed, leaving := Event()))
             person.start()
             opened.callback(person.join)
             opened.callback(leaving.set)
@@ -64,7 +67,7 @@ def run_speller(
         if back_end:
             back_end.start()
             opened.callback(back_end.close)
-        Conversation(window, link, settings, composer, stop).run(notice, is_attended=sentence is None)
+        Conversation(window, link, settings, composer, stop, Random(seed)).run(notice, is_attended=sentence is None)
         log.info("%d of the %d frames during flashing were dropped", window.n_dropped, window.n_frames)
     print(" ".join([*composer.spoken, composer.editor.text]))
 

@@ -1,6 +1,5 @@
 """A simulated person at the speller, who sees what its markers say is on the screen, and hears it speak."""
 
-import secrets
 from threading import Event
 
 from p300flow.algorithms.simulation import SimulatedPerson
@@ -65,7 +64,7 @@ class Script:
         return word if word in offered else self._goal[len(text)].replace(" ", SPACE)
 
 
-def simulate_person(script: Script, stop: Event) -> None:
+def simulate_person(script: Script, sitting: int, stop: Event) -> None:
     """The same head each time, so that a model holds from one day to the next, with new noise."""
-    person = SimulatedPerson(256.0, seed=0, sitting=secrets.randbits(31))
+    person = SimulatedPerson(256.0, seed=0, sitting=sitting)
     attend(person, find_dialect("json").reader(None), (STREAM, MARKERS), script.wish, stop)

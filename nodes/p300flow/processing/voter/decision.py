@@ -113,7 +113,7 @@ def _plain_probability(trial: TrialLikelihood, prior: Array, cell: int, conditio
     """A model that never measured its scores' power can take a strong response for noise. So where nothing
     has changed, it states the probability that its calibration gives.
     """
-    if trial.plain_evidence.sums is None or conditions.what_changed():
+    if trial.plain_evidence.of_cells is None or conditions.what_changed():
         return None
     of_cells, of_none = trial.plain_evidence.likelihoods()
     joint, idle = of_cells[0, 0] * prior, PLAIN_IDLE * trial.may_idle

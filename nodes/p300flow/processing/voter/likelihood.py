@@ -106,7 +106,7 @@ class TrialLikelihood(msgspec.Struct):
         observation = conditions.observe(score, model)
         self.evidence.add(model, observation, score.onset, lit, is_beside, begins)
         if not model.power:
-            plain, is_first = Observation(np.array([score.value]) - model.mean), self.plain_evidence.sums is None
+            plain, is_first = Observation(np.array([score.value]) - model.mean), self.plain_evidence.of_cells is None
             self.plain_evidence.add(model.taken_as_known(), plain, score.onset, lit, is_beside, float(is_first))
         if self.may_idle:
             self.kept = [*self.kept[1 - MOST_KEPT :], KeptFlash(score.cells, begins, model.log_ratios(observation))]

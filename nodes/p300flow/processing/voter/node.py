@@ -303,7 +303,7 @@ class Voter(Trainable):
     def _close(self, trial: OpenTrial, outcome: Outcome, decision: Decision) -> Decision:
         """Take what the trial teaches on to the next, and add its facts to the decision."""
         start = trial.start
-        if trial.likelihood.evidence.sums is not None:
+        if trial.likelihood.evidence.of_cells is not None:
             self._conditions.learn(trial.likelihood.evidence, trial.prior)
         if isinstance(outcome, Selection):
             cell, probability = outcome

@@ -23,9 +23,11 @@ def check_model(model: Model) -> None:
     shape = (round((2 * onset + sum(node.duration for node in epochers)) * montage.rate), len(montage.channels))
     if any(graph.specs[name].type not in BUILT_IN for name in names) or shape[0] * shape[1] > MOST_VALUES:
         return
+    # Irregular enough, and NumPy's random numbers would stay in the launcher's memory.
+    noise = np.sin(np.arange(shape[0] * shape[1]) ** 2.0).reshape(shape)
     opening, trial = Description(montage.rate, montage.channels, montage.unit), TrialStart(0.0, Layout(("A", "B"), 2))
     made_up: dict[str, list[Frame]] = {
-        "signal": [opening, Chunk(0, np.random.default_rng(0).normal(size=shape)), End()],
+        "signal": [opening, Chunk(0, noise), End()],
         "events": [opening, trial, Flash(onset, (0,)), TrialEnd(onset), End()],
     }
     streams = {graph.feeds[port]: made_up[graph.kinds[graph.feeds[port]]] for port in graph.entries()}

@@ -1,7 +1,6 @@
 """What a running graph says about itself, kept in a file for `p300flow status` to read."""
 
 import os
-import secrets
 import tempfile
 import time
 from contextlib import suppress
@@ -43,7 +42,7 @@ class StatusFile:
     """A failure to write is ignored: a full disk must not end a run."""
 
     def __init__(self) -> None:
-        self._name = f"{os.getpid()}-{secrets.token_hex(4)}"
+        self._name = f"{os.getpid()}-{os.urandom(4).hex()}"
 
     def write(self, status: Status) -> None:
         with suppress(OSError):

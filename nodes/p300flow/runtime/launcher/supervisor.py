@@ -23,6 +23,7 @@ from p300flow.runtime.launcher.status import Status, StatusFile
 from p300flow.runtime.launcher.wiring import new_incarnation
 from p300flow.runtime.links.wire import decode_frame
 from p300flow.runtime.worker import control
+from p300flow.runtime.worker.linux import settle_heap
 
 log = logging.getLogger(__name__)
 
@@ -68,6 +69,7 @@ class Supervisor:
     def run(self) -> Iterator[Frame]:
         """The decisions and scores that reach the sinks, until the sources end or `stop` is set."""
         thread = threading.Thread(target=self._supervise, daemon=True)
+        settle_heap()
         thread.start()
         try:
             while True:

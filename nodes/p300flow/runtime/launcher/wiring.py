@@ -1,7 +1,6 @@
 """Turns a graph's edges into links, and its nodes into assignments for processes."""
 
-import hashlib
-import secrets
+import os
 import sys
 from typing import NamedTuple
 
@@ -24,13 +23,13 @@ class Place(NamedTuple):
 
 
 def new_incarnation() -> int:
-    return secrets.randbits(53)
+    return int.from_bytes(os.urandom(6))
 
 
 def assign(graph: Graph, plans: dict[str, NodePlan], place: Place | None = None) -> dict[str, Assignment]:
     """The assignments of one host's nodes, or of all the nodes if there is no `place`."""
     # Keeps other programs on this machine off the local links.
-    local_token = secrets.token_hex(16)
+    local_token = os.urandom(16).hex()
     shared_token, addresses = (fingerprint(graph, plans), sender_addresses(graph)) if place else ("", {})
     keyring = place.keyring if place else None
     assignments = {
@@ -66,6 +65,9 @@ def sender_addresses(graph: Graph) -> dict[str, tuple[str, int]]:
 
 def fingerprint(graph: Graph, plans: dict[str, NodePlan]) -> str:
     """The same on two hosts if they have the same graph and model, leaving aside addresses and local files."""
+    # Only here, since it loads OpenSSL, which takes 4 MiB.
+    import hashlib
+
     nodes = {
         name: (
             graph.specs[name].type,
