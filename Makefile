@@ -10,8 +10,9 @@ demo: .venv/installed
 test: compiled
 	sh tests/isolated.sh $(BIN)/python $(PYTEST) -m "not slow"
 
+# Many of these wait in real time, so more run at once.
 test-slow: compiled
-	sh tests/isolated.sh $(BIN)/python $(PYTEST) -m slow
+	sh tests/isolated.sh $(BIN)/python $(PYTEST) -n 6 -m slow
 
 # Between them these use the file readers, stored models, the wire, LSL, keys and the page.
 test-lowest: .venv/lowest/installed

@@ -44,6 +44,9 @@ class FrontEnd(Source):
         for segment, recording in enumerate(self.recordings):
             for frame in recording.frames(segment, round(recording.rate / 16)):
                 if isinstance(frame, TrialStart):
+                    if is_calibrating and self.shown and self._is_enough():
+                        is_calibrating = False
+                        yield Train()
                     self.shown.append([])
                 if isinstance(frame, Flash):
                     if len(self.decisions) == len(self.shown):
@@ -52,11 +55,9 @@ class FrontEnd(Source):
                 if isinstance(frame, TrialStart | TrialEnd) and not is_calibrating:
                     frame = replace(frame, target=None)
                 yield frame
-                if isinstance(frame, TrialEnd) and is_calibrating:
-                    is_enough = self.obeys and self.decisions[-1].calibration.enough
-                    if is_enough or len(self.shown) == self.calibration:
-                        is_calibrating = False
-                        yield Train()
+
+    def _is_enough(self):
+        return len(self.shown) == self.calibration or (self.obeys and self.decisions[-1].calibration.enough)
 
 
 def play(recordings, model=None, *, learn=False, calibration=0, obeys=False, save_model=None, settings=None):

@@ -29,12 +29,18 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Tests that start processes go first, so that no worker is left with a long one at the end."""
+    """Tests on real recordings count as slow, so `make test` is the same with those or without.
+
+    Tests that run in real time go first, so that no worker is left with a long one at the end.
+    """
     for item in items:
+        if "data" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
         if os.name != "posix" and item.get_closest_marker("posix"):
             item.add_marker(pytest.mark.skip(reason="it needs POSIX"))
-    items.sort(key=lambda item: ("send" not in item.fixturenames) + ("start" not in item.fixturenames))
+    items.sort(key=lambda item: [name not in item.fixturenames for name in ("screen", "send", "start")])
 
 
 @pytest.fixture(scope="session")

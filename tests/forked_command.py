@@ -39,4 +39,9 @@ def _run(arguments, folder, environment, outputs):
     os.environ.update(environment)
     tempfile.tempdir = None
     sys.argv = ["p300flow", *arguments]
-    main()
+    try:
+        main()
+    finally:
+        # Such as joblib's workers, which an ordinary exit ends and this one would wait for.
+        for child in multiprocessing.active_children():
+            child.terminate()

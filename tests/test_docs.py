@@ -7,6 +7,7 @@ import pytest
 
 import p300flow
 from p300flow.graph.graph_file import load_graph
+from p300flow.learner.phases import TRANSITIONS
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -46,6 +47,11 @@ def test_the_examples_work(tmp_path, capsys, calibration, word):
     model = p300flow.train(calibration, graph=tmp_path / "graph.json")
     assert "reference" in model.graph.nodes
     assert [decision.symbol for decision in p300flow.spell(word, model)] == list("YES")
+
+
+def test_the_learners_transitions_are_printed():
+    rows = "".join(f"| {phase} | {cause} | {following} |\n" for (phase, cause), following in TRANSITIONS.items())
+    assert f"| --- |\n{rows}\n" in (ROOT / "docs/architecture.md").read_text("utf-8")
 
 
 def test_the_public_names_are_listed():

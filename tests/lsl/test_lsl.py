@@ -118,6 +118,7 @@ def test_a_recording_survives_a_kill_and_gives_the_live_decisions(speller, send,
     assert text_of(p300flow.spell(tmp_path / "torn.xdf", model, inline=True))[:2] == "YE"
 
 
+@pytest.mark.slow
 def test_bci_essentials(speller, send, word):
     markers = []
     for trial in word.trials():

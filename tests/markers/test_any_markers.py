@@ -17,6 +17,7 @@ from p300flow.markers.lookup import find_dialect
 N_GRAMMARS = int(os.environ.get("P300FLOW_GRAMMARS", "60"))
 # Repetitions that have lost many markers, and single symbols with a rest after each repetition.
 HARD_SEEDS = (152, 162)
+QUICK_SEEDS = (*range(6), *HARD_SEEDS)
 
 
 def read(signal, markers, layout, description=None):
@@ -52,7 +53,13 @@ def typed(recording, session, model):
     return [(session.trial_at(at), own.index) for at, own in zip(starts, decisions, strict=True) if own.symbol]
 
 
-@pytest.mark.parametrize("seed", sorted({*range(N_GRAMMARS), *HARD_SEEDS}))
+@pytest.mark.parametrize(
+    "seed",
+    [
+        *QUICK_SEEDS,
+        *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(N_GRAMMARS) if seed not in QUICK_SEEDS),
+    ],
+)
 def test_the_right_letter_or_none(strong_model, seed):
     random = np.random.default_rng(seed)
     session = random_session(random)

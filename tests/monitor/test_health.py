@@ -70,6 +70,7 @@ def test_streams_that_never_come_and_markers_that_are_lost(watch, send, word):
     assert "\N{CHECK MARK}" not in page.shown("#channels")
 
 
+@pytest.mark.slow
 def test_the_cap_is_off(watch, send, word):
     page = watch()
     send(then_rest(with_noise(word, "pink", 6, np.random.default_rng(0), alone=True)))

@@ -35,7 +35,7 @@ def phrase():
     return p300flow.simulate("WATER", repetitions=25, sitting=2)
 
 
-@pytest.fixture(params=["new", "as released"])
+@pytest.fixture(params=["new", pytest.param("as released", marks=pytest.mark.slow)])
 def any_model(request, model):
     """The first release's models lack two arrays."""
     if request.param == "new":

@@ -58,6 +58,7 @@ def test_kills_and_freezes_anywhere_leave_the_output_as_it_was(start, tmp_path, 
     assert [decision["trial"] for decision in run.decisions] == list(range(40))
 
 
+@pytest.mark.slow
 def test_a_killed_live_source_costs_only_its_trial(speller, send, word):
     run, sender = speller(), send(word, end=35)
     sender.wait_for_log("finished")
@@ -151,6 +152,7 @@ def test_a_slow_node_makes_a_live_source_shed_and_not_grow(start, tmp_path):
     run.wait_for_log("gap: frames from node 'eeg' were lost")
 
 
+@pytest.mark.slow
 def test_status_and_json_logs(start, send, word, model_file, tmp_path):
     private = {"env": {"TMPDIR": str(tmp_path)}}
 

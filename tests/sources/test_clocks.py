@@ -160,6 +160,7 @@ def test_a_silent_sender_is_reported_within_two_seconds():
 
 
 @pytest.mark.parametrize("marker_clock", [1.69e9, -ORIGIN])
+@pytest.mark.slow
 def test_memory_stays_bounded_when_no_marker_can_be_placed(marker_clock, caplog):
     arrivals = list(session(600, block=25, marks=np.arange(1, 600, 0.1), marker_clock=marker_clock))
     sizes, problems = {}, Counter()

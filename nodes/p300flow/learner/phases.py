@@ -1,4 +1,4 @@
-"""The learner's phases, and the one table of the ways from each to another. docs/learning.md prints it."""
+"""The learner's phases, and the one table of the ways from each to another. docs/architecture.md prints it."""
 
 from enum import StrEnum
 from typing import Literal, TypeAlias
