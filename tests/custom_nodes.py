@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import replace
 
-from p300flow import Node, Sink, Source
-from p300flow.frames import Chunk, Decision, Description, End, Epoch
+from p300flow import Node, Sink, Source, Trainable
+from p300flow.frames import Chunk, Decision, Description, End, Epoch, Score
 from p300flow.runtime.links.inlet import Inlet
 from p300flow.sources.simulator import Simulator
 
@@ -129,3 +129,43 @@ class EpochCounter(Sink):
         self.counts["epochs"] += isinstance(frame, Epoch) and frame.data is not None
         if isinstance(frame, End):
             assert self.counts["epochs"] == self.expected
+
+
+class OwnScorer(Trainable):
+    """A matched filter, written from the manual alone."""
+
+    inputs = {"in": "epochs"}
+    outputs = {"out": "scores"}
+
+    def __post_init__(self):
+        self.seen = []
+
+    def fit(self, examples):
+        values, is_target = examples.values, examples.is_target
+        return {"template": values[is_target].mean(axis=0) - values[~is_target].mean(axis=0)}
+
+    def process(self, frame, port):
+        if isinstance(frame, Epoch):
+            self.seen.append(frame.onset)
+            assert len(set(self.seen[-2:])) == len(self.seen[-2:]), "it was shown an epoch twice"
+            value = None if frame.data is None else float(np.vdot(self.fitted["template"], frame.data))
+            frame = Score(frame.onset, frame.cells, value, frame.problem)
+        yield frame
+
+
+class Pickler(OwnScorer):
+    def fit(self, examples):
+        return {"estimator": object()}
+
+
+class Leaky(Node):
+    """A recursive filter that takes no care of NaN."""
+
+    def __post_init__(self):
+        self.last = 0.0
+
+    def process(self, frame, port):
+        if isinstance(frame, Chunk):
+            frame = replace(frame, data=frame.data + 1e-9 * self.last)
+            self.last = frame.data.sum(axis=0)
+        yield frame

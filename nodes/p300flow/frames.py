@@ -2,6 +2,7 @@
 
 from p300flow.core.frames import (
     Chunk,
+    Clock,
     Decision,
     Description,
     End,
@@ -18,6 +19,7 @@ from p300flow.core.layout import Layout
 
 __all__ = [
     "Chunk",
+    "Clock",
     "Decision",
     "Description",
     "End",

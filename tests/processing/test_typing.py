@@ -196,7 +196,7 @@ def test_a_restarted_voter_neither_repeats_a_line_nor_predicts_otherwise(tmp_pat
     saved = snapshot.save(first)
     undisturbed = choose(first, "ZAK Z")
     second = voter_stage(**settings)
-    snapshot.restore(second, saved, lambda: None)
+    snapshot.restore(second, saved)
     assert choose(second, "ZAK Z") == undisturbed
     assert read_own_words(tmp_path / "words.txt") == ["HI ZORKA ZAK"]
 

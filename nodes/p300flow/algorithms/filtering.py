@@ -105,6 +105,14 @@ def anti_alias(factor: int) -> Filter:
     return Filter(_bilinear(_cascade(sections)), passes_offset=True)
 
 
+def notch(frequency: float, quality: float, rate: float) -> Filter:
+    """Second order, and 3 dB down over `frequency / quality` Hz (Orfanidis 1996, 11.3), as `scipy.signal.iirnotch`."""
+    angle = 2 * np.pi * frequency / rate
+    gain = 1 / (1 + np.tan(angle / quality / 2))
+    (b0, b1, b2), (a1, a2) = gain * np.array([1, -2 * np.cos(angle), 1]), (-2 * gain * np.cos(angle), 2 * gain - 1)
+    return Filter(np.array([[b0, 1, 0], [b1 - a1 * b0, -a1, 1], [b2 - a2 * b0, -a2, 0]]), passes_offset=True)
+
+
 def moving_mean(n_times: int) -> Filter:
     """The mean of the last n_times samples, which its state holds."""
     step = np.eye(n_times, k=-1)

@@ -22,7 +22,7 @@ _FLAG = re.compile(
 )
 # An argument means the same in every function that has it. What only behaves like the right type will do.
 _RULES: dict[str, tuple[Callable[[Any], object], str]] = {
-    "text test_text host unit": (lambda value: isinstance(value, str), "text"),
+    "text test_text host unit name node": (lambda value: isinstance(value, str), "text"),
     "repetitions step": (
         lambda value: isinstance(value, Integral) and int(value) > 0,
         "1 or more, and whole",

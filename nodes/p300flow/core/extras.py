@@ -5,6 +5,7 @@ from importlib.util import find_spec
 from p300flow.core.errors import InputError
 
 MODULES = {
+    "sklearn": ("sklearn", "skops"),
     "svm": ("sklearn",),
     "report": ("jinja2", "matplotlib", "mne"),
     "formats": ("mne",),

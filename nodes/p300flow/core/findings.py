@@ -17,6 +17,7 @@ Findings: TypeAlias = dict[str, Finding]
 TOPICS = (
     "progress",
     "eeg",
+    "nan",
     "markers",
     "amplitude",
     "electrodes",
@@ -25,6 +26,7 @@ TOPICS = (
     "montage",
     "delay",
     "letters",
+    "recording",
 )
 
 

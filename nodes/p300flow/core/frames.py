@@ -3,7 +3,7 @@
 Time is a position in the signal: an `onset` is in seconds from sample 0 of the current segment.
 """
 
-from typing import Annotated, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 import msgspec
 
@@ -62,6 +62,29 @@ class Repair(Frame, frozen=True):
     share: float
 
 
+class Clock(Frame, frozen=True):
+    """The LSL time of an onset, on the source's machine. It comes before the first chunk, and whenever it has moved."""
+
+    onset: Seconds
+    stamp: float
+
+    def at(self, onset: float) -> float:
+        """The LSL time of another onset."""
+        return self.stamp + onset - self.onset
+
+
+class Steering(msgspec.Struct, frozen=True, omit_defaults=True):
+    """All that `control` has changed since the run began. Each trial's start has all of it, so none can be missed."""
+
+    # By node and parameter.
+    settings: dict[str, dict[str, Any]] = {}
+    # How often the model has been replaced or withdrawn, and the latest as a `Decoder` in msgpack. A recording holds
+    # each only once.
+    n_models: Count = 0
+    model: bytes | None = None
+    person: Count = 0
+
+
 class TrialStart(Frame, frozen=True):
     """The flashes for one selection begin. `target` is the attended cell in a calibration, and stops at the epocher."""
 
@@ -79,6 +102,7 @@ class TrialStart(Frame, frozen=True):
     plan: Count = 0
     # The cells whose selection cannot be taken back.
     irreversible: tuple[Count, ...] = ()
+    steering: Steering | None = None
 
 
 class Flash(Frame, frozen=True):
@@ -162,6 +186,8 @@ class Update(Frame, frozen=True):
     verdict: str | None = None
     # How many letters the calibration should have in all.
     letters_wanted: Count | None = None
+    # The `Steering.n_models` that it takes in.
+    n_replaced: Count = 0
 
 
 class Withheld(Frame, frozen=True):
@@ -208,8 +234,8 @@ class Score(Frame, frozen=True):
     value: float | None
     problem: str | None = None
     change: Change = Change()
-    # The part of the score that no gain changes.
-    bias: float = 0.0
+    # The part of the score that no gain changes. None if the gain was taken out of the epoch before it was scored.
+    bias: float | None = 0.0
     # The score at each of `algorithms.delays.DELAYS`, from a scorer that can give them.
     delayed: Array | None = None
 
@@ -282,11 +308,13 @@ class Decision(Frame, frozen=True):
     calibration: Progress | None = None
     # The reason's.
     kind: Kind | None = None
+    # In a graph with several voters: the name of this one, unless it is the main one.
+    voter: str | None = None
 
     def facts(self) -> dict[str, object]:
         """What users and front ends are told."""
         keys = ("trial", "symbol", "index", "flashes", "probability", "reason", "completions", "delay")
-        occasional = (key for key in ("kind", "corrections", "calibration") if getattr(self, key))
+        occasional = (key for key in ("kind", "corrections", "calibration", "voter") if getattr(self, key))
         return {key: to_plain(getattr(self, key)) for key in (*keys, *occasional)}
 
 
@@ -308,10 +336,10 @@ RESULTS = (Decision, Score, TrialStart)
 FOR_THE_DECODER = (Update, Withheld, Resent)
 
 _ANYWHERE = (Description, Gap, End)
-_BOUNDARIES = (TrialStart, TrialEnd, Update, Withheld, Prompt)
+_BOUNDARIES = (TrialStart, TrialEnd, Update, Withheld, Prompt, Clock)
 
 CARRIED: dict[str, frozenset[type[Frame]]] = {
-    "signal": frozenset((*_ANYWHERE, Chunk, Repair, Update, Resent)),
+    "signal": frozenset((*_ANYWHERE, Chunk, Clock, Repair, Update, Resent)),
     "events": frozenset((*_ANYWHERE, *_BOUNDARIES, Flash, Marker, Train, Watermark, Review)),
     "epochs": frozenset((*_ANYWHERE, *_BOUNDARIES, Epoch)),
     "scores": frozenset((*_ANYWHERE, *_BOUNDARIES, Score)),

@@ -47,6 +47,13 @@ class Node(msgspec.Struct, dict=True):
     # Whether it must be shown its streams' descriptions again, because what `open` makes depends on them.
     described_after_restart: ClassVar[bool] = False
 
+    # The parameters that `control set` may change between two trials. The node just finds their new values.
+    changeable: ClassVar[tuple[str, ...]] = ()
+    # Parameters that are emptied in a model's file, and again when one is read.
+    never_stored: ClassVar[tuple[str, ...]] = ()
+    # For a scorer: whether copies of it are to score each epoch at other delays too.
+    is_tried_at_delays: ClassVar[bool] = True
+
     def open(self) -> None:
         """Take hold of what the node needs from outside, in the process that runs it."""
 
@@ -125,6 +132,9 @@ class Sink(Node):
     # Whether a graph that plays recordings waits for this observer all the same.
     waited_for: ClassVar[bool] = False
 
+    def see_inputs(self, kinds: Mapping[str, str]) -> None:
+        """Hear what each input carries, before `open`."""
+
     def see_findings(self, findings: Findings) -> None:
         """Hear what all the nodes have found. Only an inline run tells, since it has no status to read."""
 
@@ -143,6 +153,10 @@ class Teacher(Sink):
 
     def first_update(self) -> Update:
         """How things stand before the first review."""
+        raise NotImplementedError
+
+    def update_for_a_new_person(self) -> Update:
+        """How things stand once the model has been withdrawn."""
         raise NotImplementedError
 
     def response_seconds(self) -> float:

@@ -12,7 +12,7 @@ from p300flow.graph.registry import NodeSpec, node_class
 def with_source(graph: Graph, source: NodeSpec, *, scores: bool = False) -> Graph:
     """The decoder between that source and the console, which is also given the scores if they are wanted."""
     decoder, voter = graph.decoder(), graph.voter()
-    specs = {name: replace(graph.specs[name], host=None) for name in decoder}
+    specs = {name: replace(graph.specs[name], host=None, process=None) for name in decoder}
     feeds = {}
     for name in decoder:
         for port, output in graph.inputs(name).items():
@@ -49,11 +49,26 @@ def with_observer(
 
     more: what feeds its other inputs. beside: the node whose host it shares; by default the source.
     """
-    name, decoder, voter = unused_name(wish, graph.specs), graph.decoder(), graph.voter()
-    outputs = [graph.feeds[port] for port in graph.entries() if port.node in decoder]
-    outputs.append(graph.output(voter))
+    name, voters = unused_name(wish, graph.specs), graph.voters()
+    if voters:
+        outputs = [graph.feeds[port] for port in graph.entries() if port.node in graph.decoder()]
+        outputs.append(graph.output(voters[0]))
+    else:
+        outputs = [port for port in graph.kinds if port.node == next(iter(graph.of_type(Source)))]
     taken = node_class(spec.type).inputs
     feeds = {Port(name, graph.kinds[output]): output for output in outputs if graph.kinds[output] in taken}
     feeds |= {Port(name, port): output for port, output in (more or {}).items()}
     placed = replace(spec, host=graph.specs[beside or outputs[0].node].host)
     return Graph(graph.specs | {name: placed}, graph.feeds | feeds, graph.hosts)
+
+
+def with_consoles(graph: Graph) -> Graph:
+    """The graph with a console after each voter that no sink listens to, so that its letters are printed."""
+    specs, feeds = dict(graph.specs), dict(graph.feeds)
+    sinks = {name for name in graph.of_type(Sink) if not graph.is_observer(name)}
+    for voter in graph.voters():
+        if not any(voter in graph.upstream(sink) for sink in sinks):
+            name = unused_name("console", specs)
+            specs[name] = replace(specs[voter], type="console", parameters={})
+            feeds[Port(name, "in")] = graph.output(voter)
+    return graph if specs == graph.specs else Graph(specs, feeds, graph.hosts)

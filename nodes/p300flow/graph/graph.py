@@ -49,6 +49,7 @@ class Graph:
         for name, node in self.nodes.items() if self.live else ():
             if reason := node.why_not_live():
                 raise InputError(f"node {name!r} cannot run in a live graph: {reason}")
+        self._check_processes()
 
     @property
     def live(self) -> bool:
@@ -61,6 +62,17 @@ class Graph:
     def host_of(self, name: str) -> str:
         """A node that names no host is on the first. With no hosts, the name is empty."""
         return self.specs[name].host or next(iter(self.hosts), "")
+
+    def process_of(self, name: str) -> str:
+        """A process is called after its node, unless that has a `process`."""
+        return self.specs[name].process or name
+
+    def processes(self) -> dict[str, list[str]]:
+        """Each one's nodes, upstream first."""
+        processes: dict[str, list[str]] = {}
+        for name in self.nodes:
+            processes.setdefault(self.process_of(name), []).append(name)
+        return processes
 
     def used_hosts(self) -> list[str]:
         return [host for host in self.hosts if host in map(self.host_of, self.nodes)]
@@ -78,7 +90,7 @@ class Graph:
         return {name: node for name, node in self.nodes.items() if isinstance(node, kind)}
 
     def inputs(self, name: str) -> dict[str, Port]:
-        return {port: self.feeds[Port(name, port)] for port in self.nodes[name].inputs}
+        return {port: self.feeds[Port(name, port)] for port in self.nodes[name].inputs if (name, port) in self.feeds}
 
     def outputs(self, name: str) -> dict[str, str]:
         return {port: self.kinds[Port(name, port)] for port in self.nodes[name].outputs}
@@ -104,16 +116,20 @@ class Graph:
         parents = {output.node for output in self.inputs(name).values()}
         return parents.union(*map(self.upstream, parents))
 
+    def voters(self) -> list[str]:
+        """The nodes that turn scores into decisions. The main one is first: `vote`, or else the first by name."""
+        deciders = {port.node for port, kind in self.kinds.items() if kind == "decisions"}
+        voters = (name for name in deciders if "scores" in map(self.kinds.get, self.inputs(name).values()))
+        return sorted(voters, key=lambda name: (name != "vote", name))
+
     def voter(self) -> str:
-        """The one node that turns scores into decisions."""
-        if len(voters := self._voters()) != 1:
-            raise InputError(f"a graph that spells needs exactly one voter, and this one has {len(voters)}")
+        if not (voters := self.voters()):
+            raise InputError("a graph that spells needs a voter, and this one has none")
         return voters[0]
 
     def decoder(self) -> list[str]:
-        """The nodes between the source and the voter, and the voter, upstream first."""
-        voter = self.voter()
-        members = self.upstream(voter) | {voter}
+        """The nodes between the source and the voters, and the voters, upstream first."""
+        members = {self.voter(), *self.voters()}.union(*map(self.upstream, self.voters()))
         if len(members & self.of_type(Source).keys()) != 1:
             raise InputError("a graph that spells needs exactly one source")
         return [name for name, node in self.nodes.items() if name in members and not isinstance(node, Source)]
@@ -134,6 +150,8 @@ class Graph:
     def to_document(self) -> dict[str, Any]:
         """The graph as its file would hold it, with nothing inherited or left to a default."""
         places = {name: {"host": self.host_of(name)} if self.hosts else {} for name in self.nodes}
+        for name, spec in self.specs.items():
+            places[name] |= {"process": spec.process} if spec.process else {}
         return {
             "version": VERSION,
             **({"hosts": to_plain(self.hosts)} if self.hosts else {}),
@@ -143,26 +161,30 @@ class Graph:
             "edges": sorted(f"{output} -> {port}" for port, output in self.feeds.items()),
         }
 
-    def _voters(self) -> list[str]:
-        return [
-            port.node
-            for port, kind in self.kinds.items()
-            if kind == "decisions" and "scores" in map(self.kinds.get, self.inputs(port.node).values())
-        ]
-
     def _order(self) -> list[str]:
-        sorter = graphlib.TopologicalSorter[str](dict.fromkeys(self.specs, ()))
-        for port, output in self.feeds.items():
-            sorter.add(port.node, output.node)
-        try:
-            return list(sorter.static_order())
-        except graphlib.CycleError as error:
-            raise InputError(f"the edges form a loop: {' -> '.join(error.args[1])}") from error
+        return _sorted(self.specs, [(output.node, port.node) for port, output in self.feeds.items()], "the edges")
+
+    def _check_processes(self) -> None:
+        for process, names in self.processes().items():
+            is_fed = any(self.process_of(port.node) != process for name in names for port in self.inputs(name).values())
+            problems = {
+                "are on different hosts": len(set(map(self.host_of, names))) > 1,
+                "include an observer, which must hold up no other node": any(map(self.is_observer, names)),
+                "include a source, so they can take nothing from another source or process": (
+                    (n_sources := len(self.of_type(Source).keys() & names)) and n_sources + is_fed > 1
+                ),
+            }
+            for problem in filter(problems.get, problems) if names[1:] else ():
+                raise InputError(f"the nodes of the process {process!r} {problem}")
+        edges = [(self.process_of(output.node), self.process_of(port.node)) for port, output in self.feeds.items()]
+        _sorted((), [edge for edge in edges if edge[0] != edge[1]], "the processes, which would wait for each other,")
 
     def _check_inputs(self, name: str) -> None:
         node, given = self.nodes[name], []
         for port, accepted in node.inputs.items():
             output = self.feeds.get(Port(name, port))
+            if output is None and self.is_observer(name) and self.inputs(name):
+                continue
             if output is None:
                 raise InputError(f"node {name!r}: its input {port!r} is not connected")
             if self.kinds[output] not in accepted.split("|"):
@@ -176,6 +198,16 @@ class Graph:
             if kind not in CARRIED:
                 raise InputError(f"node {name!r}: no port carries {kind!r}. {suggest(kind, CARRIED)}")
             self.kinds[Port(name, port)] = kind
+
+
+def _sorted(names: Iterable[str], edges: list[tuple[str, str]], what: str) -> list[str]:
+    sorter = graphlib.TopologicalSorter[str](dict.fromkeys(names, ()))
+    for sender, receiver in edges:
+        sorter.add(receiver, sender)
+    try:
+        return list(sorter.static_order())
+    except graphlib.CycleError as error:
+        raise InputError(f"{what} form a loop: {' -> '.join(error.args[1])}") from error
 
 
 def build_nodes(specs: Mapping[str, NodeSpec]) -> dict[str, Node]:

@@ -165,10 +165,7 @@ def _assemble(documents: list[Document], settings: Mapping[str, Any]) -> Graph:
                         f"node {port.node!r}: its input {port.name!r} is fed by both {stated[port]} and {output}"
                     )
         feeds |= stated
-    graph = Graph(specs, feeds, parse_hosts(hosts))
-    for port in graph.kinds.keys() - feeds.values():
-        raise InputError(f"node {port.node!r}: its output {port.name!r} is not connected")
-    return graph
+    return Graph(specs, feeds, parse_hosts(hosts))
 
 
 def _merge_node(entries: dict[str, dict[str, Any]], name: str, entry: object) -> None:
@@ -191,7 +188,10 @@ def _spec(name: str, entry: dict[str, Any]) -> NodeSpec:
     host = parameters.pop("host", None)
     if not isinstance(host, str | None):
         raise InputError(f"node {name!r}: its 'host' must be a name from the hosts table, not {host!r}")
-    return NodeSpec(type_name, parameters, host)
+    process = parameters.pop("process", None)
+    if not isinstance(process, str | None):
+        raise InputError(f"node {name!r}: its 'process' must be a name, not {process!r}")
+    return NodeSpec(type_name, parameters, host, process)
 
 
 def _hops(edge: str, nodes: Mapping[str, Node], removed: set[str]) -> Iterator[tuple[Port, Port]]:

@@ -5,6 +5,7 @@ import math
 import zipfile
 import zlib
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
@@ -20,6 +21,7 @@ from p300flow.core.findings import Finding
 from p300flow.core.frames import Fitted
 from p300flow.core.montage import Montage
 from p300flow.core.node import Source, Trainable
+from p300flow.core.plain import decode_array
 from p300flow.graph.graph import Graph
 from p300flow.graph.graph_file import graph_from_document
 from p300flow.graph.model_arrays import check_arrays, read_array
@@ -159,6 +161,13 @@ class Decoder(msgspec.Struct):
     montage: Montage
     estimate: Estimate
 
+    @classmethod
+    def unpacked(cls, packed: bytes) -> "Decoder":
+        try:
+            return msgspec.msgpack.decode(packed, type=cls, dec_hook=decode_array)
+        except msgspec.DecodeError as error:
+            raise InputError(f"the model in a trial's start is damaged: {error}") from error
+
 
 class _Header(msgspec.Struct):
     version: int
@@ -189,7 +198,7 @@ class Model:
     @public
     def save(self, path: str | Path) -> None:
         """Write the model to the file `path`, whole or not at all. A file that is there is replaced."""
-        header = _Header(VERSION, self.graph.to_document(), self.montage, self.estimate)
+        header = _Header(VERSION, _as_stored(self.graph).to_document(), self.montage, self.estimate)
         with replacing(Path(path)) as scratch, zipfile.ZipFile(scratch, "w") as archive:
             archive.writestr("model.json", msgspec.json.format(msgspec.json.encode(header)))
             for node, arrays in self.fitted.items():
@@ -224,7 +233,7 @@ class Model:
             if name.endswith(".npy"):
                 node, key = name.removesuffix(".npy").split("/", 1)
                 fitted.setdefault(node, {})[key] = read_array(archive, name)
-        graph = graph_from_document(header.graph)
+        graph = _as_stored(graph_from_document(header.graph))
         for name, trainable in graph.of_type(Trainable).items():
             # A model that was trained elsewhere holds only what its nodes cannot do without.
             if name in fitted or trainable.needs_model or header.estimate.auc is not None:
@@ -246,7 +255,15 @@ class Model:
     def fitted_for(self, graph: Graph) -> dict[str, Fitted]:
         """What was learnt, under the names of another graph that must compute the same scores."""
         names: dict[str, str] = {}
-        self._match(graph, graph.voter(), self.graph.voter(), names)
+        voters = graph.voters() or [graph.voter()]
+        try:
+            for voter, own in zip_longest(voters, self.graph.voters()[: len(voters)]):
+                if own is None:
+                    raise InputError(f"the model has no decoder for its voter {voter!r}")
+                self._match(graph, voter, own, names)
+        except InputError as error:
+            advice = "To use this graph, train again with `p300flow train --graph`"
+            raise InputError(f"the graph does not fit the model: {error}. {advice}") from error
         return {name: self.fitted[trained_name] for name, trained_name in names.items() if trained_name in self.fitted}
 
     def _match(self, graph: Graph, name: str, own: str, names: dict[str, str]) -> None:
@@ -255,18 +272,27 @@ class Model:
         if isinstance(node, Source) and isinstance(trained, Source):
             return
         if type(node) is not type(trained):
-            raise InputError(
-                f"the graph does not fit the model: its node {name!r} is of type {graph.specs[name].type}, "
-                f"where the model was trained with {self.graph.specs[own].type}"
-            )
+            kinds = graph.specs[name].type, self.graph.specs[own].type
+            raise InputError("its node {!r} is of type {}, where the model was trained with {}".format(name, *kinds))
         given, expected = graph.parameters(name), self.graph.parameters(own)
         differences = [
             f"{name}.{key} is {value!r}, but was {expected[key]!r} in training"
             for key, value in given.items()
-            if value != expected[key] and key not in getattr(node, "free_parameters", ())
+            if value != expected[key] and key not in (*getattr(node, "free_parameters", ()), *node.never_stored)
         ]
-        if differences and name != graph.voter():
-            raise InputError(f"the graph does not fit the model: {'; '.join(differences)}")
+        if differences and name not in graph.voters():
+            raise InputError("; ".join(differences))
         names[name] = own
         for port, output in graph.inputs(name).items():
             self._match(graph, output.node, self.graph.inputs(own)[port].node, names)
+
+
+def _as_stored(graph: Graph) -> Graph:
+    """Without its commands, which only a graph that the user names may start."""
+    specs = {
+        name: msgspec.structs.replace(
+            spec, parameters=spec.parameters | {key: [] for key in graph.nodes[name].never_stored}
+        )
+        for name, spec in graph.specs.items()
+    }
+    return graph if specs == graph.specs else Graph(specs, graph.feeds, graph.hosts)

@@ -22,6 +22,8 @@ BUILT_IN = {
     "simulator": "p300flow.sources.simulator:Simulator",
     "channels": "p300flow.processing.channels:Channels",
     "bandpass": "p300flow.processing.bandpass:Bandpass",
+    "notch": "p300flow.processing.notch:Notch",
+    "reference": "p300flow.processing.reference:Reference",
     "decimator": "p300flow.processing.decimator:Decimator",
     "standardiser": "p300flow.processing.standardiser:Standardiser",
     "epocher": "p300flow.processing.epocher:Epocher",
@@ -33,8 +35,11 @@ BUILT_IN = {
     "blda": "p300flow.processing.blda:Blda",
     "toeplitz": "p300flow.processing.toeplitz:Toeplitz",
     "blend": "p300flow.processing.blend:Blend",
+    "sklearn": "p300flow.processing.sklearn:Sklearn",
     "combiner": "p300flow.processing.combiner:Combiner",
     "voter": "p300flow.processing.voter:Voter",
+    "command": "p300flow.runtime.command:Command",
+    "command_source": "p300flow.runtime.command:CommandSource",
     "lsl_sink": "p300flow.sinks.lsl:LslSink",
     "openvibe_sink": "p300flow.sinks.openvibe:OpenVibeSink",
     "recorder": "p300flow.sinks.recorder:Recorder",
@@ -46,6 +51,8 @@ class NodeSpec(msgspec.Struct, frozen=True):
     type: str
     parameters: dict[str, Any] = {}
     host: str | None = None
+    # Nodes with the same name here share a process.
+    process: str | None = None
 
     def build(self) -> Node:
         return build_node(self.type, self.parameters)
@@ -53,9 +60,18 @@ class NodeSpec(msgspec.Struct, frozen=True):
 
 def node_class(type_name: str) -> type[Node]:
     target = BUILT_IN.get(type_name, type_name)
-    if ":" not in target:
-        target = _from_entry_point(type_name)
+    kind: type[Node] = import_class(
+        target if ":" in target else _from_entry_point(target), Node, "a subclass of p300flow.Node"
+    )
+    return kind
+
+
+def import_class(target: str, base: type, wanted: str) -> Any:
+    """The class that `module:Class` names, if it is derived from `base`."""
     module, _, attribute = target.partition(":")
+    # To import a package's `__main__` is to run it.
+    if not attribute or "__main__" in module.split(".")[1:]:
+        raise InputError(f"{target!r} is not {wanted}, written as module:Class")
     try:
         found = getattr(importlib.import_module(module), attribute)
     except Exception as error:  # A user's module can fail in any way.
@@ -63,8 +79,8 @@ def node_class(type_name: str) -> type[Node]:
         if isinstance(error, ModuleNotFoundError) and error.name == module:
             problem = f"there is no module {module!r}. Install it, or put its file in the folder where the command runs"
         raise InputError(f"cannot load {target!r}: {problem}") from error
-    if not (isinstance(found, type) and issubclass(found, Node)):
-        raise InputError(f"{target!r} is not a subclass of p300flow.Node")
+    if not (isinstance(found, type) and issubclass(found, base)):
+        raise InputError(f"{target!r} is not {wanted}")
     return found
 
 

@@ -102,14 +102,14 @@ class LetterBuffer(msgspec.Struct):
             letter.cell, letter.probability, letter.odds = int(probabilities.argmax()), float(probabilities.max()), odds
         self._advise(attended, space.spread)
 
-    def refit(self, graph: Graph, montage: Montage, start: Decoder | None) -> Decoder | None:
-        """A decoder from the letters that it is sure of, unless they are too few. `start` gives the other nodes."""
+    def refit(self, graph: Graph, montage: Montage, start: Decoder | None, base: Decoder | None) -> Decoder | None:
+        """A decoder from the letters that it is sure of, unless they are too few. `base` gives the other nodes."""
         sure = self.sure()
         is_known = all(letter.is_known for letter in sure)
         least = LEAST_FLASHES_TO_REPLACE if start and not self.prior else LEAST_FLASHES
         if len(sure) < 2 or not (is_known or (count_flashes(sure) >= least and self._is_varied())):
             return None
-        fitting, numbers, earlier = fitting_of(graph, sure), range(len(sure)), start.fitted if start else {}
+        fitting, numbers, earlier = fitting_of(graph, sure), range(len(sure)), base.fitted if base else {}
         fitting.fit_unsupervised(numbers)
         fitted, estimate = fit_decoder(fitting, numbers, prior=self.prior)
         if isinstance(epocher := graph.nodes[name := epochs_port(graph).node], Epocher):

@@ -33,7 +33,7 @@ def fit_from_model(graph: Graph, model: Model | None, recordings: Sequence[Recor
     if len(buffer.letters) < 2:
         raise InputError("the calibration needs two usable letters with targets; --text gives the targets")
     buffer.label(graph)
-    new = buffer.refit(graph, start.montage, start)
+    new = buffer.refit(graph, start.montage, start, start)
     if (chosen := choose_model(graph, buffer.sure(), None, start, new)) == "refitted" and new:
         return Model(graph, new.montage, new.fitted, new.estimate)
     log.warning("%s", WHY_IT_STAYS[chosen is not None])

@@ -9,7 +9,7 @@ import msgspec
 from msgspec.structs import replace
 
 from p300flow.core.errors import InputError
-from p300flow.core.frames import Relabelled, Update
+from p300flow.core.frames import Relabelled, Steering, Update
 from p300flow.core.layout import FLAGS_ONLY
 from p300flow.core.montage import Montage
 from p300flow.core.reasons import because
@@ -21,7 +21,7 @@ from p300flow.language.prior import symbol_prior
 from p300flow.learner.buffer import LetterBuffer
 from p300flow.learner.choosing import WHY_IT_STAYS, Chosen, choose_model, clear_only_to
 from p300flow.learner.letters import Letter
-from p300flow.learner.phases import TRANSITIONS, Cause, LearningPhase
+from p300flow.learner.phases import TRANSITIONS, Cause, LearningPhase, phase_after_replacing
 from p300flow.learner.trials import EndedTrial
 from p300flow.training.electrodes import choose_electrodes
 
@@ -34,6 +34,7 @@ SURE_TO_CORRECT = 0.97
 LETTERS_TO_STOP = 4
 # A guess: the starting model is tried on this many of the latest letters, when nothing is found in them.
 MOST_RETRIED = 3
+POOLING = {True: "fits, and is pooled with", False: "does not fit, and is not pooled with"}
 # What fitting raises on signal that cannot be fitted.
 UNFIT = (ValueError, ArithmeticError, MemoryError)
 
@@ -44,8 +45,10 @@ class Targets(msgspec.Struct):
     count: int = 0
     # Those since the last try to train.
     n_new: int = 0
-    # The serial of the first in the latest run of them, and whether that run goes on.
+    # Serials: the first of the latest calibration, of the new ones, and of those in a row, and whether these go on.
     first: int = 0
+    first_new: int = 0
+    first_in_a_row: int = 0
     go_on: bool = False
     # Whether the front end gives a target at a trial's start, and not only by the flags of its flashes.
     are_announced: bool = False
@@ -62,12 +65,19 @@ class State(msgspec.Struct):
     # While there is no decoder: the source's channels, and those of them that are kept.
     montages: tuple[Montage, Montage] | None = None
     n_learnt: int = 0
+    # After `control new-person`: the decoder that was withdrawn, whose channels and delay are the machine's.
+    withdrawn: Decoder | None = None
     # The file that this run has made for what it learns as it goes, and may therefore replace.
     own_file: str | None = None
 
     @property
     def current(self) -> Decoder | None:
         return self.refitted or self.start
+
+    @property
+    def is_untrained(self) -> bool:
+        """Whether the run has never had a model, so that its channels are still to be chosen."""
+        return not (self.current or self.withdrawn)
 
 
 def first_update(phase: LearningPhase, *, has_model: bool) -> Update:
@@ -92,14 +102,28 @@ class Learning:
         fit_first: Callable[[], Decoder],
     ) -> None:
         self._graph, self._learns, self._letters, self._fit_first = graph, learns, letters, fit_first
-        self._uses_targets = phase is not LearningPhase.SEARCHING
+        self._uses_targets, self._began_without = phase is not LearningPhase.SEARCHING, start is None
+        self._first_phase = phase
         self.state = State(phase, first_update(phase, has_model=bool(start)), LetterBuffer.of(graph, start), start)
+
+    def replace_model(self, steering: Steering) -> None:
+        """Start again from the model that `control` has given, or from none for a new person."""
+        old, start = self.state, Decoder.unpacked(steering.model) if steering.model else None
+        phase = phase_after_replacing(self._first_phase, has_model=bool(start), learns=self._learns)
+        update = replace(first_update(phase, has_model=bool(start)), serial=old.update.serial, model=old.update.model)
+        update = replace(update, montage=old.update.montage, n_replaced=steering.n_models)
+        self.state = State(
+            phase, update, LetterBuffer.of(self._graph, start), start, withdrawn=old.current or old.withdrawn
+        )
+        if start:
+            self._put_in_use(start)
 
     def take_trial(self, trial: EndedTrial) -> None:
         state, targets = self.state, self.state.targets
         if has_target := self._uses_targets and trial.target is not None:
             targets.count, targets.n_new = targets.count + 1, targets.n_new + 1
-            targets.first = targets.first if targets.go_on else trial.start.serial or 0
+            targets.first_in_a_row = targets.first_in_a_row if targets.go_on else trial.start.serial or 0
+            targets.first_new = targets.first_new if targets.n_new > 1 else trial.start.serial or 0
             targets.are_announced = trial.start.target is not None
         targets.go_on = has_target or state.phase is LearningPhase.CALIBRATING
         self._move("a trial has a target" if has_target else "a trial has no target")
@@ -120,21 +144,28 @@ class Learning:
             self.end_calibration()
 
     def end_calibration(self) -> None:
-        state, targets, is_first = self.state, self.state.targets, self.state.current is None
+        state, targets, is_first = self.state, self.state.targets, self.state.is_untrained
         if not self._uses_targets or not (targets.n_new or (is_first and not targets.count)):
             return
         log.info("training on %d letters", targets.count if is_first else targets.n_new)
-        targets.n_new = 0
+        # A single letter is no calibration by itself, and is added to the one before.
+        targets.first, targets.n_new = targets.first_new if targets.n_new > 1 and state.current else targets.first, 0
+        targets.first = max(targets.first, targets.first_in_a_row)
         try:
             if is_first:
                 self._train_first()
+            elif state.current is None:
+                self._train_again()
+                if state.refitted is None:
+                    raise InputError("no response was found in the new person's letters")
+                state.start, state.refitted, is_first = state.refitted, None, True
             self._move("the calibration ends")
             if self._learns:
                 self._move("the run has --learn")
             if not is_first:
                 self._train_again()
         except UNFIT as error:
-            if is_first:
+            if state.current is None:
                 state.update = replace(state.update, withheld=because("training_failed", error))
             raise InputError(str(error)) from error
         finally:
@@ -154,7 +185,7 @@ class Learning:
         if letter.start.text is not None and self._language:
             letter.expected = symbol_prior(self._language, letter.start.text, letter.start.layout, letter.start.words)
         try:
-            if state.current is None:
+            if state.is_untrained:
                 self._choose_channels(letter, trial.raw)
             state.buffer.add(self._graph, letter)
             if state.phase is not LearningPhase.RECALIBRATING:
@@ -219,16 +250,19 @@ class Learning:
         self._put_in_use(state.start)
 
     def _train_again(self) -> None:
-        """The latest run of letters with targets becomes known. So training again and again adds to one calibration."""
+        """The latest calibration's letters become known, and all others are merged into the earlier response."""
         buffer, first = self.state.buffer, self.state.targets.first
         for letter in buffer.letters:
             letter.is_known = letter.start.target is not None and (letter.start.serial or 0) >= first
         buffer.merge_into_prior(self._graph, [letter for letter in buffer.letters if not letter.is_known])
+        had_earlier = buffer.earlier is not None
         if len(buffer.letters) < 2:
             raise InputError("the calibration has fewer than two usable letters, so the model stays as it is")
         buffer.label(self._graph)
         if (chosen := self._refit()) != "refitted":
             log.warning("%s", WHY_IT_STAYS[chosen is not None])
+        elif had_earlier:
+            log.info("the new calibration %s the earlier letters", POOLING[buffer.prior is not None])
         if chosen is None:
             buffer.letters = []
 
@@ -236,9 +270,12 @@ class Learning:
         state, sure = self.state, self.state.buffer.sure()
         if not sure:
             return None
-        montage = state.current.montage if state.current else state.montages and state.montages[1]
+        base = state.current or state.withdrawn
+        montage = base.montage if base else state.montages and state.montages[1]
         assert isinstance(montage, Montage)
-        new = state.buffer.refit(self._graph, montage, state.start)
+        new = state.buffer.refit(self._graph, montage, state.start, base)
+        if new and state.buffer.prior and not new.estimate.self_labelled:
+            new = self._pooled_or_alone(new, montage, base)
         # Its own letters flatter the current model, so a refit on those and more stands in its place.
         is_superseded = new and new.estimate.response_found and any(letter.is_learnt for letter in sure)
         chosen = choose_model(self._graph, sure, None if is_superseded else state.refitted, state.start, new)
@@ -255,6 +292,15 @@ class Learning:
             self._move("the starting model wins")
         return chosen
 
+    def _pooled_or_alone(self, pooled: Decoder, montage: Montage, base: Decoder | None) -> Decoder:
+        """A new calibration is pooled with what was known before only if that helps on its own held-out letters."""
+        buffer = self.state.buffer
+        alone = replace(buffer, prior=None).refit(self._graph, montage, self.state.start, base)
+        if alone and (alone.estimate.auc or 0) > (pooled.estimate.auc or 0):
+            buffer.earlier = buffer.prior = None
+            return alone
+        return pooled
+
     def _put_in_use(self, decoder: Decoder) -> None:
         update = self.state.update
         is_proven = not decoder.estimate.self_labelled or decoder.estimate.letters >= LETTERS_TO_STOP
@@ -262,7 +308,7 @@ class Learning:
             update,
             model=update.model + 1,
             fitted=decoder.fitted,
-            montage=decoder.montage if update.withheld or update.montage else None,
+            montage=update.montage or (decoder.montage if self._began_without else None),
             withheld=None,
             may_stop=is_proven or (update.may_stop and not update.withheld),
             verdict=decoder.estimate.report(),

@@ -13,14 +13,14 @@ from msgspec.structs import replace
 from p300flow.core.errors import InputError
 from p300flow.core.files import create_new
 from p300flow.core.findings import Finding, note
-from p300flow.core.frames import End, Frame, Review, Train, Update
+from p300flow.core.frames import End, Frame, Review, Train, TrialStart, Update
 from p300flow.core.node import Natural, Teacher
 from p300flow.core.plain import decode_array, encode_array
 from p300flow.formats.xdf_writer import XdfWriter
 from p300flow.graph.graph_file import graph_from_document
 from p300flow.graph.model import Decoder, Model
 from p300flow.learner.learning import Learning, State, first_update
-from p300flow.learner.phases import LearningPhase, first_phase
+from p300flow.learner.phases import LearningPhase, first_phase, phase_after_replacing
 from p300flow.learner.trials import TrialCollector
 from p300flow.processing.epocher import Epocher
 from p300flow.training.fitting import one_thread
@@ -56,6 +56,9 @@ class Learner(Teacher):
     def first_update(self) -> Update:
         return first_update(self._phase, has_model=bool(self.start))
 
+    def update_for_a_new_person(self) -> Update:
+        return first_update(phase_after_replacing(self._phase, has_model=False, learns=self.learn), has_model=False)
+
     def response_seconds(self) -> float:
         graph = graph_from_document(self.graph)
         trained = [arrays.get("delay", 0.0) for arrays in self.start.fitted.values()] if self.start else []
@@ -78,12 +81,16 @@ class Learner(Teacher):
     def process(self, frame: Frame, port: str) -> Iterator[Frame]:
         if port == "signal":
             self._record(frame, port)
-        if self._learning.state.current:
+        if not self._learning.state.is_untrained:
             self._trials.raw = None
         for event in self._trials.see(frame, port):
             self._record(event, "events")
             self._is_train_due |= isinstance(event, Train)
-            if isinstance(event, Review):
+            if isinstance(event, TrialStart) and (steering := event.steering):
+                if steering.n_models > self._learning.state.update.n_replaced:
+                    self._learning.replace_model(steering)
+                    self._note_findings()
+            elif isinstance(event, Review):
                 yield from self._review(event)
             elif isinstance(event, End):
                 self._finish()
@@ -159,7 +166,7 @@ class Learner(Teacher):
         state.own_file = None if is_final else path
 
     def _is_recording(self) -> bool:
-        return self._learning.state.current is None and self._learning.state.phase is LearningPhase.CALIBRATING
+        return self._learning.state.is_untrained and self._learning.state.phase is LearningPhase.CALIBRATING
 
     def _record(self, frame: Frame, port: str) -> None:
         try:
@@ -169,6 +176,9 @@ class Learner(Teacher):
             self.counts["frames not recorded"] += 1
             if self.counts["frames not recorded"] == 1:
                 log.error("cannot record the calibration to %s: %s", self._writer.path, error.strerror)
+                self.findings["recording"] = Finding(
+                    f"The calibration's recording is losing frames ({error.strerror})."
+                )
 
     def _fit_first(self) -> Decoder:
         # Here, since most runs never calibrate, and the file readers take 2 MiB.

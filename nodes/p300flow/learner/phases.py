@@ -42,3 +42,10 @@ def first_phase(*, has_model: bool, learns: bool, calibrates: bool) -> LearningP
     if calibrates or not (has_model or learns):
         return LearningPhase.CALIBRATING
     return LearningPhase.ON_STARTING_MODEL if has_model else LearningPhase.SEARCHING
+
+
+def phase_after_replacing(first: LearningPhase, *, has_model: bool, learns: bool) -> LearningPhase:
+    """After `control model`, or with no model after `control new-person`. first: the phase that the run began in."""
+    if has_model:
+        return LearningPhase.ON_STARTING_MODEL if learns else LearningPhase.FIXED
+    return first if first is LearningPhase.CALIBRATING else LearningPhase.SEARCHING

@@ -47,7 +47,7 @@ class Combiner(Node):
         return replace(
             first,
             value=self.weight * first.value + rest * second.value,
-            bias=self.weight * first.bias + rest * second.bias,
+            bias=None if first.bias is None or second.bias is None else self.weight * first.bias + rest * second.bias,
             delayed=None if ours is None or theirs is None else self.weight * ours + rest * theirs,
         )
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec.structs import replace
 
-from p300flow.core.frames import Fitted, Frame
+from p300flow.core.frames import Fitted
 from p300flow.core.node import Trainable
 from p300flow.graph.model import Estimate
-from p300flow.training.fitting import Fitting
+from p300flow.training.fitting import Fitting, Streams
 from p300flow.training.response_prior import ResponsePrior
 from p300flow.training.scores import flash_auc, scored_trials
 from p300flow.training.speed import ASSUMED_PAUSE_SECONDS, estimate_of, speeds
@@ -24,15 +24,18 @@ def folds(trials: Sequence[int]) -> list[list[int]]:
 
 def cross_validate(
     fitting: Fitting, trials: Sequence[int], people: Sequence[int] | None = None, prior: ResponsePrior | None = None
-) -> list[Frame]:
-    """The scores of those trials, each from a decoder that was fitted on the other folds.
+) -> Streams:
+    """The scores of those trials at each output, each from a decoder that was fitted on the other folds.
 
     people: whose each trial is, if a fold is to hold whole people.
     """
-    held_out, groups = [], people or range(len(fitting.trials))
+    held_out: Streams = {port: [] for port in fitting.outputs}
+    groups = people or range(len(fitting.trials))
     for members in folds(sorted({groups[trial] for trial in trials})):
         fitted = fitting.fit([trial for trial in trials if groups[trial] not in members], prior)
-        held_out += fitting.apply(fitted, [trial for trial in trials if groups[trial] in members])
+        streams = fitting.passed(fitted, [trial for trial in trials if groups[trial] in members])
+        for port, frames in held_out.items():
+            frames += streams[port]
     return held_out
 
 
@@ -48,10 +51,11 @@ def fit_decoder(
 
     pause: the seconds between two letters, for the estimate of the speed.
     """
-    held_out = cross_validate(fitting, trials, people, prior)
-    scored = scored_trials(held_out, [fitting.trials[number] for number in trials])
-    examples, fitted, voter = fitting.examples(held_out, trials), fitting.fit(trials, prior), fitting.graph.voter()
-    if isinstance(node := fitting.graph.nodes[voter], Trainable) and fitting.graph.input(voter) == fitting.output:
-        fitted[voter] = node.fit(examples)
+    held_out, graph, fitted = cross_validate(fitting, trials, people, prior), fitting.graph, fitting.fit(trials, prior)
+    examples = {port: fitting.examples(frames, trials) for port, frames in held_out.items()}
+    for voter in graph.voters():
+        if isinstance(node := graph.nodes[voter], Trainable) and graph.input(voter) in examples:
+            fitted[voter] = node.fit(examples[graph.input(voter)])
+    scored = scored_trials(held_out[main := fitting.outputs[0]], [fitting.trials[number] for number in trials])
     estimate = estimate_of(len(trials), flash_auc(scored), speeds(scored, pause))
-    return fitted, replace(estimate, response_z=examples.response_z())
+    return fitted, replace(estimate, response_z=examples[main].response_z())

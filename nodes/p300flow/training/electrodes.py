@@ -10,6 +10,7 @@ from p300flow.core.recording import Recording
 from p300flow.graph.graph import Graph
 from p300flow.processing.channels import Channels
 from p300flow.processing.epocher import Epocher
+from p300flow.processing.reference import Reference
 from p300flow.processing.standardiser import Standardiser
 from p300flow.training.plausibility import Effects, measure_effects
 
@@ -66,7 +67,8 @@ def _by_name(
 ) -> tuple[list[str], list[str]]:
     """The channels to look at, and those that their names show not to be EEG."""
     if wanted := channels or _selected_at_the_source(graph):
-        return _find(wanted, available, counted=bool(graph.of_type(Channels))), []
+        names = _find(wanted, available, counted=bool(graph.of_type(Channels)))
+        return [*names, *(name for name in available if name in needed - {*names} and graph.of_type(Reference))], []
     not_eeg = [name for name in available if not is_eeg(name) and name not in needed]
     if len(not_eeg) == len(available):
         raise InputError("no channel's name is that of EEG; choose some with --channels")
@@ -88,9 +90,12 @@ def _selected_at_the_source(graph: Graph) -> list[str]:
 
 
 def _needed_by_selectors(graph: Graph, available: Sequence[str]) -> set[str]:
-    """The channels that the graph's selectors name. One that counts, as in `#3`, needs them all in place."""
+    """The channels that selectors and references name. One that counts, as in `#3`, needs them all in place."""
     named = {
         channel_key(name) for selector in graph.of_type(Channels).values() for name in selector.keep + selector.drop
+    }
+    named |= {
+        channel_key(name) for node in graph.of_type(Reference).values() if node.to != "average" for name in node.to
     }
     counts = any(name.startswith("#") for name in named)
     return {name for name in available if counts or channel_key(name) in named}

@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from p300flow.core.errors import InputError
+from p300flow.core.errors import InputError, blaming
 from p300flow.core.frames import Description, Epoch, Fitted, Flash, Frame, Score, TrialEnd, TrialStart
 from p300flow.core.node import Examples, Trainable
 from p300flow.core.recording import Trial
@@ -47,9 +47,12 @@ class Fitting:
 
     def __init__(self, graph: Graph, streams: Streams, trials: Sequence[Trial], output: Port | None = None) -> None:
         self.graph, self.trials, self._streams = graph, trials, streams
-        self.output = output or graph.output(graph.fed_by(streams)[-1])
-        wanted = {self.output.node, *graph.upstream(self.output.node)}
-        self._remaining = [name for name in graph.fed_by(streams) if name in wanted]
+        names = graph.fed_by(streams)
+        scores = [port for port in map(graph.input, graph.voters()) if port.node in names]
+        # The first is the main voter's input, where the streams suffice for that.
+        self.outputs = [output] if output else scores or [graph.output(names[-1])]
+        wanted = {name for port in self.outputs for name in (port.node, *graph.upstream(port.node))}
+        self._remaining = [name for name in names if name in wanted]
         self._fitted: dict[str, Fitted] = {}
         self.fit_unsupervised(())
 
@@ -62,10 +65,10 @@ class Fitting:
         later = {name for name in self._remaining if name in nodes and (nodes[name].uses_labels or not trials)}
         for name in [name for name in self._remaining if not later & {name, *self.graph.upstream(name)}]:
             if name in nodes:
-                self._fitted[name] = nodes[name].fit(self._examples_at(name, self._streams_of(trials), trials))
+                self._fitted[name] = self._fit_node(name, self._examples_at(name, self._streams_of(trials), trials))
             self._streams |= self._pass(name, self._fitted, self._streams)
             self._remaining.remove(name)
-        needed = {self.output, *(port for name in self._remaining for port in self.graph.inputs(name).values())}
+        needed = {*self.outputs, *(port for name in self._remaining for port in self.graph.inputs(name).values())}
         self._streams = {port: frames for port, frames in self._streams.items() if port in needed}
 
     def fit(
@@ -77,19 +80,20 @@ class Fitting:
             port = self.graph.input(self._remaining[0])
             streams[port], worth = prior.averaged_in(streams[port], self.examples(streams[port], trials))
         for name in (names := self._before(until)):
-            if isinstance(node := self.graph.nodes[name], Trainable):
-                fitted[name] = node.fit(dataclasses.replace(self._examples_at(name, streams, trials), worth=worth))
+            if isinstance(self.graph.nodes[name], Trainable):
+                examples = dataclasses.replace(self._examples_at(name, streams, trials), worth=worth)
+                fitted[name] = self._fit_node(name, examples)
             if name != names[-1]:
                 streams |= self._pass(name, fitted, streams)
         return fitted
 
     def apply(self, fitted: Mapping[str, Fitted], trials: Sequence[int]) -> list[Frame]:
-        """What the last node makes of those trials."""
-        return self._passed(fitted, trials, None)[self.output]
+        """What the nodes make of those trials, at the first of the outputs."""
+        return self.passed(fitted, trials)[self.outputs[0]]
 
     def examples_at(self, name: str, trials: Sequence[int]) -> Examples:
         """Those trials as they reach a node, if the nodes before it are fitted on them."""
-        return self._examples_at(name, self._passed(self.fit(trials, until=name), trials, name), trials)
+        return self._examples_at(name, self.passed(self.fit(trials, until=name), trials, name), trials)
 
     def examples(self, frames: Iterable[Frame], trials: Sequence[int]) -> Examples:
         """The usable epochs or scores in a stream that holds just those trials, with their labels."""
@@ -109,13 +113,21 @@ class Fitting:
         at_delays = np.array(delayed) if len(delayed) == len(rows) else None
         return Examples(stream.rate, stream.channels, values, onsets, is_target, numbers, cells, labels, at_delays)
 
+    def _fit_node(self, name: str, examples: Examples) -> Fitted:
+        with blaming(f"node {name!r}"):
+            fitted = self.graph.of_type(Trainable)[name].fit(examples)
+            if not isinstance(fitted, dict) or any(np.asarray(array).dtype.hasobject for array in fitted.values()):
+                raise InputError("its fit must give a dict of arrays. For an estimator, use the node type `sklearn`")
+        return fitted
+
     def _before(self, until: str | None) -> list[str]:
         return list(takewhile(lambda name: name != until, self._remaining))
 
     def _streams_of(self, trials: Sequence[int]) -> Streams:
         return {port: list(of_trials(frames, set(trials))) for port, frames in self._streams.items()}
 
-    def _passed(self, fitted: Mapping[str, Fitted], trials: Sequence[int], until: str | None) -> Streams:
+    def passed(self, fitted: Mapping[str, Fitted], trials: Sequence[int], until: str | None = None) -> Streams:
+        """What the nodes before `until` make of those trials, at every output."""
         streams = self._streams_of(trials)
         for name in self._before(until):
             streams |= self._pass(name, fitted, streams)

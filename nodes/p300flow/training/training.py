@@ -62,7 +62,8 @@ def _refuse_swapped_lines(fitting: Fitting, labelled: list[int], auc: float) -> 
     trials = fitting.trials
     if all(trials[number].layout.rows == trials[number].layout.columns for number in labelled):
         fitting.trials = [trial._replace(target=_mirrored(trial)) for trial in trials]
-        better = flash_auc(scored_trials(cross_validate(fitting, labelled), [fitting.trials[n] for n in labelled]))
+        scores = cross_validate(fitting, labelled)[fitting.outputs[0]]
+        better = flash_auc(scored_trials(scores, [fitting.trials[n] for n in labelled]))
         if better > max(POOR_AUC, auc + 0.05):
             raise InputError(
                 f"the markers' rows and columns are swapped: the AUC is {auc:.2f} as they are read, and {better:.2f} "

@@ -19,6 +19,7 @@ MOST_SEPARATION = 10.0
 class LinearScorer(Trainable):
     inputs = {"in": "epochs"}
     outputs = {"out": "scores"}
+    is_tried_at_delays = False
     array_shapes = {"weights": "tc", "bias": ""}
 
     def __post_init__(self) -> None:

@@ -15,6 +15,7 @@ from p300flow.core.findings import Finding, note, roughly
 from p300flow.core.frames import (
     Change,
     Chunk,
+    Clock,
     Description,
     End,
     Epoch,
@@ -47,6 +48,7 @@ FLAT_SHARE, NOTABLE_FLAT = 1e-3, 1 / 16
 # OpenViBE counts time in these, and forgives a date that is one short of a sample, but no more.
 OPENVIBE_TICK = 2.0**-32
 MOST_FILLED = 0.5
+MOST_DELAY = 2
 MISSING = "the signal is missing"
 
 
@@ -68,12 +70,12 @@ class Epocher(Trainable):
     needs_model = False
     uses_labels = False
     array_shapes = {"amplitude": "", "delay?": "", "flat?": ""}
-    free_parameters = local_parameters = ("delay",)
+    free_parameters = local_parameters = changeable = ("delay",)
 
     duration: Annotated[float, msgspec.Meta(gt=0, le=10)] = 0.6
     offset: Annotated[float, msgspec.Meta(ge=-10, le=10)] = 0.0
     align: Literal["interpolate", "floor"] = "interpolate"
-    delay: Annotated[float, msgspec.Meta(ge=-2, le=2)] | None = None
+    delay: Annotated[float, msgspec.Meta(ge=-MOST_DELAY, le=MOST_DELAY)] | None = None
 
     def __post_init__(self) -> None:
         # Output follows the order of the events alone, however the two inputs interleave.
@@ -118,6 +120,8 @@ class Epocher(Trainable):
             # With the first model, the recent signal comes again.
             self._histories, self._was_resent = self._histories if self._was_resent else [], True
             return
+        if isinstance(frame, Clock):
+            return
         if self._histories and (not isinstance(frame, Gap) or frame.final):
             self._histories[-1].closed = True
         if isinstance(frame, Description):
@@ -159,7 +163,8 @@ class Epocher(Trainable):
             passed, self._watermark = self._watermark, max(self._watermark, event.onset)
             if history := self._history():
                 self._watch(history, passed + self._lead())
-                history.forget(self._watermark + self._lead())
+                # The delay may be set to any other before the next trial.
+                history.forget(self._watermark + self.offset - MOST_DELAY)
         elif isinstance(event, Description):
             self._segment, self._watermark = event.segment, -math.inf
             current = [history for history in self._histories if history.description.segment >= event.segment]

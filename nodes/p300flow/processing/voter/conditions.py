@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.algorithms.delays import ON_TIME, by_delay, first_timing, likeliest_delay, next_timing
+from p300flow.algorithms.delays import DELAYS, ON_TIME, by_delay, first_timing, likeliest_delay, next_timing
 from p300flow.algorithms.evidence import Evidence, Observation, ScoreModel
 from p300flow.algorithms.noise import RUNS, noise_power
 from p300flow.core.findings import Finding, roughly
@@ -39,7 +39,7 @@ TRUST_IN_NOISE = 0.65
 NEW_NOISE = 1.1
 # The operator is told of this much noise over this many flashes, and of a delay of this many seconds.
 NOTABLE_NOISE, HOPELESS_NOISE, NOTABLE_FLASHES = 1.5, 3.0, 24
-NOTABLE_DELAY = 0.03
+NOTABLE_DELAY, SURE_OF_DELAY = 0.03, 0.9
 # A response's own latency varies by more than this from letter to letter.
 DELAY_STEP_MS = 5
 
@@ -89,8 +89,11 @@ class Conditions(msgspec.Struct):
         else:
             n_values, usual = VALUES_IN_DELAYS, float(model.power) or model.variance(RESPONSE_IN_DELAYS)
         change = score.change
-        # In a smaller signal the mean response to all flashes is smaller too, and the noise would not hide that.
-        centred = scores - score.bias - min(1.0, change.gain) * (float(model.mean) - score.bias)
+        if score.bias is None:
+            centred = change.gain * (scores - float(model.mean))
+        else:
+            # In a smaller signal the mean response to all flashes is smaller too, and the noise would not hide that.
+            centred = scores - score.bias - min(1.0, change.gain) * (float(model.mean) - score.bias)
         self.powers = [float(centred.dot(centred)) / (len(centred) * usual), *self.powers[: RUNS[-1] - 1]]
         # A lull is not trusted to last, unless it has a cause.
         weakening = WEAKENED if change.lacks_channels else 1.0
@@ -132,6 +135,12 @@ class Conditions(msgspec.Struct):
             return None
         seconds = likeliest_delay((self.prior() * response).sum(axis=1))
         return round(1000 * seconds / DELAY_STEP_MS) * DELAY_STEP_MS / 1000
+
+    def is_sure_of_delay(self) -> bool:
+        """Whether responses are notably late or early beyond doubt. Their own latency varies too."""
+        chances, least = by_delay(self.timing), NOTABLE_DELAY - 0.015
+        is_sure = max(chances[least < DELAYS].sum(), chances[-least > DELAYS].sum()) > SURE_OF_DELAY
+        return bool(is_sure and abs(self.delay() or 0.0) >= NOTABLE_DELAY)
 
     def what_changed(self) -> Reason | None:
         """How the open trial's signal differs from the calibration's, if it does."""

@@ -22,7 +22,10 @@ class Corrector(msgspec.Struct):
 
     def note(self, start: TrialStart, trial: int, cell: int | None) -> None:
         if start.serial is not None:
-            self.reported = [*self.reported[1 - MOST_TRIALS :], ReportedDecision(start, trial, cell)]
+            self.reported = [
+                *self.reported[1 - MOST_TRIALS :],
+                ReportedDecision(msgspec.structs.replace(start, steering=None), trial, cell),
+            ]
 
     def corrections(self, chance: float | None) -> list[Correction]:
         """Those that have not been given yet. A trial that gave no letter must pass the test against chance."""

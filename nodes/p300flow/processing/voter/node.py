@@ -87,6 +87,7 @@ class Voter(Trainable):
     outputs = {"out": "decisions"}
     needs_model = False
     local_parameters = ("words",)
+    changeable = ("method", "confidence", "abstain", "language", "repetitions", "completions", "chance")
     array_shapes = {
         "mean": "",
         "baseline": "",
@@ -115,27 +116,39 @@ class Voter(Trainable):
         # None between trials, and once the open one is decided.
         self._trial: OpenTrial | None = None
         self._is_in_trial = False
-        # The onset of the last decision, if that selected a cell which can be taken back.
-        self._selected_at: float | None = None
         self._n_decided = 0
         self._can_stop = self._is_unlike_live = self._has_told_of_live = False
-        self._message, self._conditions, self._pace = Message(), Conditions(), Pace()
-        self._n_undecided = self._n_calibration = 0
+        self._person = self._n_models = 0
+        self._forget_the_person()
         # The learner's last word, less its arrays, and why the open trial gets no letter.
         self._update: Update | None = None
         self._withheld: Reason | None = None
-        self._corrector = Corrector()
-        self._writing: Writing | None = None
+        # What the writing was made from, and itself, which is no plain data and so is made again after a restart.
+        self._made: tuple[object, Writing] | None = None
 
     def open(self) -> None:
         self._note_model()
-        language, words = self.language and load_language(self.language), Path(self.words) if self.words else None
-        if language and self.repetitions:
+        if self.language and self.repetitions:
             log.warning("the language is not used, since the number of repetitions is fixed")
-        elif language:
-            if words:
-                check_destination(words)
-            self._writing = Writing(language, self.completions, words)
+        elif self._writing and self.words:
+            check_destination(Path(self.words))
+
+    def _forget_the_person(self) -> None:
+        self._message, self._conditions, self._pace, self._corrector = Message(), Conditions(), Pace(), Corrector()
+        self._n_undecided = self._n_calibration = self._n_delayed = 0
+        # The onset of the last decision, if that selected a cell which can be taken back.
+        self._selected_at: float | None = None
+
+    @property
+    def _writing(self) -> Writing | None:
+        if not self.language or self.repetitions:
+            return None
+        # The file of words is the first person's.
+        words = Path(self.words) if self.words and not self._person else None
+        if self._made is None or self._made[0] != (self.language, self.completions, words):
+            writing = Writing(load_language(self.language), self.completions, words)
+            self._made = (self.language, self.completions, words), writing
+        return self._made[1]
 
     def fit(self, examples: Examples) -> Fitted:
         """The examples are scores of letters that the scorers were not fitted on."""
@@ -197,9 +210,15 @@ class Voter(Trainable):
         return min(self.chance, STRONGEST_CHANCE) if model and not model.response_found else self.chance
 
     def _begin(self, start: TrialStart) -> Iterator[Plan]:
+        if (steering := start.steering) and steering.n_models != self._n_models:
+            if steering.person != self._person:
+                self._forget_the_person()
+            # Another model has another delay and noise to go by.
+            self._person, self._n_models, self._conditions = steering.person, steering.n_models, Conditions()
+            self._note_model()
         self._pace.start(start.onset)
         likelihood = TrialLikelihood.empty(start.layout, may_idle=self._may_abstain())
-        self._trial = OpenTrial(start, likelihood, self._prior(start), self._rule(start))
+        self._trial = OpenTrial(replace(start, steering=None), likelihood, self._prior(start), self._rule(start))
         self._is_in_trial, self._withheld = True, None
         return self._plan(self._trial, self._trial.prior)
 
@@ -293,7 +312,7 @@ class Voter(Trainable):
             decision = replace(decision, reason=outcome.sentence, kind=outcome.kind, calibration=progress)
         if trial:
             decision = self._close(trial, outcome, decision)
-        note_delay(self.findings, self._conditions.delay())
+        self._n_delayed = note_delay(self.findings, self._conditions, self._n_delayed)
         reason = outcome if isinstance(outcome, Reason) else None
         self._n_undecided = note_undecided(self.findings, reason, self._n_undecided)
         self._n_decided += 1

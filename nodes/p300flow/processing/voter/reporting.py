@@ -4,24 +4,30 @@ import logging
 
 from p300flow.core.findings import Finding, Findings, note
 from p300flow.core.reasons import Reason
-from p300flow.processing.voter.conditions import NOTABLE_DELAY
+from p300flow.processing.voter.conditions import NOTABLE_DELAY, Conditions
 
 log = logging.getLogger(__name__)
 
 # This many trials in a row without a letter are no accident.
 MOST_UNDECIDED = 3
+# One late letter may be the person's own doing.
+LETTERS_WITH_DELAY = 2
 
 
-def note_delay(findings: Findings, delay: float | None) -> None:
-    if delay is None or abs(delay) < NOTABLE_DELAY:
-        return note(findings, "delay", None)
+def note_delay(findings: Findings, conditions: Conditions, n_before: int) -> int:
+    """Gives the number of letters in a row that have shown a delay. Once told of, it stands while it is notable."""
+    delay, n_letters = conditions.delay() or 0.0, (n_before + 1) * conditions.is_sure_of_delay()
+    if n_letters < LETTERS_WITH_DELAY and ("delay" not in findings or abs(delay) < NOTABLE_DELAY):
+        note(findings, "delay", None)
+        return n_letters
     problem = (
         f"Responses come {1000 * abs(delay):.0f} ms {'later' if delay > 0 else 'earlier'} than in the calibration, "
         f"which is followed up to 120 ms. If the screen or the link has changed, add {delay:g} to epochs.delay."
     )
     if "delay" not in findings:
         log.warning("%s", problem)
-    return note(findings, "delay", Finding(problem))
+    note(findings, "delay", Finding(problem))
+    return n_letters
 
 
 def note_undecided(findings: Findings, reason: Reason | None, n_before: int) -> int:
