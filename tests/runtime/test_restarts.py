@@ -37,7 +37,7 @@ def test_the_usual_containers_are_kept_and_what_is_lost_is_named(caplog):
     node.by_row["A"][1] += 5
     node.latest |= {"b": 1, "a": 2}
     node.peak, node.tally.count, node.nothing, node.later = Peak(4, 5), 9, None, defaultdict(lambda: 0)
-    snapshot.restore(after, snapshot.save(before), lambda: None)
+    snapshot.restore(after, snapshot.save(before))
     node = after.node
     assert (node.by_cell[3][0].size, node.by_cell[4], node.peak.size, node.nothing) == (2, [], 5, None)
     assert (node.by_row["A"][1], node.by_row["A"][2], node.by_row["B"][0]) == (5, 0, 0)

@@ -170,12 +170,13 @@ def test_a_link_outlives_a_message_that_zeromq_drops_the_connection_for(link):
     assert link.received == [OPENING, End()]
 
 
-def test_a_stranger_on_a_local_link_gets_nothing(link):
+def test_a_stranger_on_a_local_link_gets_a_refusal_and_nothing_else(link):
     with link.sockets.context.socket(zmq.DEALER) as stranger:
         stranger.connect(link.address)
         stranger.send(encode(wire.Hello("b.in", "guess", None, 0, 0)))
         wait_until(lambda: link.turn() and link.counts["messages refused"])
         link.carry(End())
+        assert stranger.recv() == encode(wire.Refuse("the token is wrong"))
         assert not stranger.poll(0)
 
 

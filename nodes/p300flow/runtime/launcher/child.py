@@ -17,8 +17,10 @@ from p300flow.runtime.worker.control import Assignment, Order, Report
 class Child:
     """Calls `hear` with each report, and with None once the process has ended. Nothing here blocks."""
 
-    def __init__(self, starter: Starter, assignment: Assignment, hear: Callable[[Report | None], None]) -> None:
-        self.process, self.ended = starter.start(assignment.plan), threading.Event()
+    def __init__(
+        self, starter: Starter, name: str, assignment: Assignment, hear: Callable[[Report | None], None]
+    ) -> None:
+        self.process, self.ended = starter.start(name), threading.Event()
         self._orders: queue.SimpleQueue[Order | None] = queue.SimpleQueue()
         self.tell(assignment)
         threading.Thread(target=self._speak, args=(self.process.stdin,), daemon=True).start()

@@ -1,13 +1,14 @@
-"""A node on this host, as its supervisor keeps track of it."""
+"""A process on this host, which is mostly one node, as its supervisor keeps track of it."""
 
 from collections import deque
 from dataclasses import dataclass, field
 
 from p300flow.core.findings import Findings
-from p300flow.core.node import Node
+from p300flow.core.node import Node, Source
 from p300flow.runtime.launcher.child import Child
 from p300flow.runtime.launcher.status import NodeStatus
 from p300flow.runtime.worker.control import Assignment, Order, Pulse, Ready, Relay
+from p300flow.runtime.worker.node_plan import NodePlan
 
 # Rates are taken over this many pulses.
 RATE_PULSES = 3
@@ -18,7 +19,7 @@ class Member:
     """Times are on the supervisor's clock."""
 
     assignment: Assignment
-    node: Node
+    nodes: dict[str, Node]
     host: str
     # The run goes on without a node that is not vital.
     vital: bool
@@ -45,7 +46,11 @@ class Member:
 
     @property
     def handles_signal(self) -> bool:
-        return any(link.kind == "signal" for link in self.assignment.inputs + self.assignment.outputs)
+        return any("signal" in (*plan.inputs.values(), *plan.outputs.values()) for plan in self.assignment.plans)
+
+    @property
+    def source(self) -> Source | None:
+        return next((node for node in self.nodes.values() if isinstance(node, Source)), None)
 
     def tell(self, order: Order) -> None:
         if self.child:
@@ -64,9 +69,10 @@ class Member:
         self.pulses.append((now, pulse))
         self.heard_at = now
 
-    def status(self, now: float) -> NodeStatus:
+    def status(self, plan: NodePlan, now: float) -> NodeStatus:
+        """Nodes that share a process share its rate and its delay."""
         since, first = self.pulses[0] if self.pulses else (now, Pulse())
-        plan, last = self.assignment.plan, self.pulse
+        last, counts = self.pulse, self.pulse.counts.get(plan.name, {})
         frames = last.frames - first.frames
         return NodeStatus(
             name=plan.name,
@@ -76,7 +82,7 @@ class Member:
             pid=self.child.process.pid if self.child else None,
             frames_per_second=round(frames / (self.heard_at - since), 1) if self.heard_at > since else 0.0,
             delay_ms=round(1000 * (last.delay + (last.busy_seconds - first.busy_seconds) / max(frames, 1)), 2),
-            gaps=last.counts.get("gaps", 0),
+            gaps=counts.get("gaps", 0),
             restarts=self.restarts,
-            counts=last.counts,
+            counts=counts,
         )

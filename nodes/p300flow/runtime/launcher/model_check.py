@@ -18,10 +18,11 @@ MOST_VALUES = 1 << 22
 def check_model(model: Model) -> None:
     """A decoder with a user's own node is left alone, since that may do more than compute."""
     graph, montage = model.graph, model.montage
-    names, epochers = graph.decoder()[:-1], graph.of_type(Epocher).values()
+    names, epochers = [name for name in graph.decoder() if name not in graph.voters()], graph.of_type(Epocher).values()
     onset = 1 + sum(abs(node.offset) + abs(node.delay or 0.0) for node in epochers)
     shape = (round((2 * onset + sum(node.duration for node in epochers)) * montage.rate), len(montage.channels))
-    if any(graph.specs[name].type not in BUILT_IN for name in names) or shape[0] * shape[1] > MOST_VALUES:
+    is_ours = all(graph.specs[name].type in BUILT_IN and not graph.nodes[name].never_stored for name in names)
+    if not is_ours or shape[0] * shape[1] > MOST_VALUES:
         return
     # Irregular enough, and NumPy's random numbers would stay in the launcher's memory.
     noise = np.sin(np.arange(shape[0] * shape[1]) ** 2.0).reshape(shape)

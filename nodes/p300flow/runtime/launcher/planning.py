@@ -1,5 +1,7 @@
 """Makes each node's plan from a graph and a model."""
 
+from collections.abc import Sequence
+
 from p300flow.core.errors import InputError
 from p300flow.core.node import Sink, Teacher, Trainable
 from p300flow.graph.graph import Graph, Port
@@ -7,9 +9,18 @@ from p300flow.graph.model import Model
 from p300flow.runtime.worker.node_plan import HandoverPlan, NodePlan
 
 
-def plan_nodes(graph: Graph, model: Model | None = None, *, split: bool = False) -> dict[str, NodePlan]:
-    """With `split`, the graph's hosts run apart, and each reports the results that reach it."""
+def plan_nodes(
+    graph: Graph, model: Model | None = None, *, split: bool = False, fixed: Sequence[str] = ()
+) -> dict[str, NodePlan]:
+    """With `split`, the graph's hosts run apart, and each reports the results that reach it.
+
+    fixed: the `NODE.KEY`s that a recording's changes are not to override.
+    """
     plans = {name: NodePlan(name, graph.specs[name], graph.outputs(name)) for name in graph.nodes}
+    for name, plan in plans.items():
+        plan.inputs = {port: graph.kinds[output] for port, output in graph.inputs(name).items()}
+        plan.is_second_voter = name in graph.voters()[1:]
+        plan.fixed = [setting.partition(".")[2] for setting in fixed if setting.startswith(f"{name}.")]
     sinks = [name for name in graph.of_type(Sink) if not graph.is_observer(name)]
     reporters = {
         (output, split and graph.host_of(name)): name
@@ -22,7 +33,9 @@ def plan_nodes(graph: Graph, model: Model | None = None, *, split: bool = False)
     for name, learner in graph.of_type(Teacher).items():
         plans[name].answers = "events"
         source = graph.inputs(name)["events"].node
-        plans[source].handover = HandoverPlan(learner.first_update(), learner.response_seconds())
+        plans[source].handover = HandoverPlan(
+            learner.first_update(), learner.response_seconds(), learner.update_for_a_new_person()
+        )
         for port in graph.entries():
             plans[port.node].is_aside = not (graph.upstream(port.node) | {port.node}) & set(graph.decoder())
         for port in _signal_entries(graph) if model is None else ():
@@ -37,8 +50,8 @@ def plan_nodes(graph: Graph, model: Model | None = None, *, split: bool = False)
             raise InputError(f"the model holds nothing for node {name!r}")
         plans[name].fitted = fitted.get(name, {})
     # A learner tells of whichever model is in use.
-    if (finding := model.estimate.finding()) and not graph.of_type(Teacher):
-        plans[graph.voter()].findings = {"calibration": finding}
+    plans[graph.voter()].tells_of_model = not graph.of_type(Teacher)
+    plans[graph.voter()].calibration = model.estimate.finding()
     for port in _signal_entries(graph):
         plans[port.node].montages[port.name] = model.montage
     return plans

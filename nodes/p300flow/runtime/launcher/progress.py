@@ -26,7 +26,7 @@ class ProgressWatch:
         earlier, self._waiting = self._waiting, {}
         for sender in filter(is_alive, members.values()):
             for link, released in sender.pulse.unreleased.items():
-                receiver = members.get(link.partition(".")[0])
+                receiver = next((other for other in members.values() if link.partition(".")[0] in other.nodes), None)
                 if receiver and is_alive(receiver) and not receiver.pulse.unreleased:
                     progress = (released, receiver.pulse.frames)
                     before, since = earlier.get(link, (None, now))

@@ -5,7 +5,7 @@ import signal
 import socket
 import subprocess
 import sys
-from collections.abc import Collection
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import IO, Any
 
@@ -44,16 +44,17 @@ class Forked:
 
 
 class Starter:
-    def __init__(self, plans: Collection[NodePlan]) -> None:
-        longest = max((len(os.fsencode(plan.name + plan.spec.type)) for plan in plans), default=0)
+    def __init__(self, processes: Mapping[str, Sequence[NodePlan]]) -> None:
+        self._types = {name: ",".join(plan.spec.type for plan in plans) for name, plans in processes.items()}
+        longest = max((len(os.fsencode(name + types)) for name, types in self._types.items()), default=0)
         # The blanks make room for a node's name and type in what `ps` shows.
-        self._arguments = [*{plan.spec.type for plan in plans}, " " * (longest + 4)]
+        self._arguments = [*{plan.spec.type for plans in processes.values() for plan in plans}, " " * (longest + 4)]
         self._server: tuple[subprocess.Popen[bytes], socket.socket] | None = None
 
-    def start(self, plan: NodePlan) -> Forked | subprocess.Popen[bytes]:
+    def start(self, name: str) -> Forked | subprocess.Popen[bytes]:
         """It does not wait for the process to be there."""
         if sys.platform != "linux":
-            return _python("node_process", [plan.name, plan.spec.type], subprocess.PIPE, subprocess.PIPE)
+            return _python("node_process", [name, self._types[name]], subprocess.PIPE, subprocess.PIPE)
         if self._server is None or self._server[0].poll() is not None:
             self.close()
             ours, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
@@ -63,7 +64,7 @@ class Starter:
         (inbound, stdin), (stdout, outbound), (news, own_news) = os.pipe(), os.pipe(), os.pipe()
         # If the server has just died, the closed pipes will look like a node that has, and it is started again.
         with suppress(OSError):
-            socket.send_fds(requests, [os.fsencode(f"{plan.name}\0{plan.spec.type}")], [inbound, outbound, own_news])
+            socket.send_fds(requests, [os.fsencode(f"{name}\0{self._types[name]}")], [inbound, outbound, own_news])
         for descriptor in (inbound, outbound, own_news):
             os.close(descriptor)
         return Forked(os.fdopen(stdin, "wb"), os.fdopen(stdout, "rb"), os.fdopen(news, "rb"), server)

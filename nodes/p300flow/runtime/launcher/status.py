@@ -36,29 +36,33 @@ class Status(msgspec.Struct):
     # Why data is not flowing, if it is not.
     problem: str | None
     health: Health = Health()
+    # The user's name for the run, and that of its files.
+    name: str | None = None
+    id: str = ""
 
 
 class StatusFile:
     """A failure to write is ignored: a full disk must not end a run."""
 
     def __init__(self) -> None:
-        self._name = f"{os.getpid()}-{os.urandom(4).hex()}"
+        self.id = f"{os.getpid()}-{os.urandom(4).hex()}"
 
     def write(self, status: Status) -> None:
         with suppress(OSError):
-            scratch = _folder() / f"{self._name}.part"
+            scratch = private_folder() / f"{self.id}.part"
             scratch.write_bytes(msgspec.json.encode(status))
             scratch.replace(scratch.with_suffix(".json"))
 
     def remove(self) -> None:
         with suppress(OSError):
-            (_folder() / f"{self._name}.json").unlink()
+            for path in private_folder().glob(f"{self.id}.*"):
+                path.unlink()
 
 
 def running_graphs() -> list[Status]:
     """Those of this user, on this machine or in this container."""
     found = []
-    for path in sorted(_folder().glob("*.json")):
+    for path in sorted(private_folder().glob("*.json")):
         with suppress(OSError, msgspec.DecodeError):
             age = time.time() - path.stat().st_mtime
             if age < STALE_SECONDS:
@@ -68,10 +72,13 @@ def running_graphs() -> list[Status]:
     return found
 
 
-def _folder() -> Path:
+def private_folder() -> Path:
+    """Whoever can write in it can steer this user's runs."""
     user = os.getuid() if hasattr(os, "getuid") else None
     folder = Path(tempfile.gettempdir(), "p300flow" if user is None else f"p300flow-{user}")
     folder.mkdir(mode=0o700, exist_ok=True)
     if user is not None and folder.lstat().st_uid != user:
         raise PermissionError(f"{folder} belongs to another user")
+    if user is not None and folder.stat().st_mode & 0o077:
+        folder.chmod(0o700)
     return folder

@@ -8,16 +8,19 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 
 from p300flow.core.errors import InputError, RunError
 from p300flow.core.findings import Finding, Findings
 from p300flow.core.frames import Frame
-from p300flow.core.node import Sink, Source
+from p300flow.core.montage import Montage
+from p300flow.core.node import Sink, Teacher
 from p300flow.graph.graph import Graph
 from p300flow.runtime.launcher.child import Child
 from p300flow.runtime.launcher.health import HealthLog, for_front_ends, judge
 from p300flow.runtime.launcher.member import Member
 from p300flow.runtime.launcher.progress import ProgressWatch
+from p300flow.runtime.launcher.request_desk import RequestDesk
 from p300flow.runtime.launcher.starting import Starter
 from p300flow.runtime.launcher.status import Status, StatusFile
 from p300flow.runtime.launcher.wiring import new_incarnation
@@ -49,13 +52,23 @@ QUIET_SECONDS = 10.0
 class Supervisor:
     """Supervises from a thread of its own, so that a slow reader of the results holds nothing up."""
 
-    def __init__(self, graph: Graph, assignments: dict[str, control.Assignment], stop: threading.Event) -> None:
-        self.members = {
-            name: Member(assignment, graph.nodes[name], graph.host_of(name), graph.is_vital(name))
-            for name, assignment in assignments.items()
-        }
-        self._graph, self._stop = graph, stop
-        self._starter = Starter([assignment.plan for assignment in assignments.values()])
+    def __init__(
+        self,
+        graph: Graph,
+        assignments: dict[str, control.Assignment],
+        stop: threading.Event,
+        montage: Montage | None,
+        name: str | None,
+    ) -> None:
+        self.members = {}
+        for process, assignment in assignments.items():
+            nodes, first = {plan.name: graph.nodes[plan.name] for plan in assignment.plans}, assignment.plans[0].name
+            self.members[process] = Member(assignment, nodes, graph.host_of(first), graph.is_vital(first))
+        self._graph, self._stop, self._name, self._status_file = graph, stop, name, StatusFile()
+        self._starter = Starter({process: assignment.plans for process, assignment in assignments.items()})
+        self._desk = RequestDesk(
+            graph, self.members, montage, self._status_file.id, partial(self._log, None, logging.INFO)
+        )
         self._health_log, self._progress = HealthLog(), ProgressWatch()
         self._stalled: str | None = None
         self._abandoned = False
@@ -94,7 +107,9 @@ class Supervisor:
             thread.join()
 
     def status(self) -> Status:
-        nodes = [member.status(self._clock) for member in self.members.values()]
+        nodes = [
+            member.status(plan, self._clock) for member in self.members.values() for plan in member.assignment.plans
+        ]
         vital = {name: member for name, member in self.members.items() if member.vital}
         problems = [
             f"node {name!r} is {member.state}"
@@ -104,7 +119,8 @@ class Supervisor:
         states, has_signal, findings = self._what_is_known()
         if not has_signal:
             problems.append("no EEG is coming in")
-        return Status(os.getpid(), nodes, next(iter(problems), None), judge(states, has_signal, findings))
+        health = judge(states, has_signal, findings)
+        return Status(os.getpid(), nodes, next(iter(problems), None), health, self._name, self._status_file.id)
 
     def _what_is_known(self) -> tuple[dict[str, str], bool, Findings]:
         """The vital nodes' states, whether signal is flowing, and what has been found."""
@@ -116,7 +132,21 @@ class Supervisor:
         }
         if self._stalled:
             findings["progress"] = Finding(f"The graph has stalled: {self._stalled}.", True)
+        if n_shed := sum(
+            self._frames_shed(name)
+            for name, node in self._graph.of_type(Sink).items()
+            if node.waited_for and not isinstance(node, Teacher)
+        ):
+            findings.setdefault(
+                "recording", Finding(f"The recording has lost {n_shed} frames, since the disk is too slow.")
+            )
         return {name: member.state for name, member in vital.items()}, has_signal, findings
+
+    def _frames_shed(self, name: str) -> int:
+        counts = (own for member in self.members.values() for own in member.pulse.counts.values())
+        return sum(
+            n for own in counts for what, n in own.items() if what.startswith(f"frames shed on the way to {name}.")
+        )
 
     def _findings(self) -> dict[str, Findings]:
         """By node. This host's nodes speak for themselves, whatever another host echoes of them."""
@@ -125,7 +155,9 @@ class Supervisor:
             for member in self.members.values()
             for name, node_findings in member.pulse.findings.items()
         }
-        return heard | {name: member.pulse.findings.get(name, {}) for name, member in self.members.items()}
+        return heard | {
+            name: member.pulse.findings.get(name, {}) for member in self.members.values() for name in member.nodes
+        }
 
     def _check_progress(self) -> None:
         """A stall ends a run on recordings. A live one may recover, so there it is a matter of health."""
@@ -138,12 +170,12 @@ class Supervisor:
     def _share(self, status: Status) -> None:
         """Tell the log, front ends and the other hosts how things stand."""
         findings = self._findings()
-        for name, member in self.members.items():
-            if member.ready and isinstance(member.node, Sink) and member.node.wants_status():
+        for member in self.members.values():
+            if member.ready and any(isinstance(node, Sink) and node.wants_status() for node in member.nodes.values()):
                 facts = {key: fact for other in self.members.values() for key, fact in other.pulse.facts.items()}
                 member.tell(control.Standing(for_front_ends(*self._what_is_known(), facts)))
             if any(link.remote for link in member.assignment.outputs):
-                known = self._graph.upstream(name) | {name}
+                known = set(member.nodes).union(*map(self._graph.upstream, member.nodes))
                 member.relay({node: node_findings for node, node_findings in findings.items() if node in known})
         has_begun = all(member.restarts or member.pulse.linked for member in self.members.values() if member.vital)
         is_news = self._graph.live and self._stopping_since is None and (has_begun or self._clock > QUIET_SECONDS)
@@ -151,17 +183,18 @@ class Supervisor:
             self._log(None, *line)
 
     def _supervise(self) -> None:
-        outcome, status_file, written_at = None, StatusFile(), -1.0
+        outcome, status_file, written_at = None, self._status_file, -1.0
         try:
             while not self._is_over():
                 self._tick()
+                self._desk.serve()
                 if self._clock > written_at + STATUS_SECONDS:
                     self._check_progress()
                     status_file.write(status := self.status())
                     self._share(status)
                     written_at = self._clock
-            for name, member in self.members.items():
-                for what, count in member.pulse.counts.items():
+            for name, counts in (item for member in self.members.values() for item in member.pulse.counts.items()):
+                for what, count in counts.items():
                     self._log(name, logging.INFO, f"{what}: {count}")
         except Exception as error:
             outcome = error
@@ -200,9 +233,11 @@ class Supervisor:
         if member.child is None:
             if self._clock >= member.start_at and self._stopping_since is None:
                 member.start_at = member.heard_at = self._clock
-                member.child = Child(self._starter, member.assignment, lambda report: self._reports.put((name, report)))
+                member.child = Child(
+                    self._starter, name, member.assignment, lambda report: self._reports.put((name, report))
+                )
             return
-        patience = member.node.patience if member.ready else max(member.node.patience, STARTUP_SECONDS)
+        patience = max(*(node.patience for node in member.nodes.values()), 0.0 if member.ready else STARTUP_SECONDS)
         if self._clock > member.heard_at + patience and member.cause is None:
             member.cause = f"it hung for {patience:g} s"
             member.child.process.kill()
@@ -222,7 +257,7 @@ class Supervisor:
             earlier = [] if self._graph.live else member.assignment.updates
             member.assignment.updates = [*earlier, report.update]
         elif isinstance(report, control.Acting):
-            member.assignment.acted[report.input] = (report.incarnation, report.seq)
+            member.assignment.acted[report.sink] = (report.incarnation, report.seq)
             if report.result:
                 self._results.put(decode_frame(report.result))
         elif isinstance(report, control.Ready):
@@ -233,7 +268,7 @@ class Supervisor:
                 raise InputError(report.cause)
             member.cause = report.cause
         else:
-            self._results.put((name, report) if isinstance(report, control.Logged) else report)
+            self._results.put((report.node or name, report) if isinstance(report, control.Logged) else report)
 
     def _connect_links(self, name: str, newcomer: Member) -> None:
         """Tell both ends of each local link where its sender listens, and start the sources when all are up."""
@@ -263,7 +298,7 @@ class Supervisor:
         member.pulses.clear()
         member.restarts += 1
         member.start_at = self._clock + (waits[0] if waits else RETRY_SECONDS)
-        if isinstance(member.node, Source) and member.node.live:
+        if member.source and member.source.live:
             member.assignment.incarnation = new_incarnation()
 
     def _end_children(self) -> None:

@@ -27,39 +27,43 @@ def new_incarnation() -> int:
 
 
 def assign(graph: Graph, plans: dict[str, NodePlan], place: Place | None = None) -> dict[str, Assignment]:
-    """The assignments of one host's nodes, or of all the nodes if there is no `place`."""
+    """The assignments of one host's processes, or of all of them if there is no `place`."""
     # Keeps other programs on this machine off the local links.
     local_token = os.urandom(16).hex()
     shared_token, addresses = (fingerprint(graph, plans), sender_addresses(graph)) if place else ("", {})
     keyring = place.keyring if place else None
+    processes = graph.processes()
     assignments = {
-        name: Assignment(plan, new_incarnation(), [], [], list(sys.path), keyring) for name, plan in plans.items()
+        process: Assignment([plans[name] for name in names], {}, new_incarnation(), [], [], list(sys.path), keyring)
+        for process, names in processes.items()
     }
     for port, output in graph.feeds.items():
-        sender = graph.nodes[output.node]
-        lossy = (isinstance(sender, Source) and sender.live) or not graph.is_vital(port.node)
-        link = LinkPlan(str(port), output.node, output.name, port.name, graph.kinds[output], local_token, lossy)
+        sender, receiver = graph.process_of(output.node), graph.process_of(port.node)
+        if sender == receiver:
+            assignments[sender].feeds[str(port)] = str(output)
+            continue
+        first = graph.nodes[processes[sender][0]]
+        lossy = (isinstance(first, Source) and first.live) or not graph.is_vital(port.node)
+        link = LinkPlan(str(port), sender, str(output), str(port), graph.kinds[output], local_token, lossy)
         hosts = (graph.host_of(output.node), graph.host_of(port.node))
         if place and hosts[0] != hosts[1]:
-            link.token, link.hosts, link.remote = shared_token, hosts, "tcp://{}:{}".format(*addresses[output.node])
-        assignments[output.node].outputs.append(link)
-        assignments[port.node].inputs.append(link)
-    return {
-        name: assignment for name, assignment in assignments.items() if not place or graph.host_of(name) == place.host
-    }
+            link.token, link.hosts, link.remote = shared_token, hosts, "tcp://{}:{}".format(*addresses[sender])
+            link.is_keyed = keyring is not None
+        assignments[sender].outputs.append(link)
+        assignments[receiver].inputs.append(link)
+    return {key: own for key, own in assignments.items() if not place or graph.host_of(own.plans[0].name) == place.host}
 
 
 def sender_addresses(graph: Graph) -> dict[str, tuple[str, int]]:
-    """Where each node that sends to another host listens."""
-    senders = {
-        output.node for port, output in graph.feeds.items() if graph.host_of(output.node) != graph.host_of(port.node)
+    """Where each process that sends to another host listens."""
+    edges = ((output.node, port.node) for port, output in graph.feeds.items())
+    hosts = {
+        graph.process_of(one): graph.host_of(one) for one, other in edges if graph.host_of(one) != graph.host_of(other)
     }
     return {
         sender: (host.address, port)
         for name, host in graph.hosts.items()
-        for port, sender in enumerate(
-            sorted(sender_name for sender_name in senders if graph.host_of(sender_name) == name), host.port
-        )
+        for port, sender in enumerate(sorted(process for process in hosts if hosts[process] == name), host.port)
     }
 
 
@@ -71,7 +75,7 @@ def fingerprint(graph: Graph, plans: dict[str, NodePlan]) -> str:
     nodes = {
         name: (
             graph.specs[name].type,
-            graph.host_of(name),
+            graph.host_of(name) + (f"/{graph.specs[name].process}" if graph.specs[name].process else ""),
             {key: value for key, value in graph.parameters(name).items() if key not in node.local_parameters},
             {port: str(output) for port, output in graph.inputs(name).items()},
             to_plain((plans[name].fitted, plans[name].montages)),

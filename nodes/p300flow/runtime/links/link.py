@@ -42,6 +42,7 @@ class LinkPlan(msgspec.Struct):
     remote: str | None = None
     # The sender's host and the receiver's.
     hosts: tuple[str, str] = ("", "")
+    is_keyed: bool = False
 
 
 class OutputPosition(msgspec.Struct):

@@ -1,5 +1,6 @@
 """A node's outputs: gathers their frames into messages for its links, and hears the receivers."""
 
+import logging
 import time
 from collections import Counter
 from copy import copy
@@ -11,6 +12,9 @@ from p300flow.core.findings import Findings
 from p300flow.core.frames import Description, Frame
 from p300flow.runtime.links import wire
 from p300flow.runtime.links.link import Batch, Link, LinkPlan, OutputPosition
+from p300flow.runtime.links.taps import Taps
+
+log = logging.getLogger(__name__)
 
 # Charged for each frame on top of its size, which bounds the number of small ones too.
 FRAME_OVERHEAD = 512
@@ -20,13 +24,15 @@ MISMATCH = "the two hosts run different graphs or models; give both the same gra
 
 
 class Outbox:
-    def __init__(self, plans: list[LinkPlan], incarnation: int, counts: Counter[str]) -> None:
+    def __init__(self, plans: list[LinkPlan], incarnation: int, counts: Counter[str], taps: Taps | None = None) -> None:
+        self._taps = taps
         self.streams = {plan.output: OutputPosition() for plan in plans}
         self._incarnation, self._counts = incarnation, counts
         self._links = {plan.name: Link(plan, incarnation, counts) for plan in plans}
         self._readers = {
             port: [link for link in self._links.values() if link.plan.output == port] for port in self.streams
         }
+        self._wanted = set(self._readers)
         self._strict = [link for link in self._links.values() if not link.plan.lossy]
         # The frames that follow each stream's `seq`, and have not been given to its links yet.
         self._gathered: dict[str, list[bytes]] = {}
@@ -55,6 +61,9 @@ class Outbox:
         return all(link.released >= streams[link.plan.output].seq for link in self._strict)
 
     def put(self, port: str, frame: Frame) -> None:
+        # An output that nothing reads is only described, in case it is tapped.
+        if port not in self._wanted and type(frame) is not Description:
+            return
         payload = wire.encode_frame(frame)
         self._gathered.setdefault(port, []).append(payload)
         self._gathered_cost += len(payload) + FRAME_OVERHEAD
@@ -63,6 +72,11 @@ class Outbox:
             self.streams[port].description = payload
         elif self._gathered_cost >= BATCH_BYTES:
             self._dispatch()
+
+    def tap(self, address: str, ports: list[str]) -> None:
+        if self._taps:
+            self._taps.lease(address, ports)
+            self._wanted |= self._taps.ports
 
     def mark(self) -> dict[str, OutputPosition]:
         """Ask the receivers to release all so far, and say how far that is."""
@@ -106,14 +120,17 @@ class Outbox:
 
     def _dispatch(self) -> None:
         for port, payloads in self._gathered.items():
-            stream = self.streams[port]
+            stream = self.streams.get(port) or self.streams.setdefault(port, OutputPosition())
             message, stop = (
                 wire.encode(wire.Frames(self._incarnation, stream.seq, payloads)),
                 stream.seq + len(payloads),
             )
             batch = Batch(stream.seq, stop, message, stream.description, len(message) + len(payloads) * FRAME_OVERHEAD)
-            for link in self._readers[port]:
+            for link in self._readers.get(port, ()):
                 link.add(batch)
+            if self._taps and port in self._taps.ports:
+                self._taps.send(port, message, stream.description)
+                self._wanted = self._readers.keys() | self._taps.ports
             stream.seq = stop
         self._gathered, self._gathered_cost = {}, 0
 
@@ -124,8 +141,13 @@ class Outbox:
             if link.peer not in link.admitted:
                 link.admitted.append(link.peer)
             link.greet(hello, self.streams[link.plan.output])
-        elif remote:
-            socket.send_multipart((identity, wire.encode(wire.Refuse(MISMATCH))))
+            return
+        self._counts["messages refused"] += 1
+        socket.send_multipart((identity, wire.encode(wire.Refuse(MISMATCH if remote else "the token is wrong"))))
+        # Only one of this run's own hosts, before the run has begun, may end it.
+        if link and link.plan.is_keyed and link.peer is None and len(hello.token) == len(link.plan.token):
             raise InputError(MISMATCH)
-        else:
-            self._counts["messages refused"] += 1
+        if self._counts["messages refused"] == 1:
+            log.warning(
+                "a connection was refused, and the run goes on: %s", MISMATCH if remote else "its token is wrong"
+            )

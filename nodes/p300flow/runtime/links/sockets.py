@@ -37,6 +37,22 @@ class Sockets:
         socket.bind(f"ipc://@p300flow-{os.urandom(8).hex()}" if sys.platform == "linux" else "tcp://127.0.0.1:*")
         return socket, socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
+    def listen_on_loopback(
+        self, kind: int = zmq.ROUTER, most_messages: int = QUEUE_MESSAGES
+    ) -> tuple[zmq.Socket[bytes], str]:
+        """For another program, whose ZeroMQ may know nothing but TCP."""
+        socket = self._socket(kind)
+        socket.rcvhwm = most_messages
+        socket.bind("tcp://127.0.0.1:*")
+        return socket, socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def push_to(self, address: str, most_messages: int) -> zmq.Socket[bytes]:
+        socket = self._socket(zmq.PUSH)
+        # With no second try, since another user's program could have taken the port by then.
+        socket.sndhwm, socket.reconnect_ivl = most_messages, -1
+        socket.connect(address)
+        return socket
+
     def listen_for_hosts(self, links: list[LinkPlan], counts: Counter[str]) -> zmq.Socket[bytes]:
         """For one sender's links to other hosts, which share an address."""
         socket = self._socket(zmq.ROUTER)

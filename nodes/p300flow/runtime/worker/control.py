@@ -11,6 +11,7 @@ import msgpack
 import msgspec
 
 from p300flow.core.findings import Findings
+from p300flow.core.frames import Steering
 from p300flow.core.plain import from_plain, to_plain
 from p300flow.runtime.links.inlet import Position
 from p300flow.runtime.links.keys import Keyring
@@ -24,7 +25,8 @@ _LENGTH = struct.Struct("<Q")
 class Checkpoint(msgspec.Struct):
     positions: dict[str, Position]
     streams: dict[str, OutputPosition]
-    state: bytes
+    # By node.
+    states: dict[str, bytes]
 
 
 class _Tagged(msgspec.Struct, tag=True):
@@ -32,7 +34,10 @@ class _Tagged(msgspec.Struct, tag=True):
 
 
 class Assignment(_Tagged):
-    plan: NodePlan
+    """For one process. Its links' ports are called `NODE.PORT`, as are those of `feeds`, which stay inside it."""
+
+    plans: list[NodePlan]
+    feeds: dict[str, str]
     incarnation: int
     inputs: list[LinkPlan]
     outputs: list[LinkPlan]
@@ -42,8 +47,9 @@ class Assignment(_Tagged):
     # What a live source or the learner had learnt before it was restarted, and the updates that a source had had.
     learnt: bytes | None = None
     updates: list[bytes] = []
-    # For each input of a sink, the incarnation and number of the last result that it has acted on.
+    # For each sink, the incarnation and number of the last result that it has acted on.
     acted: dict[str, tuple[int | None, int]] = {}
+    steering: Steering | None = None
 
 
 class Connect(_Tagged):
@@ -71,6 +77,19 @@ class Standing(_Tagged):
     status: dict[str, Any]
 
 
+class Steer(_Tagged):
+    """What a source is to write into each trial's start from now on."""
+
+    steering: Steering
+
+
+class Tap(_Tagged):
+    """Send copies of those outputs' frames to that address, for a while."""
+
+    address: str
+    ports: list[str]
+
+
 class Ready(_Tagged):
     address: str | None
 
@@ -82,7 +101,8 @@ class Pulse(_Tagged):
     chunks: int = 0
     busy_seconds: float = 0.0
     delay: float = 0.0
-    counts: dict[str, int] = {}
+    # By node.
+    counts: dict[str, dict[str, int]] = {}
     # By node: its own, and those that other hosts have sent it.
     findings: dict[str, Findings] = {}
     facts: dict[str, Any] = {}
@@ -109,7 +129,7 @@ class Updated(_Tagged):
 class Acting(_Tagged):
     """A sink is about to act on a result, and so must skip it if it is restarted. The launcher sees it once."""
 
-    input: str
+    sink: str
     incarnation: int | None
     seq: int
     result: bytes | None
@@ -118,6 +138,7 @@ class Acting(_Tagged):
 class Logged(_Tagged):
     level: int
     message: str
+    node: str | None = None
 
 
 class Printed(_Tagged):
@@ -129,7 +150,7 @@ class Failed(_Tagged):
     bad_input: bool
 
 
-Order: TypeAlias = Assignment | Connect | Go | Stop | Relay | Standing
+Order: TypeAlias = Assignment | Connect | Go | Stop | Relay | Standing | Steer | Tap
 Report: TypeAlias = Ready | Pulse | Saved | Learnt | Updated | Acting | Logged | Printed | Failed
 
 

@@ -22,6 +22,7 @@ from p300flow.core.frames import (
     Gap,
     Resent,
     Review,
+    Steering,
     Train,
     TrialEnd,
     TrialStart,
@@ -64,6 +65,7 @@ class Handover:
         self._held: deque[Frame] = deque()
         self._held_since: float | None = None
         self._trial: TrialStart | None = None
+        self._needs_run_up = plan.first.withheld is not None
         # Until there is a model: the recent signal, each frame with the place that it reaches.
         self._run_up: deque[tuple[Place, Description | Chunk | Gap]] = deque()
         self._rate, self._events_segment = 1.0, -math.inf
@@ -115,7 +117,7 @@ class Handover:
             self._reached = (self._reached[0], (frame.start + len(frame.data)) / self._rate)
         elif isinstance(frame, Description):
             self._rate, self._reached = frame.rate, (frame.segment, 0.0)
-        if isinstance(frame, Description) or (self._update.withheld and isinstance(frame, Chunk | Gap)):
+        if isinstance(frame, Description) or (self._needs_run_up and isinstance(frame, Chunk | Gap)):
             self._run_up.append((self._reached if isinstance(frame, Chunk) else (self._reached[0], math.inf), frame))
 
     def _release(self, *, patiently: bool = True) -> Iterator[Routed]:
@@ -159,10 +161,12 @@ class Handover:
     def _apply(self, most: int) -> Iterator[Routed]:
         """Put in force the latest update up to that one."""
         due = [self._heard.pop(serial) for serial in sorted(self._heard) if serial <= most]
+        due = [update for update in due if update.n_replaced >= self._update.n_replaced]
         if not due:
             return
-        had_none, self._update = self._update.withheld, due[-1]
-        if had_none and self._update.montage:
+        self._update = due[-1]
+        if self._needs_run_up and self._update.montage:
+            self._needs_run_up = False
             yield [(self._signal_port, self._update)]
             self._forget(-math.inf)
             for _, frame in self._run_up:
@@ -174,6 +178,7 @@ class Handover:
         before: list[Frame] = []
         after: list[Frame] = []
         if isinstance(event, TrialStart):
+            before = self._replace_model(event.steering)
             lag = sum(serial > self._update.serial for serial in self._trial_reviews)
             event = self._trial = replace(event, serial=next(self._serials), lag=lag)
             after = self._withheld(event.target)
@@ -193,6 +198,14 @@ class Handover:
         elif isinstance(event, Train):
             yield self._review()
             self._asked_to_train = self._asked
+
+    def _replace_model(self, steering: Steering | None) -> list[Frame]:
+        """`control` has replaced the model or withdrawn it, so what the learner has yet to say is about the old one."""
+        if steering is None or steering.n_models == self._update.n_replaced:
+            return []
+        now = Update() if steering.model else self._plan.anew
+        self._update = replace(now, serial=self._update.serial, model=self._update.model, n_replaced=steering.n_models)
+        return [self._update]
 
     def _withheld(self, target: int | None) -> list[Frame]:
         reason = because("calibration") if self._update.calibrating and target is not None else self._update.withheld

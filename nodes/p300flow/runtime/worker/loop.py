@@ -1,4 +1,4 @@
-"""The loop that runs one node between its links.
+"""The loop that runs one node between its links, or a group of nodes as if it were one.
 
 On a mark from upstream the node takes a checkpoint and marks its own outputs. The checkpoint counts once
 every receiver has released what was sent before it; only then are the inputs released in turn. So a node
@@ -18,13 +18,14 @@ from typing import Any
 
 import zmq
 
-from p300flow.core.frames import RESULTS, Chunk, End, Frame, TrialEnd, TrialStart, Update
-from p300flow.core.node import Sink, Source
+from p300flow.core.frames import Chunk, End, Frame, TrialEnd, TrialStart, Update
 from p300flow.runtime.links.inlet import Inlet, Position
 from p300flow.runtime.links.outbox import Outbox
 from p300flow.runtime.links.sockets import Sockets
+from p300flow.runtime.links.taps import Taps
 from p300flow.runtime.links.wire import Mark, WireError, decode_frame, encode
 from p300flow.runtime.worker import control, snapshot
+from p300flow.runtime.worker.group import Group
 from p300flow.runtime.worker.stage import ANSWER, Stage
 
 PULSE_SECONDS = 1.0
@@ -41,10 +42,15 @@ class Worker:
         self, assignment: control.Assignment, sockets: Sockets, report: Callable[[control.Report], None]
     ) -> None:
         self._assignment, self._sockets, self._report = assignment, sockets, report
-        self._stage = Stage(assignment.plan)
-        self._acts = isinstance(self._stage.node, Sink) and not self._stage.node.observer
+        self._group = Group(assignment.plans, assignment.feeds, self._claim)
+        # The first node is the source, if there is one.
+        self._first = next(iter(self._group.stages.values()))
+        self._first.steering = assignment.steering
+        # The inlet whose frame is being handled, and whether a sink has acted on that.
+        self._inlet: Inlet | None = None
+        self._has_acted = False
         self._counts: Counter[str] = Counter()
-        self._outbox = Outbox(assignment.outputs, assignment.incarnation, self._counts)
+        self._outbox = Outbox(assignment.outputs, assignment.incarnation, self._counts, Taps(sockets))
         saved = assignment.checkpoint.positions if assignment.checkpoint else {}
         self._inlets = [
             Inlet(link, saved.get(link.input, Position()), sockets, self._counts) for link in assignment.inputs
@@ -85,7 +91,7 @@ class Worker:
                 self._send_and_save(time.perf_counter())
                 self._looked_at = 0.0 if any(socket in ready for socket in self._listeners) else self._flushed_at
         finally:
-            self._stage.node.close()
+            self._group.close()
 
     def _handle_without_polling(self) -> bool:
         """Handle the next frames without a look at the other sockets, if that is safe. Polling them all
@@ -110,21 +116,17 @@ class Worker:
             self._listeners[socket] = False
         if remote := [link for link in self._assignment.outputs if link.remote]:
             self._listeners[self._sockets.listen_for_hosts(remote, self._counts)] = True
-        self._stage.open()
+        self._group.open()
         if checkpoint := self._assignment.checkpoint:
-            snapshot.restore(self._stage, checkpoint.state, self._describe_again)
+            for name, stage in self._group.stages.items():
+                snapshot.restore(stage, checkpoint.states[name])
             self._outbox.streams = checkpoint.streams
         if self._assignment.learnt:
-            for _, frame in self._stage.resume_with(self._assignment.learnt):
+            for _, frame in self._first.resume_with(self._assignment.learnt):
                 self._answer(frame)
         for payload in self._assignment.updates:
             self._hand_over(payload)
         self._report(control.Ready(address))
-
-    def _describe_again(self) -> None:
-        for inlet in self._inlets:
-            if inlet.position.description:
-                self._stage.feed(decode_frame(inlet.position.description), inlet.plan.input)
 
     def _wait(self, doorbell: zmq.Socket[bytes]) -> list[Any]:
         is_full = self._outbox.is_full
@@ -147,11 +149,16 @@ class Worker:
                     inlet.connect(order.address)
         elif isinstance(order, control.Relay):
             self._outbox.tell_other_hosts(order.findings)
-        elif isinstance(order, control.Standing) and isinstance(self._stage.node, Sink):
-            self._stage.node.see_status(order.status)
-        elif isinstance(self._stage.node, Source) and not self._source_ended:
+        elif isinstance(order, control.Standing):
+            for sink in self._group.sinks():
+                sink.see_status(order.status)
+        elif isinstance(order, control.Steer):
+            self._first.steering = order.steering
+        elif isinstance(order, control.Tap):
+            self._outbox.tap(order.address, order.ports)
+        elif self._group.sources and not self._source_ended:
             if isinstance(order, control.Go):
-                self._source = self._source or self._stage.produce()
+                self._source = self._source or self._group.produce()
             elif isinstance(order, control.Stop):
                 self._end_source()
 
@@ -172,12 +179,12 @@ class Worker:
                 return
 
     def _save_what_is_learnt(self) -> None:
-        if learnt := self._stage.node.what_it_has_learnt():
+        if learnt := self._first.node.what_it_has_learnt():
             self._report(control.Learnt(learnt))
 
     def _answer(self, frame: Frame) -> None:
         for inlet in self._inlets:
-            if inlet.plan.input == self._assignment.plan.answers:
+            if inlet.plan.input == f"{self._first.name}.{self._first.plan.answers}":
                 inlet.answer(frame)
 
     def _take_answers(self) -> None:
@@ -188,15 +195,14 @@ class Worker:
     def _hand_over(self, payload: bytes) -> bool:
         """Give the source an update from the learner, and say whether it was one."""
         with suppress(WireError):
-            if isinstance(update := decode_frame(payload), Update) and self._stage.handover:
-                self._stage.handover.hear(update)
+            if isinstance(update := decode_frame(payload), Update) and self._group.hear(update):
                 return True
         self._counts["messages refused"] += 1
         return False
 
     def _end_source(self) -> None:
         self._source, self._source_ended = None, True
-        for port, frame in self._stage.end():
+        for port, frame in self._group.end():
             self._outbox.put(port, frame)
         self._outbox.mark()
 
@@ -208,18 +214,15 @@ class Worker:
                 self._is_busy &= self._unsaved
                 self._checkpoint()
                 continue
-            self._unsaved = True
-            is_act = self._acts and type(item) in RESULTS
-            if is_act and not self._claim(inlet, item):
-                continue
-            for port, frame in self._stage.feed(item, inlet.plan.input):
+            self._unsaved, self._inlet, self._has_acted = True, inlet, False
+            for port, frame in self._group.feed(item, inlet.plan.input):
                 if port is ANSWER:
                     self._answer(frame)
                     self._save_what_is_learnt()
                 else:
                     self._outbox.put(port, frame)
             # A restarted sink skips what it has acted on, so what that did to its state is saved at once.
-            if is_act or type(item) is End:
+            if self._has_acted or type(item) is End:
                 self._is_busy = False
                 self._checkpoint()
             now = time.perf_counter()
@@ -227,17 +230,24 @@ class Worker:
             self._pulse.chunks += type(item) is Chunk
             self._pulse.busy_seconds += now - began
             began = now
-            if is_act or now > self._flushed_at + BATCH_SECONDS:
+            if self._has_acted or now > self._flushed_at + BATCH_SECONDS:
                 self._send_and_save(now)
 
-    def _claim(self, inlet: Inlet, result: Frame) -> bool:
+    def _claim(self, sink: Stage, result: Frame) -> bool:
         """Whether a result is new. If so it is reported as done before it is: a letter must never go out twice."""
-        port, position = inlet.plan.input, inlet.position
-        incarnation, seq = self._assignment.acted.get(port, (None, 0))
+        sink.state.n_results += 1
+        # One that comes over a link has its number there. One from a node in this process can only be counted.
+        is_linked = self._inlet is not None and self._inlet.plan.input.startswith(f"{sink.name}.")
+        position = (
+            self._inlet.position
+            if self._inlet and is_linked
+            else Position(self._assignment.incarnation, sink.state.n_results)
+        )
+        incarnation, seq = self._assignment.acted.get(sink.name, (None, 0))
         if position.incarnation == incarnation and position.seq <= seq:
             return False
-        packed = encode(result) if self._assignment.plan.reports else None
-        self._report(control.Acting(port, position.incarnation, position.seq, packed))
+        self._has_acted, packed = True, encode(result) if sink.plan.reports else None
+        self._report(control.Acting(sink.name, position.incarnation, position.seq, packed))
         return True
 
     def _checkpoint(self) -> None:
@@ -246,14 +256,15 @@ class Worker:
         if len(self._pending) == MAX_PENDING_CHECKPOINTS:
             self._pending.pop()
         positions = {inlet.plan.input: copy(inlet.position) for inlet in self._inlets}
-        self._pending.append(control.Checkpoint(positions, self._outbox.mark(), snapshot.save(self._stage)))
+        states = {name: snapshot.save(stage) for name, stage in self._group.stages.items()}
+        self._pending.append(control.Checkpoint(positions, self._outbox.mark(), states))
         self._unsaved = False
 
     def _send_and_save(self, now: float) -> None:
         """Send what is ready, save what has become safe, and show a sign of life."""
         self._outbox.flush(now)
         self._flushed_at = now
-        if not self._pending and now < self._pulsed_at + PULSE_SECONDS and (self._source or self._stage.open_inputs):
+        if not self._pending and now < self._pulsed_at + PULSE_SECONDS and (self._source or not self._group.has_ended):
             return
         safe = None
         while self._pending and self._outbox.has_released(self._pending[0].streams):
@@ -262,7 +273,7 @@ class Worker:
             self._report(control.Saved(safe))
             for inlet in self._inlets:
                 inlet.release(safe.positions[inlet.plan.input])
-        ended = self._source_ended if isinstance(self._stage.node, Source) else not self._stage.open_inputs
+        ended = self._source_ended if self._group.sources else self._group.has_ended
         self._pulse.finished = ended and not self._pending and self._outbox.has_released(self._outbox.streams)
         done = self._pulse.finished and self._outbox.is_drained
         if now >= self._pulsed_at + PULSE_SECONDS or done != self._pulse.done:
@@ -270,12 +281,13 @@ class Worker:
             self._pulse.delay = max((inlet.delay for inlet in self._inlets), default=0.0)
             self._pulse.linked = all(inlet.connected or inlet.position.ended for inlet in self._inlets)
             self._pulse.unreleased = self._outbox.unreleased()
-            self._pulse.counts = dict(self._counts + self._stage.node.counts)
+            counts = self._group.counts() | {self._first.name: self._first.node.counts + self._counts}
+            self._pulse.counts = {name: dict(own) for name, own in counts.items()}
             self._pulse.findings = {
                 name: node_findings for inlet in self._inlets for name, node_findings in inlet.findings.items()
             }
-            self._pulse.findings[self._stage.name] = self._stage.findings()
-            self._pulse.facts = self._stage.facts()
+            self._pulse.findings |= self._group.findings()
+            self._pulse.facts = self._group.facts()
             self._report(self._pulse)
             if self._source is not None:
                 self._outbox.mark()

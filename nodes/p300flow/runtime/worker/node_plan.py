@@ -2,7 +2,7 @@
 
 import msgspec
 
-from p300flow.core.findings import Findings
+from p300flow.core.findings import Finding
 from p300flow.core.frames import Fitted, Update
 from p300flow.core.montage import Montage
 from p300flow.graph.registry import NodeSpec
@@ -13,6 +13,8 @@ class HandoverPlan(msgspec.Struct):
     first: Update
     # The seconds of signal after a trial's last flash that the learner needs.
     response_seconds: float
+    # How things stand for a new person.
+    anew: Update
 
 
 class NodePlan(msgspec.Struct):
@@ -21,12 +23,15 @@ class NodePlan(msgspec.Struct):
     # What each output carries.
     outputs: dict[str, str]
     fitted: Fitted = {}
+    # What each input that is connected carries. By default all are.
+    inputs: dict[str, str] = {}
     # The inputs whose signal must first be matched to the model's montage.
     montages: dict[str, Montage] = {}
     # Whether the decisions or scores that reach this node are the run's results.
     reports: bool = False
-    # What is known to be wrong from the start.
-    findings: Findings = {}
+    # Whether it is the one to tell what is wrong with the model, and what that is at first.
+    tells_of_model: bool = False
+    calibration: Finding | None = None
     # In a run with a learner: what its source needs; the learner's input that its updates go back along;
     # the inputs that are given the first model's montage; and whether it drops its data until there is that model.
     handover: HandoverPlan | None = None
@@ -35,3 +40,7 @@ class NodePlan(msgspec.Struct):
     lacks_model: bool = False
     # Whether it processes the source's frames, in such a run, and has nothing to do with the decoder.
     is_aside: bool = False
+    # Whether it is a voter other than the main one.
+    is_second_voter: bool = False
+    # The parameters that the user has set for this playing, whatever a recording says was changed in its run.
+    fixed: list[str] = []

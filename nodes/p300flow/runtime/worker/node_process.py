@@ -14,10 +14,11 @@ from typing import IO
 
 import zmq
 
-from p300flow.core.errors import InputError
+from p300flow.core.errors import InputError, RunError
 from p300flow.runtime.links.sockets import Sockets
 from p300flow.runtime.worker import control
 from p300flow.runtime.worker.control import Failed, Logged, Order, Printed, Report
+from p300flow.runtime.worker.group import running
 from p300flow.runtime.worker.linux import settle_heap, starting_batch_threads
 from p300flow.runtime.worker.loop import Worker
 
@@ -31,7 +32,7 @@ class _LogForwarder(logging.Handler):
         self._report = report
 
     def emit(self, record: logging.LogRecord) -> None:
-        self._report(Logged(record.levelno, self.format(record)))
+        self._report(Logged(record.levelno, self.format(record), getattr(running, "node", None)))
 
 
 class _PrintForwarder(io.TextIOBase):
@@ -82,6 +83,7 @@ def main() -> int:
         report(Failed(str(error), bad_input=True))
         return 2
     except Exception as error:
+        error = error.__cause__ if isinstance(error, RunError) and isinstance(error.__cause__, Exception) else error
         place = traceback.extract_tb(error.__traceback__)[-1]
         report(Failed(f"{type(error).__name__}: {error} ({place.filename}:{place.lineno})", bad_input=False))
         return 1

@@ -35,16 +35,19 @@ def save(stage: Stage) -> bytes:
             attributes[name] = _pack(defaultdict(None, value) if has_lambda else value)
         except (TypeError, ValueError, OverflowError):
             attributes[name] = None
-    return _pack([attributes, stage.open_inputs, stage.conformers])
+    return _pack([attributes, stage.state])
 
 
-def restore(stage: Stage, state: bytes, describe: Callable[[], None]) -> None:
-    """`describe` shows the node its streams' descriptions again, from which it rebuilds what was not saved."""
-    attributes, open_inputs, conformers = _unpack(state)
+def restore(stage: Stage, state: bytes) -> None:
+    """The node may be shown its streams' descriptions again, from which it rebuilds what was not saved."""
+    attributes, own = _unpack(state)
     lacks_state = any(packed is None and not hasattr(stage.node, name) for name, packed in attributes.items())
     if lacks_state or stage.node.described_after_restart:
-        describe()
-    stage.open_inputs, stage.conformers = open_inputs, conformers
+        for port, description in own.descriptions.items():
+            stage.feed(description, port)
+    stage.state = own
+    if own.settings:
+        stage.apply(own.settings)
     # The nodes that come with p300flow make the rest again, from their parameters and their streams' descriptions.
     is_ours = type(stage.node).__module__.startswith("p300flow.")
     for name, packed in attributes.items():
