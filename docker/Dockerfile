@@ -25,5 +25,6 @@ USER 10001
 WORKDIR /data
 HEALTHCHECK --interval=10s --timeout=5s --start-period=20s --retries=2 CMD ["p300flow", "status", "--check"]
 STOPSIGNAL SIGTERM
-ENTRYPOINT ["p300flow"]
+# A SIGTERM that comes while Python is starting waits until p300flow can take it.
+ENTRYPOINT ["env", "--block-signal=TERM", "p300flow"]
 CMD ["run", "openvibe-lsl"]

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from p300flow.formats.reading import read
     from p300flow.graph.model import Model
     from p300flow.running import run
+    from p300flow.tapping import tap
 
     __version__: str
 
@@ -36,11 +37,12 @@ __all__ = [
     "sensors",
     "simulate",
     "spell",
+    "tap",
     "train",
 ]
 
 # Lightest first. Names load on first use, so that a node's process does not import the whole product.
-_HOMES = ("core.errors", "core.node", "core.recording", "graph.model", "running", "api")
+_HOMES = ("core.errors", "core.node", "core.recording", "graph.model", "running", "tapping", "api")
 
 
 def __getattr__(name: str) -> object:

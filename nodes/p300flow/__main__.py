@@ -1,3 +1,3 @@
-from p300flow.cli.app import main
+from p300flow.cli.start import main
 
 main()

@@ -163,7 +163,7 @@ def spell(
         learn=learn,
         save_model=save_model,
     )
-    return [frame for frame in frames if isinstance(frame, Decision)]
+    return [frame for frame in frames if isinstance(frame, Decision) and not frame.voter]
 
 
 def scores(
@@ -320,7 +320,7 @@ def spell_frames(
             )
     graph = with_source(adjusted, source, scores=scores)
     graph = with_learner(graph, trained, learn=learn, calibrate=None, save_model=save_model)
-    return launch(graph, trained, inline=inline, stop=stop)
+    return launch(graph, trained, inline=inline, stop=stop, fixed=[*(settings or ())])
 
 
 def load_calibration(

@@ -30,6 +30,7 @@ def run(
     monitor: str | int | None = None,
     inline: bool = False,
     stop: Event | None = None,
+    name: str | None = None,
 ) -> Iterator[Decision]:
     """Run a graph while its decisions are read, until its sources end or `stop` is set.
 
@@ -61,6 +62,8 @@ def run(
         Run all nodes in this process.
     stop : threading.Event | None
         Ends the run once it is set. So does closing the iterator.
+    name : str | None
+        A name by which `status`, `control` and `tap` tell this run from others.
 
     Returns
     -------
@@ -79,5 +82,6 @@ def run(
         from p300flow.monitor.node import with_monitor
 
         loaded = with_monitor(loaded, str(monitor), trained, calibrate)
-    frames = launch(loaded, trained, inline=inline, stop=stop, place=find_place(loaded, host, key, insecure=insecure))
+    place = find_place(loaded, host, key, insecure=insecure)
+    frames = launch(loaded, trained, inline=inline, stop=stop, place=place, name=name)
     return (frame for frame in frames if isinstance(frame, Decision))

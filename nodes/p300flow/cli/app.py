@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 # In the order of the help. Each is a function in the module of the same name.
 COMMANDS = (
     *("demo", "speller", "amplifier", "run", "check", "train", "spell", "evaluate", "sensors", "info"),
-    *("streams", "replay", "status", "keys", "deploy", "export", "connect", "import"),
+    *("streams", "replay", "status", "control", "tap", "keys", "deploy", "export", "connect", "import"),
 )
 
 

@@ -38,6 +38,7 @@ SaveModel = Annotated[
     Path | None,
     typer.Option("--save-model", metavar="MODEL", help="Where to save what is learnt. Nothing is overwritten."),
 ]
+RunName = Annotated[str | None, typer.Option("--name", help="The run's name, for when several are running.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 

@@ -53,7 +53,7 @@ def print_decisions(frames: Iterable[Frame], *, as_json: bool) -> None:
             if as_json:
                 print(json.dumps(decision.facts()), flush=True)
                 continue
-            if decision.kind == "calibration":
+            if decision.kind == "calibration" or decision.voter:
                 continue
             if decision.symbol is None:
                 log.warning("trial %d has no decision: %s", decision.trial, decision.reason)

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 import typer
 
 from p300flow import running
+from p300flow.cli import options
 from p300flow.cli.logs import set_up_logs
 from p300flow.cli.options import GraphArgument, Inline, Json, Learn, Monitor, SaveModel, Settings, parse_settings
 from p300flow.cli.results import print_decisions, stop_on_signals
@@ -26,6 +27,7 @@ def run(
     monitor: Monitor = None,
     inline: Inline = False,
     as_json: Json = False,
+    name: options.RunName = None,
 ) -> None:
     """Run a graph until its sources end, or until interrupted. With no model, a live graph calibrates first."""
     set_up_logs(log_format)
@@ -42,6 +44,7 @@ def run(
         insecure=insecure,
         monitor=monitor,
         inline=inline,
+        name=name,
         stop=stop_on_signals(),
     )
     print_decisions(decisions, as_json=as_json)

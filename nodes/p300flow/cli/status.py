@@ -3,19 +3,21 @@ from typing import Annotated
 import msgspec
 import typer
 
-from p300flow.cli.options import Json
+from p300flow.cli.options import Json, RunName
 from p300flow.cli.tables import as_table
 from p300flow.core.errors import RunError
+from p300flow.runtime.launcher.requests import find_run
 from p300flow.runtime.launcher.status import running_graphs
 
 
 def status(
     check: Annotated[bool, typer.Option("--check", help="Fail unless data is flowing: a health check.")] = False,
     as_json: Json = False,
+    name: RunName = None,
 ) -> None:
     """Show each node of the graphs that are running on this machine."""
     try:
-        graphs = running_graphs()
+        graphs = running_graphs() if name is None else [find_run(name)]
     except OSError as error:
         raise RunError(f"cannot read the status: {error}") from error
     if not graphs:
@@ -24,7 +26,7 @@ def status(
         if as_json:
             print(msgspec.json.encode(graph).decode())
             continue
-        print(f"Process {graph.pid}: {graph.problem or 'data is flowing'}")
+        print(f"Process {graph.pid}{f' ({graph.name})' * bool(graph.name)}: {graph.problem or 'data is flowing'}")
         print(f"Health is {graph.health.state}: {graph.health}")
         rows = [
             (node.name, node.type, node.state, node.frames_per_second, node.delay_ms, node.gaps, node.restarts)

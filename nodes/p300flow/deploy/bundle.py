@@ -45,7 +45,8 @@ class Bundle:
         for host in graph.used_hosts() or [""]:
             own = [name for name in graph.nodes if graph.host_of(name) == host]
             outward = any(graph.specs[name].type.startswith(("lsl_", "openvibe_")) for name in own)
-            containers.append(Container(host, [addresses[name][1] for name in own if name in addresses], outward))
+            senders = dict.fromkeys(process for process in map(graph.process_of, own) if process in addresses)
+            containers.append(Container(host, [addresses[process][1] for process in senders], outward))
         return containers
 
     def arguments(self, container: Container, key_file: str) -> list[str]:

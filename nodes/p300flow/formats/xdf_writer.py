@@ -30,6 +30,8 @@ class XdfWriter(msgspec.Struct, dict=True):
     descriptions: dict[str, Description] = {}
     streams: dict[tuple[str, int], int] = {}
     created: bool = False
+    # The `Steering.n_models` whose model is in the file.
+    n_models: int = 0
 
     def write(self, frame: Frame, port: str) -> None:
         """`port` is signal, events or decisions. After an OSError the file is still sound."""
@@ -43,6 +45,11 @@ class XdfWriter(msgspec.Struct, dict=True):
             self._append("signal", description, lsl_format, _numbers(frame, description.rate))
         elif isinstance(frame, Marker):
             self._append("markers", description, "string", _text(frame.onset, frame.value.encode(errors="replace")))
+        elif isinstance(frame, TrialStart) and (steering := frame.steering):
+            if steering.n_models == self.n_models and steering.model:
+                frame = msgspec.structs.replace(frame, steering=msgspec.structs.replace(steering, model=None))
+            self._append(port, description, "string", _text(frame.onset, msgspec.json.encode(frame)))
+            self.n_models = steering.n_models
         elif port != "signal" and isinstance(frame, TrialStart | Flash | TrialEnd | Decision | Gap):
             self._append(port, description, "string", _text(getattr(frame, "onset", 0.0), msgspec.json.encode(frame)))
 

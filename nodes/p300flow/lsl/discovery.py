@@ -16,6 +16,8 @@ log = logging.getLogger(__name__)
 # Queries to known peers start half a second into a search, so a second match can take this long to show.
 SETTLE_SECONDS = 1.0
 FORGET_SECONDS = 4.0
+# Ends the source_id of a signal or scores that a graph publishes.
+PROCESSED = ":processed"
 ADVICE = (
     "If it runs on another machine or outside this container: use host networking, name that machine in "
     "known_peers (KnownPeers), and let TCP and UDP ports 16571 to 16604 through both firewalls."
@@ -32,6 +34,9 @@ class Selector(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_def
     uid: str | None = None
 
     def matches(self, info: Any) -> bool:
+        # A graph must not take its own output, or another's, for the amplifier.
+        if info.source_id().endswith(PROCESSED) and not (self.name or self.source_id or self.uid):
+            return False
         return all(getattr(info, key)().casefold() == value.casefold() for key, value in self._given().items())
 
     def __str__(self) -> str:

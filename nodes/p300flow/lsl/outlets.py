@@ -1,10 +1,12 @@
 """Publishing streams."""
 
 import socket
+from collections.abc import Sequence
 from typing import Any
 
 from p300flow.core.frames import Description
 from p300flow.core.montage import UNIT_NAMES
+from p300flow.lsl.discovery import PROCESSED
 from p300flow.lsl.library import load_pylsl, session_id
 
 # An outlet that is destroyed just after a push often loses the sample, and liblsl has no flush.
@@ -27,14 +29,26 @@ class MarkerOutlet:
 
 
 def signal_outlet(name: str, stream: Description) -> Any:
+    """For what stands in for an amplifier."""
+    return _outlet(name, "EEG", stream.rate, stream.channels, stream.unit, "float32", _source_id(name))
+
+
+def data_outlet(name: str, kind: str, rate: float, labels: Sequence[str], unit: str | None) -> Any:
+    """For what a graph has made."""
+    return _outlet(name, kind, rate, labels, unit, "double64", f"{_source_id(name)}{PROCESSED}")
+
+
+def _outlet(
+    name: str, kind: str, rate: float, labels: Sequence[str], unit: str | None, lsl_format: str, source: str
+) -> Any:
     pylsl = load_pylsl()
-    info = pylsl.StreamInfo(name, "EEG", len(stream.channels), stream.rate, "float32", _source_id(name))
+    info = pylsl.StreamInfo(name, kind, len(labels), rate, lsl_format, source)
     channels = info.desc().append_child("channels")
-    for label in stream.channels:
+    for label in labels:
         channel = channels.append_child("channel")
         channel.append_child_value("label", label)
-        channel.append_child_value("type", "EEG")
-        channel.append_child_value("unit", UNIT_NAMES.get(stream.unit or "", "unknown"))
+        channel.append_child_value("type", kind)
+        channel.append_child_value("unit", UNIT_NAMES.get(unit or "", "unknown"))
     return pylsl.StreamOutlet(info)
 
 

@@ -42,6 +42,14 @@ class _Metrics(NamedTuple):
                 if key in node:
                     metric.add_metric((node["name"], node["type"], node["host"]), node[key] * factor)
             yield metric
+        counts = CounterMetricFamily("p300flow_node_events", "What a node has counted.", labels=("node", "what"))
+        n_lost = 0
+        for node in self.state["nodes"]:
+            for what, count in node.get("counts", {}).items():
+                counts.add_metric((node["name"], what), count)
+                n_lost += count * what.startswith(("frames not recorded", "frames shed on the way to record"))
+        yield counts
+        yield CounterMetricFamily("p300flow_frames_not_recorded", "Frames that a recording lacks.", value=n_lost)
 
 
 def create_app(state: Callable[[], dict[str, Any]], address: Address, token: str | None) -> flask.Flask:
@@ -80,7 +88,7 @@ def create_app(state: Callable[[], dict[str, Any]], address: Address, token: str
     @app.get("/healthz")
     def health() -> flask.Response:
         now = state()
-        # The status says only whether data flows, since container engines restart on it.
+        # The status says only whether data flows, since a restart would mend no loose electrode.
         lines = ["ok"] * now["healthy"] + [now["problem"]] * bool(now["problem"])
         return flask.Response("\n".join([*lines, ""]), 200 if now["healthy"] else 503, mimetype="text/plain")
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from p300flow.core.files import check_destination
+from p300flow.core.findings import Finding
 from p300flow.core.frames import Frame
 from p300flow.core.node import Sink
 from p300flow.formats.xdf_writer import XdfWriter
@@ -39,6 +40,12 @@ class Recorder(Sink):
             if not self._failing:
                 log.error("cannot record to %s: %s. Spelling goes on", self._writer.path, error.strerror)
             self._failing = True
+            problem = f"The recording is losing frames ({error.strerror}): make room for {self._writer.path}."
+            self.findings["recording"] = Finding(problem)
+        else:
+            if self._failing and self._writer.size > size:
+                lost = self.counts["frames not recorded"]
+                self.findings["recording"] = Finding(f"The recording {self._writer.path} has lost {lost} frames.")
         if self._writer.size and not size:
             log.info("recording to %s", self._writer.path)
         return ()

@@ -30,7 +30,8 @@ class LslSource(LiveSource):
     """Reads EEG and markers from two LSL streams, waits for them, and picks them up again when they are lost.
 
     signal: the EEG stream's name, or an object with any of name, type, source_id, hostname and uid.
-    markers: the marker stream, likewise. A description's `source` or `trigger` takes its place.
+    markers: the marker stream, likewise. A description's `source` or `trigger` takes its place. With null there
+        are none.
     dialect: the front end's markers.
     layout: the symbols, where the markers do not carry them.
     unit: the EEG's unit, in place of what the stream says.
@@ -39,7 +40,7 @@ class LslSource(LiveSource):
     """
 
     signal: str | Selector = Selector(type="EEG")
-    markers: str | Selector = Selector(type="Markers")
+    markers: str | Selector | None = Selector(type="Markers")
     dialect: DialectSpec = "openvibe"
     layout: LayoutSpec | None = None
     unit: Literal["V", "mV", "uV", "nV"] | None = None
@@ -49,18 +50,18 @@ class LslSource(LiveSource):
     def __post_init__(self) -> None:
         reader = self._make_reader(self.dialect, self.layout)
         source, self._trigger = (reader.source, reader.trigger) if isinstance(reader, Described) else (None, None)
-        self._selectors = {"signal": _selector(self.signal), "markers": _selector(source or self.markers)}
+        self._selectors = {"signal": _selector(self.signal)}
+        if (markers := None if self._trigger else source or self.markers) is not None:
+            self._selectors["markers"] = _selector(markers)
 
     def open(self) -> None:
         self._directory = Directory(self.known_peers)
-        self._readers = Readers(self._read_signal, *([] if self._trigger else [self._read_markers]))
+        self._readers = Readers(self._read_signal, *[self._read_markers] * ("markers" in self._selectors))
 
     def frames(self) -> Iterator[Output | None]:
-        markers = f"the marker stream with {self._selectors['markers']}"
-        wanted = Wanted(
-            f"the EEG stream with {self._selectors['signal']}",
-            f"the channel {self._trigger}" if self._trigger else markers,
-        )
+        markers = f"the marker stream with {self._selectors['markers']}" if "markers" in self._selectors else None
+        markers = f"the channel {self._trigger}" if self._trigger else markers
+        wanted = Wanted(f"the EEG stream with {self._selectors['signal']}", markers)
         return Acquisition(self._reader, self.counts, self.findings, wanted, self.facts).frames(self._readers)
 
     def close(self) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.timeline import CLOCK_STEP_SECONDS, Timeline
 from p300flow.core.findings import Finding, Findings, note
-from p300flow.core.frames import Description, Flash, Gap, Marker, TrialEnd, Watermark
+from p300flow.core.frames import Clock, Description, Flash, Gap, Marker, TrialEnd, Watermark
 from p300flow.core.node import Output
 from p300flow.core.reasons import because
 from p300flow.core.recording import split_chunk
@@ -40,6 +40,8 @@ APART_SECONDS = 10.0
 SAME_CLOCK_SECONDS = 0.002
 # A trial that ends at a pause waits this much longer, in case its next marker is on the way.
 PAUSE_GRACE_SECONDS = 0.25
+# The LSL time is told again once it is this far off, and the least and the most time between two tellings.
+CLOCK_SAMPLES, CLOCK_SECONDS = 0.25, (0.25, 10.0)
 
 
 class _Waiting(NamedTuple):
@@ -51,7 +53,8 @@ class Wanted(NamedTuple):
     """What a source waits for, in words."""
 
     signal: str = "the EEG stream"
-    markers: str = "the marker stream"
+    # None if there are to be none.
+    markers: str | None = "the marker stream"
 
 
 class Acquisition:
@@ -66,7 +69,9 @@ class Acquisition:
         self._can_stop = reader.can_stop
         self._reader, self._counts, self._wanted = CheckedReader(reader), counts, wanted or Wanted()
         self._findings, self._facts = {} if findings is None else findings, {} if facts is None else facts
-        self._markers_problem: str | None = f"No markers are coming in: waiting for {self._wanted.markers}."
+        self._markers_problem: str | None = (
+            self._wanted.markers and f"No markers are coming in: waiting for {self._wanted.markers}."
+        )
         reader.counts = counts
         self._signal: SignalFound | None = None
         self._markers: MarkersFound | None = None
@@ -80,6 +85,7 @@ class Acquisition:
         self._watermark = self._signal_time = 0.0
         self._clock = self._heard_at = 0.0
         self._segment = 0
+        self._lsl_time: Clock | None = None
         self._ready = False
         self._told: str | None = None
 
@@ -129,13 +135,19 @@ class Acquisition:
         if self._timeline is None:
             self._timeline = Timeline(signal.rate)
             self._progress.clear()
+            self._lsl_time = None
             self._watermark = self._signal_time = 0.0
             self._signal_offset = self._latest.offset
             # From the clock, so that it grows even when the source itself has been restarted.
             self._segment = max(self._segment + 1, time.time_ns() // 1_000_000)
             yield Description(signal.rate, signal.channels, signal.unit, self._segment, self._can_stop)
         timeline = self._timeline
-        for start, samples, lost in timeline.add(stamps, data, last=last):
+        pieces = timeline.add(stamps, data, last=last)
+        if pieces and self._latest.arrived is not None:
+            yield from self._relate_clocks(
+                Clock((timeline.position - 1) / signal.rate, timeline.latest_stamp + self._latest.offset)
+            )
+        for start, samples, lost in pieces:
             if lost:
                 self._counts["samples lost"] += len(samples)
                 self._tell(f"samples of {signal.name!r} are being lost; short gaps are filled in")
@@ -148,6 +160,14 @@ class Acquisition:
             # liblsl replaces a stamp of exactly 0 by its own clock, which is no news.
             yield from self._end_segment(f"the stamps of {signal.name!r} jumped", quietly=timeline.position == 1)
             yield from self._take(*leftover, last=last)
+
+    def _relate_clocks(self, now: Clock) -> Iterator[Clock]:
+        assert self._signal is not None
+        last = self._lsl_time
+        is_off = last is None or abs(last.at(now.onset) - now.stamp) > CLOCK_SAMPLES / self._signal.rate
+        if last is None or now.onset > last.onset + CLOCK_SECONDS[not is_off]:
+            self._lsl_time = now
+            yield now
 
     def _close(self, reason: str) -> Iterator[Output]:
         if self._timeline is not None:
@@ -239,12 +259,13 @@ class Acquisition:
         return next((reached for at, reached in reversed(self._progress) if at <= self._clock - seconds), 0.0)
 
     def _announce(self) -> None:
-        if not self._ready and self._signal and self._markers and self._timeline:
+        if not self._ready and self._signal and (self._markers or not self._wanted.markers) and self._timeline:
             self._ready, self._told = True, None
             signal = self._signal
             log.info(
-                "ready: %d channels at %g Hz from %r, markers from %r",
-                *(len(signal.channels), signal.rate, signal.name, self._markers.name),
+                "ready: %d channels at %g Hz from %r, %s",
+                *(len(signal.channels), signal.rate, signal.name),
+                f"markers from {self._markers.name!r}" if self._markers else "and no markers",
             )
 
     def _review(self) -> None:
