@@ -35,7 +35,8 @@ def section(name: str, kind: type[msgspec.Struct]) -> str:
     for field in fields:
         name = field.encode_name
         default = field.default_factory() if callable(field.default_factory) else field.default
-        lines.append(f"| `{name}` | `{json.dumps(to_plain(default))}` | {' '.join(meanings[name].split())} |")
+        written = "None: it must be given" if field.required else f"`{json.dumps(to_plain(default))}`"
+        lines.append(f"| `{name}` | {written} | {' '.join(meanings[name].split())} |")
     return "\n".join(lines)
 
 
@@ -45,7 +46,7 @@ def graph_schema() -> dict[str, Any]:
     rules = []
     for name, kind in classes.items():
         definition = definitions[kind.__name__]
-        definition["properties"] |= {"type": {"const": name}, "host": {"type": "string"}}
+        definition["properties"] |= {"type": {"const": name}, "host": {"type": "string"}, "process": {"type": "string"}}
         definition["additionalProperties"] = False
         rules.append(
             {

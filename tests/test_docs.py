@@ -41,7 +41,7 @@ def test_the_examples_work(tmp_path, capsys, calibration, word):
     (tmp_path / "my_nodes.py").write_text(node)
     graphs = [text for page in PAGES for text in blocks(page, "json") if {"nodes", "extends"} & json.loads(text).keys()]
     assert len(graphs) >= 4
-    for text in graphs:
+    for text in [*graphs, *blocks(ROOT / "docs/python.md", "json")]:
         (tmp_path / "graph.json").write_text(text)
         load_graph(tmp_path / "graph.json")
     model = p300flow.train(calibration, graph=tmp_path / "graph.json")
