@@ -11,7 +11,7 @@ test: compiled
 	sh tests/isolated.sh $(BIN)/python $(PYTEST) -m "not slow"
 
 # Many of these wait in real time, so more run at once.
-test-slow: compiled
+test-slow: compiled examples/node_modules
 	sh tests/isolated.sh $(BIN)/python $(PYTEST) -n 6 -m slow
 
 # Between them these use the file readers, stored models, the wire, LSL, keys and the page.
@@ -39,9 +39,13 @@ bench: compiled .venv/ezmsg/installed
 compiled: .venv/installed-dev
 	$(BIN)/python -m compileall -q nodes
 
+# Without npm, the test of the JavaScript example is skipped.
+examples/node_modules: examples/package.json
+	if command -v npm >/dev/null; then npm install --prefix examples --no-package-lock --silent && touch $@; fi
+
 .venv/ezmsg/installed: | .venv/installed
 	$(PYTHON) -m venv .venv/ezmsg
-	.venv/ezmsg/bin/python -m pip install --quiet ezmsg ezmsg-sigproc
+	.venv/ezmsg/bin/python -m pip install --quiet ezmsg ezmsg-sigproc dora-rs dora-rs-cli
 	touch $@
 
 .venv/lowest/installed: pyproject.toml | .venv/installed

@@ -1,4 +1,4 @@
-"""p300flow beside ezmsg and a bare ZeroMQ chain, interleaved. The argument is the Python that has ezmsg."""
+"""p300flow beside ezmsg, dora-rs and bare ZeroMQ, interleaved. The argument is the Python that has the first two."""
 
 import sys
 import tempfile
@@ -6,24 +6,27 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 from scipy.signal import butter, sosfilt
 
 from chains import work
 from p300flow.cli.tables import as_table
 from processes import Command, noting_stolen_time
 
-ROUNDS = 7
+ROUNDS = 5
 PACED_CHUNKS, UNPACED_CHUNKS = 640, 20_000
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+TOGETHER = ", one process"
 MEASURES = ("median delay, ms", "CPU, %", "memory, MiB", "first output, s", "chunks a second")
 
 
 def run(python, chain, n_chunks, pace):
     """When chunks were sent and received, in seconds from the launch, and the load half-way."""
-    script = Path(__file__).resolve().parent / "chains" / f"with_{chain}.py"
+    script = Path(__file__).resolve().parent / "chains" / f"with_{chain.removesuffix(TOGETHER)}.py"
+    env = ONE_THREAD | {"ONE_PROCESS": str(int(chain.endswith(TOGETHER)))}
     with tempfile.TemporaryDirectory() as scratch:
         folder, launched, load = Path(scratch), time.monotonic(), None
-        command = Command([script, folder, n_chunks, pace], program=[python], env=ONE_THREAD)
+        command = Command([script, folder, n_chunks, pace], program=[python], env=env)
         try:
             command.wait_for((folder / "first").exists)
             if pace == "paced":
@@ -62,12 +65,20 @@ def table_row(name, values):
     return name, *(f"{value:.0f}" if value > 99 else f"{value:.2f}" for value in values)
 
 
-def main(ezmsg_python, n_rounds=ROUNDS):
-    pythons = {"p300flow": sys.executable, "ezmsg": ezmsg_python, "bare_zeromq": sys.executable}
+def main(peers_python, n_rounds=ROUNDS):
+    pythons = {"p300flow": sys.executable, "ezmsg": peers_python, "bare_zeromq": sys.executable}
+    # dora looks for its peers by multicast, which must not reach a network.
+    if [name for name, interface in psutil.net_if_stats().items() if interface.isup] == ["lo"]:
+        pythons["dora"] = peers_python
+    else:
+        print("dora-rs is left out, since this run has a network.")
+    pairs = [("p300flow", other) for other in list(pythons)[1:]] + [("p300flow" + TOGETHER, "ezmsg" + TOGETHER)]
+    pythons |= {"p300flow" + TOGETHER: sys.executable, "ezmsg" + TOGETHER: peers_python}
     rounds = np.array([measure_round(pythons) for _ in range(int(n_rounds))])
-    rows = [table_row(chain, values) for chain, values in zip(pythons, np.median(rounds, axis=0), strict=True)]
-    for index, other in list(enumerate(pythons))[1:]:
-        ratios = rounds[:, 0] / rounds[:, index]
+    measured = dict(zip(pythons, rounds.swapaxes(0, 1), strict=True))
+    rows = [table_row(chain, np.median(values, axis=0)) for chain, values in measured.items()]
+    for ours, other in pairs:
+        ratios = measured[ours] / measured[other]
         rows.append(table_row(f"p300flow / {other}", np.median(ratios, axis=0)))
         rows.append(table_row("  least in a round", ratios.min(axis=0)))
         rows.append(table_row("  most in a round", ratios.max(axis=0)))

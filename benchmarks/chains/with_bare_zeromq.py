@@ -17,7 +17,7 @@ def stage(number, arguments):
     inlet, outlet = context.socket(zmq.PULL), context.socket(zmq.PUSH)
     inlet.bind(f"tcp://127.0.0.1:{FIRST_PORT + number}")
     outlet.connect(f"tcp://127.0.0.1:{FIRST_PORT + number + 1}")
-    feed, drain, step = work.Feed(*arguments), work.Drain(*arguments[:2]), make_step(number)
+    feed, drain, step = work.Feed(*arguments), work.Drain(*arguments[:2]), work.make_step(number)
     for _ in range(feed.n_chunks):
         if number == 0:
             if wait := feed.wait():
@@ -33,23 +33,6 @@ def stage(number, arguments):
     if number == 0:
         feed.finish()
     context.destroy(linger=-1)
-
-
-def make_step(number):
-    if number != 1:
-        return {2: lambda data: data[:: work.FACTOR], 3: lambda data: data @ work.WEIGHTS}.get(
-            number, lambda data: data
-        )
-    from scipy.signal import butter, sosfilt
-
-    sections = butter(work.ORDER, [work.LOW, work.HIGH], "bandpass", fs=work.RATE, output="sos")
-    state = np.zeros((len(sections), 2, work.CHANNELS))
-
-    def bandpass(data):
-        filtered, state[:] = sosfilt(sections, data, axis=0, zi=state)
-        return filtered
-
-    return bandpass
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""ezmsg, with ezmsg-sigproc's units and one process for each."""
+"""ezmsg, with ezmsg-sigproc's units."""
 
 import asyncio
 import sys
@@ -47,4 +47,5 @@ if __name__ == "__main__":
         "DRAIN": Drain(),
     }
     links = [(sender.OUTPUT_SIGNAL, receiver.INPUT_SIGNAL) for sender, receiver in pairwise(units.values())]
-    ez.run(components=units, connections=links, process_components=list(units.values()))
+    apart = None if work.IS_ONE_PROCESS else list(units.values())
+    ez.run(components=units, connections=links, process_components=apart)

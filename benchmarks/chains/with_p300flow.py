@@ -55,4 +55,6 @@ if __name__ == "__main__":
         "project": {"type": "xdawn", "components": 4},
         "drain": {"type": "with_p300flow:Drain", "arguments": sys.argv[1:3]},
     }
+    if work.IS_ONE_PROCESS:
+        nodes = {name: node | {"process": "all"} for name, node in nodes.items()}
     list(launch(graph_from_document({"version": 1, "nodes": nodes, "edges": [" -> ".join(nodes)]}), None, inline=False))

@@ -1,8 +1,10 @@
-"""The work that every chain does, and its two ends. It needs numpy alone.
+"""The work that every chain does, and its two ends. It needs no runtime.
 
 A chain is run as `python CHAIN.py FOLDER N_CHUNKS paced|unpaced`, and its ends leave their times in the folder.
+With ONE_PROCESS=1 in the environment, its five nodes share a process.
 """
 
+import os
 import time
 from pathlib import Path
 
@@ -10,6 +12,7 @@ import numpy as np
 
 RATE, CHANNELS, CHUNK, FACTOR = 512.0, 32, 8, 4
 LOW, HIGH, ORDER = 1.0, 20.0, 4
+IS_ONE_PROCESS = os.environ.get("ONE_PROCESS") == "1"
 BLOCKS = np.random.default_rng(0).normal(size=(256, CHUNK, CHANNELS))
 BLOCKS[0, 0] = 0  # So that it does not matter how a filter starts.
 WEIGHTS = np.random.default_rng(1).normal(size=(CHANNELS, 4))
@@ -47,3 +50,19 @@ class Drain:
                 np.savez(self.folder / "received.npz", times=self.times, outputs=np.concatenate(self.outputs))
             (self.folder / ("first" if len(self.times) == 1 else "last")).touch()
         return len(self.times) == self.n_chunks
+
+
+def make_step(number):
+    """The work of the node at that place, for the runtimes that ship no filters."""
+    if number != 1:
+        return {2: lambda data: data[::FACTOR], 3: lambda data: data @ WEIGHTS}.get(number, lambda data: data)
+    from scipy.signal import butter, sosfilt
+
+    sections = butter(ORDER, [LOW, HIGH], "bandpass", fs=RATE, output="sos")
+    state = np.zeros((len(sections), 2, CHANNELS))
+
+    def bandpass(data):
+        filtered, state[:] = sosfilt(sections, data, axis=0, zi=state)
+        return filtered
+
+    return bandpass
