@@ -126,7 +126,7 @@ def xdawn_2008():
             "More calibration letters help": all(shares[-1] > shares[0] for shares in right.values()),
         }
 
-    groups = {"The six": mean_over(PEOPLE, right_letters_2008), "Akimpech": mean_over(AKIMPECH, right_letters_2008)}
+    groups = {"Other labs": mean_over(PEOPLE, right_letters_2008), "Akimpech": mean_over(AKIMPECH, right_letters_2008)}
     rows = [
         (
             variant,
@@ -191,7 +191,7 @@ def gmdh_poster():
     row = ["AUC", *(f"{auc:.3f}" for auc in (*aucs[: len(PEOPLE)], np.mean(aucs[len(PEOPLE) :])))]
     return f"""## The GMDH poster
 
-There is no published figure here to compare with.
+There is no published figure here to compare with. The columns are the people of other labs, and then Akimpech.
 
 {table(["", *PEOPLE, "Akimpech"], [row])}"""
 
@@ -200,7 +200,8 @@ INTRODUCTION = """# The papers
 
 p300flow ships the methods of four papers as graphs. This page sets what the papers claim beside what the graphs give on
 [our recordings](benchmarks.md#recordings). `python benchmarks/papers.py` writes it. Nothing is fitted on test letters.
-iib has only six of those, so its differences of a few points are noise. The Akimpech figures are means over 13 people.
+*iib* is the one person of BCI Competition II's set IIb, with 64 electrodes. They have only six test letters, so differences of a few
+points are noise. *Akimpech* is the mean over 13 people with ten electrodes, and *other labs* that over six more people, iib among them.
 
 | Graph | Method |
 | --- | --- |
