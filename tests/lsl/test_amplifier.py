@@ -1,12 +1,14 @@
-"""Only BrainFlow's synthetic and playback boards are used, which touch no hardware and no network."""
+"""No board that is used here touches hardware or a network."""
 
 import numpy as np
 import pytest
+from brainflow.board_shim import BoardShim
 
 import p300flow
 from helpers import assert_refused, text_of
 from p300flow.algorithms.sample_clock import SampleClock
-from p300flow.lsl.amplifier import SampleCounter
+from p300flow.algorithms.sample_counter import SampleCounter
+from p300flow.lsl.amplifier import describe_board, find_board
 from p300flow.lsl.library import load_pylsl
 from p300flow.lsl.replay import timed_markers
 from p300flow.markers.lookup import find_dialect
@@ -43,6 +45,37 @@ def test_a_regular_counter_shows_lost_samples(counts, lost):
     counter = SampleCounter()
     numbers = np.concatenate([counter.numbers(part) for part in np.array_split(np.delete(counts, range(300, 305)), 40)])
     assert (numbers[-1], counter.n_lost) == (594 + lost, lost)
+
+
+@pytest.mark.parametrize(
+    ("step", "turn", "packet"), [(1, 256, 1), (2, 256, 1), (1, 256, 16), (1, 100, 2), (1, 65536, 12)]
+)
+@pytest.mark.parametrize("lost", [range(508, 516), range(500, 590), range(9, 90, 6)], ids=["wrap", "long", "at first"])
+def test_packets_that_are_lost_anywhere_leave_their_numbers_free(step, turn, packet, lost):
+    true = np.array([number for number in range(900 * packet) if number // packet not in lost])
+    counter, counts = SampleCounter(), true // packet * step % turn
+    numbers = np.concatenate([counter.numbers(part) for part in np.array_split(counts, len(true) // 7)])
+    np.testing.assert_array_equal(numbers, true)
+
+
+def test_a_counter_with_no_order_or_a_leap_that_took_no_time_shows_no_loss():
+    assert SampleCounter().numbers(np.random.default_rng(0).integers(0, 256, 500))[-1] == 499
+    assert SampleCounter().numbers(np.r_[:50, 150:200], highest_number=120)[-1] == 99
+
+
+def test_what_boards_differ_in(caplog):
+    def described(name, channels=None, configs=()):
+        return describe_board(BoardShim.get_board_descr(find_board(name)), channels, configs)
+
+    ant = described("ant-neuro-ee-411", configs=["sampling_rate:500"])
+    assert (ant.unit, ant.rate, described("cyton", ["Pz"]).unit, caplog.text) == ("V", 500, "uV", "")
+    described("unicorn", ["Fz", "Cz", "P3"])
+    assert "fixed at Fz, C3, Cz, C4, Pz, PO7, Oz, PO8" in caplog.text
+
+
+@pytest.mark.slow
+def test_brainflows_own_reason_is_shown(cli):
+    assert_refused(cli("amplifier", "--board", "cyton"), "serial port is empty")
 
 
 @pytest.mark.slow

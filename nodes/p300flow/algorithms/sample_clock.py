@@ -38,6 +38,10 @@ class SampleClock:
         stamps: Array = times + lags
         return stamps
 
+    def number_at(self, moment: float) -> float:
+        """The number of the sample that is taken at that moment; infinite before any has come."""
+        return (moment - self._last[1]) * self._rate if self._last else np.inf
+
     def _see(self, time: float, lag: float) -> None:
         if self._latest and int(time) == int(self._latest[-1][0]):
             self._latest[-1] = min(self._latest[-1], (time, lag), key=lambda point: point[1])

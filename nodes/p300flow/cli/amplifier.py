@@ -23,6 +23,10 @@ def amplifier(
     file: Annotated[Path | None, typer.Option(metavar="CSV", help="The file for the board playback.")] = None,
     master_board: Annotated[str | None, typer.Option(metavar="NAME", help="The board that made that file.")] = None,
     name: Annotated[str, typer.Option("--name", help="The EEG stream's name.")] = "p300flowAmplifier",
+    config: Annotated[
+        list[str] | None,
+        typer.Option(metavar="TEXT", help="A command for the board, as BrainFlow's config_board takes."),
+    ] = None,
 ) -> None:
     """Publish a BrainFlow board, such as OpenBCI's or a Unicorn, as an LSL stream."""
     require("amplifier", "reading a board")
@@ -40,4 +44,4 @@ def amplifier(
         "file": file and str(file),
         "master_board": find_board(master_board) if master_board else None,
     }
-    Amplifier(find_board(board), connection, name, parse_channels(channels)).publish(stop_on_signals())
+    Amplifier(find_board(board), connection, name, parse_channels(channels), config or []).publish(stop_on_signals())

@@ -1,22 +1,25 @@
 """Publishes a BrainFlow board as an LSL stream."""
 
 import logging
+import platform
+import re
+import tempfile
 import time
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from pathlib import Path
 from threading import Event
 from typing import Any
 
 import numpy as np
-from brainflow.board_shim import BoardIds, BoardShim, BrainFlowInputParams
+from brainflow.board_shim import BoardIds, BoardShim, BrainFlowInputParams, LogLevels
 from brainflow.exit_codes import BrainFlowError
 
-from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.sample_clock import SampleClock
+from p300flow.algorithms.sample_counter import SampleCounter
 from p300flow.core.errors import InputError, suggest
 from p300flow.core.frames import Description
-from p300flow.core.montage import name_channels
+from p300flow.core.montage import channel_key, name_channels
 from p300flow.lsl.library import load_pylsl
 from p300flow.lsl.outlets import CLOSING_SECONDS, signal_outlet
 
@@ -24,8 +27,12 @@ log = logging.getLogger(__name__)
 
 POLL_SECONDS = 0.01
 SILENCE_SECONDS = 5.0
-# A counter is believed once this many of its steps have been seen, and nearly all were the same.
-LEAST_STEPS, REGULAR_SHARE = 100, 0.9
+# The first samples may have come this late, so later ones may seem this early.
+EARLY_SECONDS = 0.25
+# Boards whose electrodes cannot be moved, by how their names begin.
+FIXED_ELECTRODES = ("Unicorn", "Muse", "Crown", "Notion", "BrainBit")
+ADVICE = "Check that it is on and paired, that no other program has it open, and its --serial-port or --mac-address"
+UNICORN_ADVICE = ". On Linux a Unicorn needs the library libbluetooth, and on macOS BrainFlow has no driver for it"
 
 
 def find_board(name: str) -> int:
@@ -37,34 +44,54 @@ def find_board(name: str) -> int:
     return boards[wanted]
 
 
-class SampleCounter:
-    """Numbers the samples, and leaves gaps where the board's own counter shows that some were lost."""
+def describe_board(rows: Mapping[str, Any], channels: Sequence[str] | None, configs: Sequence[str]) -> Description:
+    """rows: BrainFlow's description of the board."""
+    n_channels, own = len(rows["eeg_channels"]), [name for name in rows.get("eeg_names", "").split(",") if name]
+    is_renamed = any(channel_key(given) != channel_key(name) for given, name in zip(channels or (), own, strict=False))
+    if is_renamed and rows["name"].startswith(FIXED_ELECTRODES):
+        log.warning(
+            "--channels mislabels this board, whose electrodes are fixed at %s. Leave it out, and calibrate again",
+            ", ".join(own),
+        )
+    rates = [rows["sampling_rate"], *re.findall(r"^sampling_rate:(\d+)$", "\n".join(configs), re.MULTILINE)]
+    labels = name_channels(channels or [*own, *[""] * n_channels][:n_channels])
+    # BrainFlow passes on the volts of ANT Neuro's library as they are.
+    return Description(float(rates[-1]), labels, "V" if rows["name"].startswith("AntNeuro") else "uV")
+
+
+class Reasons:
+    """BrainFlow's errors carry only a code. Why it failed stands in its log."""
 
     def __init__(self) -> None:
-        self._steps: Counter[float] = Counter()
-        self._count: float | None = None
-        self.last, self.n_lost = -1, 0
+        # It keeps the file open, which on Windows stops it being deleted.
+        self._folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+        self._path, self._n_read = Path(self._folder.name) / "brainflow.log", 0
+        try:
+            BoardShim.set_log_file(str(self._path))
+        except OSError as error:
+            raise InputError(
+                f"BrainFlow's library cannot be loaded; it may have no build for {platform.machine()}: {error}"
+            ) from error
+        BoardShim.set_log_level(LogLevels.LEVEL_ERROR)
 
-    def numbers(self, counts: Array) -> Array:
-        steps = np.diff(counts, prepend=counts[0] if self._count is None else self._count)
-        self._count, advances = float(counts[-1]), np.ones(len(counts), dtype=np.int64)
-        if self._steps.total() < LEAST_STEPS:
-            self._steps.update(steps.tolist())
-        else:
-            ((usual, times),) = self._steps.most_common(1)
-            # Boards wrap their counters at different values, so a loss across a wrap is left to the clock.
-            if usual > 0 and times > REGULAR_SHARE * self._steps.total():
-                advances = np.round(steps / usual).clip(1).astype(np.int64)
-        numbers: Array = self.last + np.cumsum(advances)
-        self.last, self.n_lost = int(numbers[-1]), self.n_lost + int(advances.sum()) - len(advances)
-        return numbers
+    def explain(self, error: BrainFlowError) -> str:
+        lines = self._path.read_text(errors="replace").splitlines()
+        new, self._n_read = lines[self._n_read :], len(lines)
+        return "; ".join(dict.fromkeys(re.sub(r"^(\[.*?\] )+", "", line).rstrip(". ") for line in new)) or str(error)
 
 
 class Amplifier:
-    """connection: BrainFlow's input parameters."""
+    """connection: BrainFlow's input parameters. configs: what to send to the board after each connection."""
 
-    def __init__(self, board: int, connection: Mapping[str, Any], name: str, channels: Sequence[str] | None) -> None:
-        BoardShim.disable_board_logger()
+    def __init__(
+        self,
+        board: int,
+        connection: Mapping[str, Any],
+        name: str,
+        channels: Sequence[str] | None,
+        configs: Sequence[str],
+    ) -> None:
+        self._reasons, self._configs = Reasons(), configs
         parameters = BrainFlowInputParams()
         vars(parameters).update({key: value for key, value in connection.items() if value is not None})
         self._is_playback = board == BoardIds.PLAYBACK_FILE_BOARD
@@ -76,9 +103,8 @@ class Amplifier:
             raise InputError(f"the board {self._rows['name']} has no EEG channels")
         if channels and len(channels) > len(eeg):
             raise InputError(f"{len(channels)} channels are named, and the board has {len(eeg)}")
-        labels = channels or [*filter(None, self._rows.get("eeg_names", "").split(",")), *[""] * len(eeg)][: len(eeg)]
-        self._eeg = eeg[: len(labels)]
-        self._stream = Description(float(self._rows["sampling_rate"]), name_channels(labels), "uV")
+        self._stream = describe_board(self._rows, channels, configs)
+        self._eeg = eeg[: len(self._stream.channels)]
         self._name = name
 
     def publish(self, stop: Event) -> None:
@@ -95,7 +121,7 @@ class Amplifier:
                     self._board.start_stream()
                     self._pass_on(signal, stop)
                 except BrainFlowError as error:
-                    log.warning("the board has failed: %s", error)
+                    log.warning("the board has failed: %s", self._reasons.explain(error))
                 if self._is_playback:
                     return
                 self._connect_again(stop)
@@ -110,7 +136,8 @@ class Amplifier:
             if not (data := self._board.get_board_data()).size:
                 continue
             heard_at = now()
-            stamps = clock.stamps(counter.numbers(data[self._rows["package_num_channel"]]), heard_at).tolist()
+            highest = clock.number_at(heard_at + EARLY_SECONDS)
+            stamps = clock.stamps(counter.numbers(data[self._rows["package_num_channel"]], highest), heard_at).tolist()
             signal.push_chunk(
                 np.ascontiguousarray(data[self._eeg].T, np.float32), stamps if len(stamps) > 1 else stamps[0]
             )
@@ -121,10 +148,14 @@ class Amplifier:
         try:
             self._board.prepare_session()
         except BrainFlowError as error:
-            raise InputError(
-                f"cannot connect to the board ({error}). Check that it is on and paired, that no other program has "
-                "it open, and its --serial-port, --mac-address or --file"
-            ) from error
+            advice = ADVICE + UNICORN_ADVICE * (self._rows["name"] == "Unicorn")
+            raise InputError(f"cannot connect to the board: {self._reasons.explain(error)}. {advice}") from error
+        for config in self._configs:
+            try:
+                self._board.config_board(config)
+            except BrainFlowError as error:
+                self._release()
+                raise InputError(f"the board refuses --config {config!r}: {self._reasons.explain(error)}") from error
 
     def _connect_again(self, stop: Event) -> None:
         while not stop.is_set():
