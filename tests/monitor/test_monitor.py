@@ -96,7 +96,8 @@ def test_each_quality_light(word):
     samples, scope = word.signal[:1024].copy(), Scope()
     samples[:, 0] = 7
     samples[:, 1] = np.minimum(samples[:, 1], np.median(samples[512:, 1]))
-    samples[:, 2] += 100 * np.sin(2 * np.pi * 50 * np.arange(1024) / 256)
+    # The band pass removes the hum of the last three.
+    samples[:, [2, 5, 6, 7]] += np.outer(np.sin(2 * np.pi * 50 * np.arange(1024) / 256), [5000, 100, 200, 400])
     samples[:, 3] += np.random.default_rng(0).normal(scale=100, size=1024)
     for frame in (Description(256, word.channels), *chunks(samples, (32,))):
         scope.see_signal(frame)

@@ -16,6 +16,10 @@ NOISY_RATIO = 6.0
 RAILED_SHARE = 0.05
 STILL_SHARE, MOST_LEVELS = 0.4, 128
 MOST_VALUES = 1 << 19
+# Hz: the decoder's band, above the blinks. And the share of the mains' power that a fourth-order band pass up to
+# 20 Hz lets through, of which the decimator's averaging then removes nine tenths.
+JUDGED_BAND = (4.0, 30.0)
+HUM_LEFT = 0.1 * (20 / 50) ** 8
 
 
 class Fault(NamedTuple):
@@ -109,17 +113,21 @@ def typical_step(signal: Array) -> float:
     return float(np.median(steps)) if len(steps) else 0.0
 
 
-def mains_channels(signal: Array, rate: float) -> list[int]:
-    """Channels of an (n_times, n_channels) signal in which 50 or 60 Hz outweighs everything else above 2 Hz."""
+def channel_quality(signal: Array, rate: float) -> list[str]:
+    """Each channel of a second or more of (n_times, n_channels) signal: good, flat, railed, mains or noisy.
+
+    Hum is judged by what the decoder's band pass leaves of it, and noise without the hum.
+    """
     centred = np.nan_to_num(signal - signal[0], posinf=0, neginf=0)
     power = np.abs(np.fft.rfft((centred - centred.mean(axis=0)) * np.hanning(len(signal))[:, None], axis=0)) ** 2
     frequencies = np.fft.rfftfreq(len(signal), 1 / rate)
     hum = power[np.abs(np.abs(frequencies - 55) - 5) < 1.5].sum(axis=0)
-    return np.flatnonzero(hum > 0.5 * power[frequencies > 2].sum(axis=0)).tolist()
-
-
-def channel_quality(signal: Array, rate: float) -> list[str]:
-    """Each channel of a second or more of (n_times, n_channels) signal: good, flat, railed, mains or noisy."""
-    faults = {fault.channel: fault.kind for fault in find_faults(signal) if fault.twin is None}
-    faults |= dict.fromkeys(mains_channels(signal, rate), "mains")
+    eeg = power[(frequencies > JUDGED_BAND[0]) & (frequencies < JUDGED_BAND[1])].sum(axis=0)
+    faults = {own.channel: own.kind for own in find_faults(signal) if own.twin is None and own.kind != "noisy"}
+    if others := [channel for channel in range(signal.shape[1]) if channel not in faults]:
+        is_harmonic = np.any([(frequencies + 4) % mains < 8 for mains in (50, 60)], axis=0)
+        rest = power[~is_harmonic].sum(axis=0)
+        usual = _quantile(rest[others])
+        faults |= {channel: "noisy" for channel in others if rest[channel] > NOISY_RATIO**2 * usual}
+        faults |= {channel: "mains" for channel in others if HUM_LEFT * hum[channel] > eeg[channel]}
     return [faults.get(channel, "good") for channel in range(signal.shape[1])]
