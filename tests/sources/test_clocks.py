@@ -174,3 +174,10 @@ def test_memory_stays_bounded_when_no_marker_can_be_placed(marker_clock, caplog)
     assert sizes[5] < 1.1 * sizes[1]
     assert problems[True] > 5900
     assert caplog.text.count("the stream 'marks' is not stamped") == 1
+
+
+@pytest.mark.parametrize("seconds", [2, 2.8])
+def test_blocks_of_seconds_are_no_stall(seconds):
+    frames = list(acquire(session(64, block=round(seconds * RATE), marks=MARKS)))
+    assert not any(isinstance(frame, Gap) for frame in frames)
+    assert flash_onsets(frames) == pytest.approx(MARKS, abs=1e-5)

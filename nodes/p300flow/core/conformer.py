@@ -11,7 +11,7 @@ from p300flow.algorithms.resampling import Resampler
 from p300flow.core.errors import InputError
 from p300flow.core.findings import Finding
 from p300flow.core.frames import Chunk, Description, Frame
-from p300flow.core.montage import MICROVOLTS, Montage, locate_channels, some_names
+from p300flow.core.montage import MICROVOLTS, Montage, are_in_the_same_places, locate_channels, some_names
 
 log = logging.getLogger(__name__)
 
@@ -43,9 +43,11 @@ class Conformer(msgspec.Struct):
 
     def _describe(self, stream: Description) -> Description:
         wanted, columns = self.montage, locate_channels(self.montage.channels, stream.channels)
+        if is_by_place := None in columns and are_in_the_same_places(wanted.channels, stream.channels):
+            columns = list(range(len(columns)))
         self.absent = [index for index, column in enumerate(columns) if column is None]
         is_resampled = abs(stream.rate / wanted.rate - 1) > RATE_TOLERANCE
-        self._check(stream, is_resampled)
+        self._check(stream, is_resampled, is_by_place)
         self.columns = None if columns == list(range(len(stream.channels))) else [column or 0 for column in columns]
         self.resampler = Resampler(stream.rate / wanted.rate) if is_resampled else None
         both_known = stream.unit in MICROVOLTS and wanted.unit in MICROVOLTS
@@ -54,7 +56,7 @@ class Conformer(msgspec.Struct):
             stream, channels=wanted.channels, unit=wanted.unit, rate=wanted.rate if is_resampled else stream.rate
         )
 
-    def _check(self, stream: Description, is_resampled: bool) -> None:
+    def _check(self, stream: Description, is_resampled: bool, is_by_place: bool) -> None:
         wanted, refusals, warnings = self.montage, [], []
         absent = some_names([wanted.channels[index] for index in self.absent])
         # Where channels are only numbered, there is no telling which of them is gone.
@@ -63,6 +65,11 @@ class Conformer(msgspec.Struct):
             refusals.append(f"the signal lacks the channels {absent} (it has {some_names(stream.channels)})")
         elif absent:
             warnings.append(f"The signal lacks the model's channels {absent}, so letters may take more flashes.")
+        if is_by_place:
+            warnings.append(
+                f"The signal's channels ({some_names(stream.channels, 2)}) are taken for the model's "
+                f"({some_names(wanted.channels, 2)}) by their places. Check that the leads are in the same order."
+            )
         if is_resampled and stream.rate < min(LEAST_RATE, wanted.rate):
             refusals.append(f"the signal's rate is {stream.rate:g} Hz, not {wanted.rate:g} Hz, and too low to resample")
         elif is_resampled:

@@ -23,6 +23,7 @@ _NOT_EEG = re.compile(
 )
 SCALP = "#eeg"
 _ON_THE_SCALP = re.compile(r"(fp|af[pf]?|f[ft]?[ct]?|t[tp]?[cp]?|c[cp]?p?|p[po]?o?|oi?|i|n)(z|\d{1,2}h?)|#eeg\d+")
+_COUNTED = re.compile(r"(?:exg)?(?:channel|chan|ch)?[-_]?(\d+)")
 _RANGE = re.compile(r"#(?:(-?\d{1,4})?:(-?\d{1,4})?|(-\d{1,4}))")
 
 
@@ -98,6 +99,16 @@ def locate_channels(wanted: Sequence[str], available: Sequence[str]) -> list[int
             raise InputError(f"{len(matches)} of the signal's channels are called {name}")
         columns.append(matches[0] if matches else None)
     return columns
+
+
+def are_in_the_same_places(wanted: Sequence[str], available: Sequence[str]) -> bool:
+    """Whether two lists of channels are equally long, and one only counts them, so that places are all that tells."""
+    return len(wanted) == len(available) and (are_only_counted(wanted) or are_only_counted(available))
+
+
+def are_only_counted(names: Sequence[str]) -> bool:
+    numbers = [int(match[1]) for name in names if (match := _COUNTED.fullmatch(channel_key(name)))]
+    return any(numbers == list(range(first, first + len(names))) for first in (0, 1))
 
 
 def name_channels(labels: Sequence[str | None]) -> tuple[str, ...]:

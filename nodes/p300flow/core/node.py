@@ -117,6 +117,9 @@ class Source(Node):
     # A live source cannot be made to wait, nor to repeat itself after a restart.
     live: ClassVar[bool] = False
 
+    def see_model_channels(self, channels: tuple[str, ...]) -> None:
+        """Hear the channels that the run's model was trained on, before `open`."""
+
     def frames(self) -> Iterator[Output | None]:
         """The stream. While there is nothing to send, yield None several times a second."""
         raise NotImplementedError(f"{type(self).__name__} has no frames method")

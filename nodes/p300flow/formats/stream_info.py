@@ -1,6 +1,6 @@
 """The XML with which LSL and XDF describe a stream."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 from xml.etree import ElementTree
 
@@ -55,7 +55,19 @@ def declared_delay(info: ElementTree.Element) -> float:
         return 0.0
 
 
-def marker_text(sample: Iterable[str | bytes | float]) -> str:
-    """A marker's channels as text, with tabs between. Bytes are decoded here, so a bad one spoils no other marker."""
+def event_names(info: ElementTree.Element) -> list[str]:
+    """The events of a stream that has a channel for each, as MNE-LSL's annotations do. Other streams have none."""
+    is_numbers = info.findtext("channel_format") != "string"
+    is_annotations = (info.findtext("type") or "").casefold() == "annotations"
+    return [label.text or "" for label in info.findall("desc/channels/channel/label")] * (is_numbers and is_annotations)
+
+
+def marker_text(sample: Iterable[str | bytes | float], events: Sequence[str] = ()) -> str:
+    """A marker's channels as text, with tabs between, or the names of the `events` whose channels are not 0.
+
+    Bytes are decoded here, so a bad one spoils no other marker.
+    """
+    if any(events):
+        return "\t".join(name for name, value in zip(events, sample, strict=False) if value)
     texts = (value.decode(errors="replace") if isinstance(value, bytes) else value for value in sample)
     return "\t".join(text if isinstance(text, str) else f"{text:.15g}" for text in texts).rstrip("\t")

@@ -2,12 +2,14 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from threading import Event
 from typing import Any, NamedTuple
 
 from p300flow.algorithms.arrays import Array
-from p300flow.formats.stream_info import declared_delay
+from p300flow.core.errors import InputError
+from p300flow.core.montage import are_in_the_same_places, locate_channels
+from p300flow.formats.stream_info import declared_delay, described_channels, event_names
 from p300flow.formats.xml import parse_xml
 from p300flow.lsl.bursts import bursts
 from p300flow.lsl.discovery import Directory, Selector
@@ -50,7 +52,7 @@ class Connection:
         """Whether the stream says that it is EEG. One that only declares a rate may still send markers."""
         is_numbers = self.description.findtext("channel_format") != "string"
         is_called_so = self.info.type().casefold() in ("eeg", "signal", "exg") or self.info.channel_count() > 3
-        return bool(is_numbers and self.info.nominal_srate() > 0 and is_called_so)
+        return bool(is_numbers and self.info.nominal_srate() > 0 and is_called_so and not event_names(self.description))
 
     def pull(self, closing: Event) -> Iterator[Pulled]:
         """Samples as they come, until the sender is gone."""
@@ -87,14 +89,40 @@ class Connection:
 
 
 def connections(
-    directory: Directory, selector: Selector, role: str, closing: Event, *, restamp: bool = False
+    directory: Directory,
+    selector: Selector,
+    role: str,
+    closing: Event,
+    *,
+    restamp: bool = False,
+    channels: Sequence[str] = (),
 ) -> Iterator[Connection]:
-    """A connection to the chosen stream, and another whenever the last is done with."""
-    errors = load_pylsl().util
-    while info := directory.wait_for(selector, role, closing):
+    """A connection to the chosen stream, and another whenever the last is done with.
+
+    channels: of several streams, the only one that has these is chosen.
+    """
+    errors, fitting = load_pylsl().util, dict[str, bool]()
+
+    def fits(info: Any) -> bool:
+        if info.uid() not in fitting:
+            fitting[info.uid()] = _may_have(info, channels)
+        return fitting[info.uid()]
+
+    while info := directory.wait_for(selector, role, closing, fits if channels else None):
         try:
             connection = Connection(info, directory, restamp=restamp)
         except (errors.LostError, errors.TimeoutError):
             log.warning("not ready: %r is visible, but does not answer over TCP; check the firewalls", info.name())
         else:
             yield connection
+
+
+def _may_have(info: Any, channels: Sequence[str]) -> bool:
+    """Whether a model of those channels could use the stream. One that does not say which it has might be the one."""
+    pylsl = load_pylsl()
+    try:
+        own = described_channels(parse_xml(pylsl.StreamInlet(info, recover=False).info(CONNECT_SECONDS).as_xml())).names
+        n_absent = locate_channels(channels, own).count(None)
+    except (pylsl.util.LostError, pylsl.util.TimeoutError, InputError):
+        return True
+    return 2 * n_absent < len(channels) or are_in_the_same_places(channels, own)

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from threading import Event
 from typing import Any
 
@@ -73,8 +73,8 @@ class Directory:
         """Overlook a dead stream for as long as it stays listed, so that it is not taken for a twin."""
         self._lost_at[uid] = time.monotonic()
 
-    def wait_for(self, selector: Selector, role: str, closing: Event) -> Any:
-        """The one stream that matches, or None if `closing` is set first."""
+    def wait_for(self, selector: Selector, role: str, closing: Event, fits: Callable[[Any], bool] | None = None) -> Any:
+        """The one stream that matches, or of several the only one that `fits`. None if `closing` is set first."""
         seen: list[str] = []
         told, changed_at = "", time.monotonic()
         while not closing.wait(0.1):
@@ -88,6 +88,9 @@ class Directory:
                 continue
             if len(matches) == 1:
                 return matches[0]
+            if fits and len(fitting := [info for info in matches if fits(info)]) == 1:
+                log.info("of %d %s streams, only %r fits the model", len(matches), role, fitting[0].name())
+                return fitting[0]
             message = _explain(selector, role, matches, visible)
             if message != told:
                 advice = "" if matches or self._has_advised else f" {ADVICE}"

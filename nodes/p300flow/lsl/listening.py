@@ -7,7 +7,7 @@ from threading import Event, Timer
 import numpy as np
 
 from p300flow.formats.marker_sources import MarkerSource, trigger_sources
-from p300flow.formats.stream_info import described_channels, marker_text
+from p300flow.formats.stream_info import described_channels, event_names, marker_text
 from p300flow.lsl.connection import connections
 from p300flow.lsl.discovery import Directory, Selector
 
@@ -30,8 +30,9 @@ def listen_to(name: str, seconds: float, peers: Sequence[str], stop: Event) -> l
         if not pulls:
             break
         if not connection.is_signal:
+            events = event_names(connection.description)
             markers = [
-                (stamp, marker_text(sample))
+                (stamp, marker_text(sample, events))
                 for stamps, values in pulls
                 for stamp, sample in zip(stamps, values, strict=True)
             ]

@@ -6,9 +6,10 @@ from p300flow.core.errors import InputError
 from p300flow.core.layout import LayoutSpec
 from p300flow.core.montage import find_channels
 from p300flow.core.node import Output
-from p300flow.formats.stream_info import described_channels, marker_text
-from p300flow.lsl.connection import Connection, connections
+from p300flow.formats.stream_info import described_channels, event_names, marker_text
+from p300flow.lsl.connection import Connection, Pulled, connections
 from p300flow.lsl.discovery import Directory, Selector
+from p300flow.lsl.stream_clock import StreamClock
 from p300flow.markers.described import Described
 from p300flow.markers.lookup import DialectSpec
 from p300flow.markers.trigger import TriggerLine
@@ -50,9 +51,13 @@ class LslSource(LiveSource):
     def __post_init__(self) -> None:
         reader = self._make_reader(self.dialect, self.layout)
         source, self._trigger = (reader.source, reader.trigger) if isinstance(reader, Described) else (None, None)
+        self._model_channels: tuple[str, ...] = ()
         self._selectors = {"signal": _selector(self.signal)}
         if (markers := None if self._trigger else source or self.markers) is not None:
             self._selectors["markers"] = _selector(markers)
+
+    def see_model_channels(self, channels: tuple[str, ...]) -> None:
+        self._model_channels = channels
 
     def open(self) -> None:
         self._directory = Directory(self.known_peers)
@@ -68,22 +73,25 @@ class LslSource(LiveSource):
         self._readers.close()
 
     def _connections(self, kind: Literal["signal", "markers"], closing: Event) -> Iterator[Connection]:
-        role = "EEG" if kind == "signal" else "marker"
-        return connections(
-            self._directory, self._selectors[kind], role, closing, restamp=self.restamp in (kind, "both")
-        )
+        role, channels = ("EEG", self._model_channels) if kind == "signal" else ("marker", ())
+        restamp = self.restamp in (kind, "both")
+        return connections(self._directory, self._selectors[kind], role, closing, restamp=restamp, channels=channels)
 
     def _read_signal(self, closing: Event) -> Iterator[Arrival]:
         for connection in self._connections("signal", closing):
-            name, rate = connection.info.name(), connection.info.nominal_srate()
-            if rate <= 0 or connection.description.findtext("channel_format") == "string":
-                raise InputError(f"the stream {name!r} is not EEG: it has no regular rate, or holds text")
+            name = connection.info.name()
+            if connection.description.findtext("channel_format") == "string":
+                raise InputError(f"the stream {name!r} is not EEG: it holds text")
             channels = described_channels(connection.description)
-            yield SignalFound(name, rate, channels.names, self.unit or channels.unit)
+            found = SignalFound(name, connection.info.nominal_srate(), channels.names, self.unit or channels.unit)
+            yield found
             line, columns = TriggerLine(), find_channels([self._trigger], channels.all_names) if self._trigger else []
             if self._trigger:
                 yield MarkersFound(self._trigger)
-            for stamps, values, offset, arrived in connection.pull(closing):
+            for rate, (stamps, values, offset, arrived) in _with_true_times(connection, closing):
+                if rate != found.rate:
+                    yield SignalLost(f"the EEG stream {name!r} has another rate than it declares")
+                    yield (found := found._replace(rate=rate))
                 yield Samples(stamps, channels.pick(values), offset, arrived)
                 for column in columns:
                     yield from (
@@ -99,10 +107,18 @@ class LslSource(LiveSource):
                     "them, name that channel in the dialect, as in trigger=TRIGGER,rows=1..6,columns=7..12"
                 )
             yield MarkersFound(connection.info.name())
+            events = event_names(connection.description)
             for stamps, values, offset, arrived in connection.pull(closing):
                 for stamp, sample in zip(stamps.tolist(), values, strict=True):
-                    yield StampedMarker(stamp, marker_text(sample), offset, arrived)
+                    yield StampedMarker(stamp, marker_text(sample, events), offset, arrived)
             yield MarkersLost(f"the marker stream {connection.info.name()!r} is gone")
+
+
+def _with_true_times(connection: Connection, closing: Event) -> Iterator[tuple[float, Pulled]]:
+    clock = StreamClock(connection.info.name(), connection.info.nominal_srate())
+    for pulled in connection.pull(closing):
+        yield from ((clock.rate, sound) for sound in clock.take(pulled))
+    yield from ((clock.rate, held) for held in clock.release())
 
 
 def _selector(wanted: str | Selector) -> Selector:

@@ -5,7 +5,15 @@ from typing import NamedTuple
 
 from p300flow.algorithms.quality import Fault, find_faults
 from p300flow.core.errors import InputError, blaming
-from p300flow.core.montage import Montage, channel_key, find_channels, is_eeg, is_open_ended
+from p300flow.core.montage import (
+    Montage,
+    are_only_counted,
+    channel_key,
+    find_channels,
+    is_eeg,
+    is_open_ended,
+    locate_channels,
+)
 from p300flow.core.recording import Recording
 from p300flow.graph.graph import Graph
 from p300flow.processing.channels import Channels
@@ -39,6 +47,8 @@ def choose_electrodes(
         raise InputError(f"{first.name} holds no signal")
     needed = _needed_by_selectors(graph, first.channels)
     names, not_eeg = _by_name(graph, first.channels, channels, needed)
+    passing = [] if channels else [name for name in _not_throughout(recordings, names) if name not in needed]
+    names = [name for name in names if name not in passing]
     faults = _lasting_faults(recordings, names)
     useless = {names[fault.channel] for fault in faults if fault.is_useless}
     if len(useless) == len(names):
@@ -54,6 +64,7 @@ def choose_electrodes(
             f"channel {names[fault.channel]} {'is left out: it ' if fault.is_useless else ''}{fault.describe(names)}"
             for fault in faults
         ),
+        *(f"channel {name} is left out: a part of the calibration lacks it" for name in passing),
         *(f"channel {name} is left out: it is not EEG" for name in not_eeg),
         *(f"channel {name} is left out: it shows the target sooner than a brain could" for name in leaking),
     ]
@@ -73,6 +84,13 @@ def _by_name(
     if len(not_eeg) == len(available):
         raise InputError("no channel's name is that of EEG; choose some with --channels")
     return [name for name in available if name not in not_eeg], not_eeg
+
+
+def _not_throughout(recordings: Sequence[Recording], names: list[str]) -> list[str]:
+    """The channels that some recordings lack, if most are left. Of channels that are only counted, none can be told."""
+    columns = zip(*(locate_channels(names, own.channels) for own in recordings), strict=True)
+    passing = [name for name, found in zip(names, columns, strict=True) if None in found]
+    return passing if 2 * len(passing) < len(names) and not are_only_counted(names) else []
 
 
 def _without_leaks(graph: Graph, recordings: Sequence[Recording], names: list[str]) -> tuple[Effects, list[str]]:

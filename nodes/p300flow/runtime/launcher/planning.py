@@ -54,6 +54,7 @@ def plan_nodes(
     plans[graph.voter()].calibration = model.estimate.finding()
     for port in _signal_entries(graph):
         plans[port.node].montages[port.name] = model.montage
+        plans[graph.feeds[port].node].model_channels = model.montage.channels
     return plans
 
 

@@ -48,15 +48,12 @@ class Group:
 
     def feed(self, frame: Frame, port: str) -> Routed:
         """All the frames that follow at any output."""
-        outputs: Routed = []
-        self._feed(*self._inputs[port], frame, outputs)
-        return outputs
+        stage, own_port = self._inputs[port]
+        return self._feed(stage, own_port, frame, [])
 
     def deliver(self, sender: Stage, routed: Routed) -> Routed:
         """A node's frames, and all that follow from them."""
-        outputs: Routed = []
-        self._deliver(sender, routed, outputs)
-        return outputs
+        return self._deliver(sender, routed, [])
 
     def produce(self) -> Iterator[Routed]:
         """The sources' frames in turn, with their ends. An empty list means that one is waiting."""
@@ -89,9 +86,9 @@ class Group:
     def sinks(self) -> list[Sink]:
         return [stage.node for stage in self.stages.values() if isinstance(stage.node, Sink)]
 
-    def _feed(self, stage: Stage, port: str, frame: Frame, outputs: Routed) -> None:
+    def _feed(self, stage: Stage, port: str, frame: Frame, outputs: Routed) -> Routed:
         if stage.acts and type(frame) in RESULTS and not self._claim(stage, frame):
-            return
+            return outputs
         running.node = stage.name
         try:
             routed = stage.feed(frame, port)
@@ -99,9 +96,9 @@ class Group:
             raise
         except Exception as error:
             raise RunError(f"node {stage.name!r} failed: {type(error).__name__}: {error}") from error
-        self._deliver(stage, routed, outputs)
+        return self._deliver(stage, routed, outputs) if routed else outputs
 
-    def _deliver(self, sender: Stage, routed: Routed, outputs: Routed) -> None:
+    def _deliver(self, sender: Stage, routed: Routed, outputs: Routed) -> Routed:
         names = self._names[sender.name]
         for port, frame in routed:
             if port is ANSWER and isinstance(frame, Update):
@@ -109,8 +106,10 @@ class Group:
                 self.hear(frame)
                 continue
             outputs.append((name := names[port], frame))
-            for reader, inlet in self._readers.get(name, ()):
-                self._feed(reader, inlet, frame, outputs)
+            if name in self._readers:
+                for reader, inlet in self._readers[name]:
+                    self._feed(reader, inlet, frame, outputs)
+        return outputs
 
     def hear(self, update: Update) -> bool:
         """Give the source an update from the learner, and say whether there is one that takes it."""

@@ -27,6 +27,8 @@ class NodePlan(msgspec.Struct):
     inputs: dict[str, str] = {}
     # The inputs whose signal must first be matched to the model's montage.
     montages: dict[str, Montage] = {}
+    # For a source that feeds such an input: the channels of that montage.
+    model_channels: tuple[str, ...] = ()
     # Whether the decisions or scores that reach this node are the run's results.
     reports: bool = False
     # Whether it is the one to tell what is wrong with the model, and what that is at first.

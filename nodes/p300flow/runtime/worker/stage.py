@@ -82,6 +82,8 @@ class Stage:
         if plan.answers:
             self._routes[Update] = [ANSWER]
         self._awaiting, self._is_aside, self._may_lack_model = plan.awaiting, plan.is_aside, plan.lacks_model
+        # The short way for the commonest frame, in nodes that need nothing done around it.
+        self._takes_chunks_as_they_are = not (plan.awaiting or plan.lacks_model or plan.montages or self._nan_watch)
         is_live = isinstance(self.node, Source) and self.node.live
         self.handover = Handover(plan.handover, plan.outputs, live=is_live) if plan.handover else None
 
@@ -104,12 +106,19 @@ class Stage:
         try:
             if isinstance(self.node, Sink):
                 self.node.see_inputs(self.plan.inputs)
+            elif isinstance(self.node, Source):
+                self.node.see_model_channels(self.plan.model_channels)
             self.node.open()
         except InputError as error:
             raise self._named(error) from error
 
     def feed(self, frame: Frame, port: str) -> Routed:
         """The frames that follow, each with its output. The stream ends when every input has."""
+        if self._takes_chunks_as_they_are and type(frame) is Chunk:
+            try:
+                return self._route(self.node.process(frame, port) or ())
+            except InputError as error:
+                raise self._named(error) from error
         if self._is_aside and isinstance(frame, FOR_THE_DECODER):
             return []
         if self._awaiting and port in self._awaiting:

@@ -32,6 +32,8 @@ from p300flow.sources.live.watch import SignalWatch
 log = logging.getLogger(__name__)
 
 STALL_SECONDS = 1.5
+# What arrives within this time is one block. A sender of long blocks is silent for as long as they last.
+BLOCK_SECONDS = 0.1
 # How late a marker may come, and how long one waits for its samples.
 MARKER_SECONDS = 3.0
 # Stamps further apart than this are on different time bases.
@@ -84,6 +86,7 @@ class Acquisition:
         self._progress: deque[tuple[float, float]] = deque()
         self._watermark = self._signal_time = 0.0
         self._clock = self._heard_at = 0.0
+        self._block_began = self._block_length = 0.0
         self._segment = 0
         self._lsl_time: Clock | None = None
         self._ready = False
@@ -101,7 +104,7 @@ class Acquisition:
     def step(self, arrival: Arrival | None, elapsed: float) -> Iterator[Output | None]:
         self._clock += elapsed
         if isinstance(arrival, Samples):
-            self._latest, self._heard_at = arrival, self._clock
+            self._hear(arrival)
             yield from self._take(arrival.stamps, arrival.data)
             # A decision may be waiting for these samples, so they leave before anything else is done.
             yield None
@@ -121,13 +124,22 @@ class Acquisition:
         elif isinstance(arrival, SignalLost):
             yield from self._close(arrival.reason)
             self._signal = None
-        if self._signal and self._clock > self._heard_at + STALL_SECONDS:
+        if self._signal and self._clock > self._heard_at + max(
+            STALL_SECONDS, min(1.5 * self._block_length, APART_SECONDS)
+        ):
             yield from self._close(f"the EEG stream {self._signal.name!r} has stopped sending")
             self._tell(f"not ready: the EEG stream {self._signal.name!r} is there, but sends no data")
         yield from self._place_markers()
         yield from self._advance()
         self._announce()
         self._review()
+
+    def _hear(self, samples: Samples) -> None:
+        assert self._signal is not None
+        if self._clock > self._block_began + BLOCK_SECONDS:
+            self._block_began, self._block_length = self._clock, 0.0
+        self._block_length += len(samples.stamps) / self._signal.rate
+        self._latest, self._heard_at = samples, self._clock
 
     def _take(self, stamps: Array, data: Array, *, last: bool = False) -> Iterator[Output]:
         assert self._signal is not None

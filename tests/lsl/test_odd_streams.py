@@ -1,0 +1,140 @@
+"""Streams whose declared rate, stamps, names or markers are not what LSL's conventions promise."""
+
+import shlex
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import p300flow
+from p300flow import InputError
+from p300flow.core.layout import DEFAULT_LAYOUT
+from p300flow.lsl.connection import Pulled
+from p300flow.lsl.library import load_pylsl
+from p300flow.lsl.replay import timed_markers
+from p300flow.lsl.stream_clock import StreamClock
+from p300flow.markers.lookup import find_dialect
+
+RATE, ORIGIN = 250, 5000.0
+
+
+def judged(declared, stamps_of, block=10, lost=(), seconds=14):
+    """The rate, and each sample's true time and stamp. The stamps are given a block's true times."""
+    clock, passed = StreamClock("amp", declared), []
+    for start in range(0, seconds * RATE, block):
+        times = ORIGIN + np.array([number for number in range(start, start + block) if number not in lost]) / RATE
+        if len(times):
+            passed += clock.take(Pulled(stamps_of(times), times[:, None], 0.0, times[-1] + 0.001))
+    passed += clock.release()
+    return (
+        clock.rate,
+        np.concatenate([own.values[:, 0] for own in passed]),
+        np.concatenate([own.stamps for own in passed]),
+    )
+
+
+@pytest.mark.parametrize("declared", [0, 125, 256, 500])
+@pytest.mark.parametrize("block", [1, 10, 500])
+def test_true_stamps_give_the_rate(declared, block, caplog):
+    rate, times, stamps = judged(declared, lambda true: true, block)
+    assert (rate, len(times)) == (RATE, 14 * RATE)
+    np.testing.assert_array_equal(stamps, times)
+    assert "but sends 250 Hz" in caplog.text
+
+
+@pytest.mark.parametrize("declared", [0, 125, 500])
+def test_stamps_of_the_moment_of_sending_give_the_rate(declared):
+    assert judged(declared, lambda true: true[-1] + 1e-6 * np.arange(len(true)))[0] == RATE
+
+
+@pytest.mark.parametrize(
+    ("stamps_of", "fault"),
+    [
+        (lambda true: 1000 * true, "are not seconds"),
+        (lambda true: true * RATE, "are not seconds"),
+        (lambda true: true / 2, "are not seconds"),
+        (lambda true: true * 0 + 7, "do not advance"),
+    ],
+    ids=["milliseconds", "a count", "half as fast", "frozen"],
+)
+def test_senseless_stamps_are_replaced(stamps_of, fault, caplog):
+    rate, times, stamps = judged(RATE, stamps_of)
+    assert (rate, len(times)) == (RATE, 14 * RATE)
+    np.testing.assert_allclose(stamps, times, atol=0.002)
+    assert fault in caplog.text
+
+
+def test_no_rate_and_no_sense_in_the_stamps_is_refused():
+    with pytest.raises(InputError, match="declares no rate"):
+        judged(0, lambda true: 1000 * true)
+
+
+@settings(derandomize=True, deadline=None, max_examples=60)
+@given(
+    block=st.integers(1, 600),
+    loss=st.tuples(st.integers(0, 3000), st.integers(0, 400)),
+    step=st.tuples(st.floats(0, 14), st.sampled_from([0, -100, -0.5, 0.5, 100])),
+    wobble=st.sampled_from([0, 0.001, 0.02]),
+    repeats=st.booleans(),
+)
+def test_a_true_rate_survives_loss_repeats_bursts_and_steps(block, loss, step, wobble, repeats):
+    random, sent = np.random.default_rng(0), []
+
+    def stamps_of(true):
+        stamps = np.full(len(true), true[-1]) if repeats else true
+        sent.append(stamps + step[1] * (true > ORIGIN + step[0]) + random.uniform(0, wobble))
+        return sent[-1]
+
+    rate, _, stamps = judged(RATE, stamps_of, block, range(loss[0], sum(loss)))
+    assert rate == RATE
+    np.testing.assert_array_equal(stamps, np.concatenate(sent))
+
+
+def outlet(name, kind, labels, rate, form):
+    pylsl = load_pylsl()
+    info = pylsl.StreamInfo(name, kind, len(labels), rate, form, "bridge")
+    if all(labels):
+        info.set_channel_labels(list(labels))
+    return pylsl.StreamOutlet(info)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("oddity", ["wrong rate", "no rate", "no labels", "two streams"])
+def test_an_odd_stream_spells(speller, word, oddity):
+    rate, labels = (
+        {"wrong rate": 512, "no rate": 0}.get(oddity, 256),
+        [""] * 8 if oddity == "no labels" else word.channels,
+    )
+    _other = oddity == "two streams" and outlet("aux", "EEG", [""] * 3, 256, "float32")
+    amplifier, screen = (
+        outlet("amp", "EEG", labels, rate, "float32"),
+        outlet("p300flowMarkers", "Markers", [""], 0, "string"),
+    )
+    run = speller(graph="json-lsl")
+    run.wait_for(lambda: amplifier.have_consumers() and screen.have_consumers())
+    signal, zero = np.pad(word.signal, ((0, 256 * 600), (0, 0)), "wrap"), load_pylsl().local_clock()
+    for onset, marker in timed_markers([word], find_dialect("json"), 0):
+        screen.push_sample([marker], zero + onset)
+    # A block goes out each time that the condition is looked at, which is some times faster than real time.
+    starts = iter(range(0, len(signal), 32))
+
+    def has_spelled():
+        numbers = next(starts) + np.arange(32)
+        amplifier.push_chunk(np.ascontiguousarray(signal[numbers], "float32"), (zero + numbers / 256).tolist())
+        return len(run.out_lines) >= 3
+
+    run.wait_for(has_spelled)
+    assert run.stop().text == "YES", run.err
+
+
+@pytest.mark.slow
+def test_listening_to_a_channel_for_each_event(start):
+    names = [f"{kind}{number}" for kind in ("row", "col") for number in range(1, 7)]
+    player = outlet("Player", "annotations", names, 0, "double64")
+    listener = start("streams", "--listen", "Player", "--layout", DEFAULT_LAYOUT, "--seconds", 3)
+    listener.wait_for_log("listening")
+    for trial in p300flow.simulate("HIT", repetitions=3).trials():
+        for flash in trial.flashes:
+            player.push_sample(-np.eye(12)[trial.layout.code(flash.cells, rows_first=True) - 1], 100 + flash.onset)
+    assert "eeg.dialect=rows=row1..row6,columns=col1..col6" in " ".join(shlex.split(listener.finish().out))
