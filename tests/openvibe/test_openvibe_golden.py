@@ -224,6 +224,7 @@ def test_connect_writes_a_copy_with_no_decoder_and_one_link_to_the_display(cli, 
         assert copy.with_suffix(".lua").is_file()
     else:
         assert answering.settings == [load_graph("openvibe-lsl").nodes["out"].name]
+    assert {"server": "(0xd6e3f48b, 0xbee3523a)", "lsl": "(0x8c5c26fc, 0x3ec93181)"}[route] in copy.read_text().lower()
     named = set(re.findall(r"<BoxIdentifier>(.*?)<", copy.read_text()))
     assert named <= set(re.findall(r"<Identifier>(.*?)<", copy.read_text()))
     assert_refused(cli("connect", f"lab/{original.name}", "--route", route), "exists already")

@@ -7,7 +7,7 @@ import typer
 from p300flow.cli.describing import pasteable
 from p300flow.cli.options import Json, Layout
 from p300flow.cli.results import stop_on_signals
-from p300flow.core.errors import InputError, RunError
+from p300flow.core.errors import InputError
 from p300flow.core.layout import parse_layout
 from p300flow.lsl.discovery import ADVICE, describe, facts
 from p300flow.lsl.library import load_pylsl
@@ -15,6 +15,7 @@ from p300flow.lsl.listening import listen_to
 from p300flow.markers.described import Described
 from p300flow.markers.detection import detect
 from p300flow.markers.inference import guess_layout
+from p300flow.markers.reader import why_nothing_fits
 
 log = logging.getLogger(__name__)
 
@@ -51,6 +52,9 @@ def _describe_markers(name: str, seconds: float, peers: list[str], layout: str |
             problem = str(error)
             continue
         dialect = detected.dialect
+        if misfit := why_nothing_fits(dialect.reader(detected.layout), source.markers):
+            problem = misfit
+            continue
         if isinstance(dialect, Described):
             dialect.trigger, dialect.source = (source.name, None) if source.is_trigger else (None, name)
         if detected.assumption:
@@ -64,6 +68,6 @@ def _describe_markers(name: str, seconds: float, peers: list[str], layout: str |
         settings += [f"eeg.layout={layout}"] * bool(layout) + [f"eeg.dialect={dialect}", f"out.dialect={dialect}"]
         print("p300flow run json-lsl", *(f"--set {pasteable(setting)}" for setting in settings))
         return
-    raise RunError(
+    raise InputError(
         f"the stream {name!r} could not be described: {problem}. Let the front end flash two letters or more"
     )

@@ -20,8 +20,8 @@ from p300flow.markers.values import expand, fields, key, pattern, written
 
 # Unless a constant gives another reason, it is a guess that holds on the streams and files that the tests imitate.
 
-# The same flash again within this many seconds is one marker sent twice, or a level that is held.
-DOUBLED_SECONDS = 0.02
+# The same flash again within this many seconds is one marker sent twice, or a code that is sent on every frame.
+DOUBLED_SECONDS = 0.04
 # A trial that has lost more of its flashes may be the half of a letter whose other half is typed too.
 LEAST_SHARE = 0.75
 # Flags alone are cut into stretches of this many flashes, which training holds out as it does letters.
@@ -52,6 +52,7 @@ class Described(Dialect, tag="described"):
     source: the marker stream's name; in a recording also `annotations`, a column, or a file of events.
     trigger: the channel of the EEG that holds the markers, instead.
     channel: which of a marker's channels holds the values above, counting from 1.
+    kind_channel: which of them tells rows from columns. The values above are then both, as in `2_1..2_6`.
     flag_channel: which of them holds `target` and `nontarget`, if another does.
     trial_channel: which of them changes from one trial to the next.
     reply: `values` are those of the cell's row and column, or of its item. `cell` is its number from 1.
@@ -81,6 +82,7 @@ class Described(Dialect, tag="described"):
     trial_channel: Natural | None = None
     reply_with: Literal["values", "cell", "symbol"] = msgspec.field(default="values", name="reply")
     none: str | int = ""
+    kind_channel: Natural | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -116,7 +118,9 @@ class Described(Dialect, tag="described"):
 
     def read(self, marker: str, onset: float) -> Iterator[Frame]:
         parts = fields(marker) if self.channel or self.flag_channel or self.trial_channel else marker.split("\t")
-        value, flag = _field(parts, self.channel), _field(parts, self.flag_channel or self.channel)
+        value = _field(parts, self.channel)
+        value = f"{_field(parts, self.kind_channel)}_{value}" if self.kind_channel else value
+        flag = _field(parts, self.flag_channel) if self.flag_channel else value
         cells, is_target = self._flash_of(value)
         if cells is not None:
             trial = _field(parts, self.trial_channel) if self.trial_channel else None

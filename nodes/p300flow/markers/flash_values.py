@@ -60,7 +60,7 @@ def rows_and_columns(values: list[str], layout: Layout) -> tuple[list[str], list
                 f"but the layout is {layout.rows} by {layout.columns}"
             )
         rows, columns = values[: layout.rows], values[layout.rows :]
-    elif _rowness(rows[0]) != _rowness(columns[0]):
+    elif rowness(rows[0]) != rowness(columns[0]):
         if len(rows) != layout.rows:
             raise InputError(f"its markers show {len(rows)} rows, but the layout has {layout.rows}")
         return rows, columns, None
@@ -77,7 +77,7 @@ def families(values: list[str]) -> list[list[str]]:
         by_text[_place(value)[:2]].append(value)
     steps = np.diff([_place(value)[2] for value in values])
     if len(by_text) > 1 or len(steps) < 3 or (steps > steps.min()).sum() != 1:
-        return sorted(by_text.values(), key=lambda family: -_rowness(family[0]))
+        return sorted(by_text.values(), key=lambda family: -rowness(family[0]))
     return [values[: steps.argmax() + 1], values[steps.argmax() + 1 :]]
 
 
@@ -170,7 +170,7 @@ def _place(value: str) -> tuple[str, str, int]:
     return prefix.casefold(), suffix.casefold(), number
 
 
-def _rowness(value: str) -> int:
+def rowness(value: str) -> int:
     """1 for a row's name, -1 for a column's, and 0 for neither."""
     words = re.findall(r"[^\W\d_]+", value.casefold())
     is_row = any(word in ("r", "line", "ligne", "zeile", "fila") or word.endswith("row") for word in words)

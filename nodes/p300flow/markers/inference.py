@@ -3,7 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import pairwise, permutations
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,10 +12,11 @@ from p300flow.algorithms.arrays import Array
 from p300flow.core.errors import InputError
 from p300flow.core.layout import Layout, unnamed_layout
 from p300flow.core.recording import lit_cells
-from p300flow.markers.described import Described, listed_cells
+from p300flow.markers.described import DOUBLED_SECONDS, Described, listed_cells
 from p300flow.markers.dialect import whole_number
 from p300flow.markers.fit import quoted
 from p300flow.markers.flash_values import cuts_a_run, families, find_flashing, is_inverted, rows_and_columns
+from p300flow.markers.line_kinds import find_lines
 from p300flow.markers.targets import flagged_flashes
 from p300flow.markers.trial_inference import infer_trials
 from p300flow.markers.values import compress, fields, joined, written
@@ -24,7 +25,7 @@ Markers: TypeAlias = Sequence[tuple[float, str]]
 
 # Unless a constant gives another reason, it is a guess that holds on the streams and files that the tests imitate.
 LEAST_FLAGS = 30
-MOST_IGNORED = 8
+MOST_IGNORED = MOST_PAIRED = 8
 # A word, the symbol, and perhaps more: `target_A`, `#TgtA_RC01`.
 _CUE = re.compile(r"(\W*(?:tgt|target|cue)[\s_:=-]*)(\S)([\s_].*)?", re.IGNORECASE)
 
@@ -45,7 +46,8 @@ class _Flashes(NamedTuple):
 
 def infer(markers: Markers, layout: Layout | None) -> Inferred:
     """Raises InputError, with what stands in the way, if the markers show no speller with that layout."""
-    channels, failure = _channels(markers), None
+    markers = _without_held(markers)
+    channels, failure, times = _channels(markers), None, np.array([onset for onset, _ in markers])
     for method in (_from_codes, _from_symbols) if layout else ():
         for number, channel in enumerate(channels, 1):
             assert layout is not None
@@ -55,10 +57,12 @@ def infer(markers: Markers, layout: Layout | None) -> Inferred:
                 failure = failure or error
                 continue
             others = {index: channel for index, channel in enumerate(channels, 1) if index != number}
-            settings = _the_rest(flashes, channel, others, np.array([onset for onset, _ in markers]))
+            settings = _the_rest(flashes, channel, others, times)
             return Inferred(
                 Described(**flashes.settings, **settings, channel=number if others else None), flashes.assumption
             )
+    if layout and (inferred := _from_kind_and_index(channels, times, layout)):
+        return inferred
     # Flags alone come last, since they lose what lit.
     for number, channel in enumerate(channels, 1):
         if flags := _flags_alone([written(value) for value in channel]):
@@ -69,13 +73,19 @@ def infer(markers: Markers, layout: Layout | None) -> Inferred:
 
 def guess_layout(markers: Markers) -> Layout | None:
     """A grid of unnamed cells that the markers would fit."""
-    for channel in _channels(markers):
+    for channel in _channels(_without_held(markers)):
         for values, _ in find_flashing([written(value) for value in channel])[:1]:
             if len(sizes := [len(family) for family in families(values)]) == 2 and min(sizes) > 1:
                 return unnamed_layout(*sizes)
             half, is_odd = divmod(len(values), 2)
             return unnamed_layout(1, len(values)) if is_odd or not 4 < half <= 12 else unnamed_layout(half, half)
     return None
+
+
+def _without_held(markers: Markers) -> Markers:
+    """A front end that reports on every frame sends each value many times over."""
+    later = [now for last, now in pairwise(markers) if now[1] != last[1] or now[0] - last[0] >= DOUBLED_SECONDS]
+    return [*markers[:1], *later]
 
 
 def _channels(markers: Markers) -> list[list[str]]:
@@ -118,6 +128,26 @@ def _from_codes(channel: list[str], layout: Layout) -> _Flashes:
         + ". A code of 0 cannot be told from no code"
         * lacks_zero
     )
+
+
+def _from_kind_and_index(channels: list[list[str]], times: Array, layout: Layout) -> Inferred | None:
+    numbered = dict(enumerate(channels, 1))
+    pairs = permutations(numbered, 2) if len(channels) <= MOST_PAIRED else ()
+    found = [(lines, *pair) for pair in pairs if (lines := find_lines(numbered[pair[0]], numbered[pair[1]], layout))]
+    if not found:
+        return None
+    # On a grid of two rows, the indices could pass for kinds too. Names of rows and columns then settle it.
+    lines, kind, index = min(found, key=lambda own: (own[0].is_assumed, own[0].unevenness))
+    channel = [
+        f"{written(one)}_{written(other)}" for one, other in zip(numbered.pop(kind), numbered.pop(index), strict=True)
+    ]
+    settings: dict[str, Any] = {"rows": compress(lines.rows), "columns": compress(lines.columns)}
+    flashes = _Flashes(settings, [value if value in (*lines.rows, *lines.columns) else None for value in channel])
+    description = Described(
+        **settings, **_the_rest(flashes, channel, numbered, times), channel=index, kind_channel=kind
+    )
+    assumption = f"taking {settings['rows']} for the rows; if they are the columns, exchange the two in the dialect"
+    return Inferred(description, assumption if lines.is_assumed else None)
 
 
 def _from_symbols(channel: list[str], layout: Layout) -> _Flashes:

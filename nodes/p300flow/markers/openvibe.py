@@ -19,6 +19,8 @@ TRAIN, TARGET, NON_TARGET = 0x8201, 0x8205, 0x8206
 LABEL_00, LABEL_FF = 0x8100, 0x81FF
 
 STOCK_LAYOUT = parse_layout("ABCDEF GHIJKL MNOPQR STUVWX YZ1234 567890")
+# Letters begun. After fewer, a new start is taken for another try at the same calibration.
+LEAST_STOPPED_CALIBRATION = 5
 
 
 class OpenVibe(Dialect, tag="openvibe"):
@@ -61,6 +63,10 @@ class OpenVibe(Dialect, tag="openvibe"):
             yield from self.abort(onset, because("stopped"))
             self._announced.clear()
             self._flags_are_stale = False
+            # A calibration that is stopped by hand sends no ExperimentStop, so the next scenario's start ends it.
+            if code == EXPERIMENT_START and self._n_targets >= LEAST_STOPPED_CALIBRATION:
+                yield Train()
+            self._n_targets: int = 0
         # The stock display drops Train, so the stock trainers go by ExperimentStop.
         if code in (TRAIN, EXPERIMENT_STOP):
             yield Train()
@@ -130,6 +136,7 @@ class OpenVibe(Dialect, tag="openvibe"):
         self._flag_onsets: list[float] = []
         self._flags_are_stale = False
         self._marks_flashes = False
+        self._n_targets = 0
         # With Trials = 0 OpenViBE sends no TrialStart, so a flash after a TrialStop opens a trial too.
         self._between_trials = False
 
@@ -192,6 +199,7 @@ class OpenVibe(Dialect, tag="openvibe"):
         crossing = lines[-1] if self.items and lines else lines[0] & lines[1] if len(lines) == 2 else set()
         target = crossing.pop() if len(crossing) == 1 else None
         self._flags_are_stale &= target is None
+        self._n_targets += target is not None
         self._label, self._announced, self._flashes, self._between_trials = None, [], [], False
         self._flag_onsets = [flag for flag in self._flag_onsets if flag > onset - 0.01]
         yield from self._start(onset, self._grid, target)

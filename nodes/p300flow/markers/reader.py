@@ -70,5 +70,17 @@ class CheckedReader:
         if problem is None and end.kind in MISFITS:
             problem = end.reason()
         if problem or not end.problem:
-            self.problem = problem.sentence if problem else None
+            # Where markers frame the trial, a pause is the operator's doing, and the next trial will be sound.
+            is_paused = problem and problem.kind == "pause" and reader.frames_trials()
+            self.problem = problem.sentence if problem and not is_paused else None
         return TrialEnd.of(end.onset, problem, end.target) if problem else end
+
+
+def why_nothing_fits(reader: Dialect, markers: Iterable[tuple[float, str]]) -> str | None:
+    """None if the markers flash, and their trials do not all misfit. The first and the last may have been cut."""
+    checked = CheckedReader(reader)
+    frames = [frame for onset, marker in markers for frame in checked.read(marker, onset)]
+    ends = [frame for frame in frames if isinstance(frame, TrialEnd)]
+    if not any(isinstance(frame, Flash) for frame in frames):
+        return "none of its markers is a flash in a trial"
+    return ends[-1].problem if ends and all(end.kind in MISFITS for end in ends) else None

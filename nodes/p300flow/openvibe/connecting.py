@@ -13,6 +13,8 @@ from p300flow.openvibe.scenario import Box, identifier, is_voter, read_scenario,
 LUA_BOX, LSL_BOX = 0x0B5A2787_02750621, 0xC07934F5_9390E102
 STIMULATIONS, SCRIPT, STRING = 0x6F752DD0_082A321E, 0xB0D0DB45_49CBC34A, 0x79A9EDEB_245D83FC
 X_POSITION, Y_POSITION = 0x1FA7A38F_54EDBE0B, 0x207C9054_3C841B63
+# Without this sum of a box's ports and settings, the Designer says that the box should be updated.
+PROTOTYPE_HASH, PROTOTYPE_HASHES = 0x4E7B798A_183BEAFB, {LUA_BOX: 0xD6E3F48B_BEE3523A, LSL_BOX: 0x8C5C26FC_3EC93181}
 CLIENT_STIMULATIONS, ROW_SELECTION, COLUMN_SELECTION = 2, 2, 3
 # What the graph openvibe-server adds to a label, so that an answer cannot be taken for a flash.
 USUAL_SHIFT = 0x20
@@ -136,6 +138,9 @@ def _new_box(root: ElementTree.Element, key: int, name: str, kind: int, near: Bo
             own = add_element(attributes, "Attribute")
             add_element(own, "Identifier", _written(axis))
             add_element(own, "Value", round(float(attribute.findtext("Value") or 0)) - 96)
+    own = add_element(attributes, "Attribute")
+    add_element(own, "Identifier", _written(PROTOTYPE_HASH))
+    add_element(own, "Value", _written(PROTOTYPE_HASHES[kind]))
     return box
 
 

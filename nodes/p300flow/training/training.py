@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from msgspec.structs import replace
 
 from p300flow.core.errors import InputError
+from p300flow.core.layout import FLAGS_ONLY
 from p300flow.core.recording import Recording, Trial
 from p300flow.graph.graph import Graph
 from p300flow.graph.model import NO_RESPONSE, POOR_AUC, Model
@@ -13,6 +14,11 @@ from p300flow.training.cross_validation import cross_validate, fit_decoder
 from p300flow.training.fitting import Fitting, one_thread
 from p300flow.training.scores import flash_auc, scored_trials
 from p300flow.training.speed import usual_pause
+
+FLAGS_IN_DOUBT = (
+    "the markers were read as target flags alone, and may mean something else. `p300flow info` shows how they are "
+    "read; give --layout, or name their channel and values with --dialect"
+)
 
 
 @one_thread()
@@ -38,6 +44,7 @@ def fit_model(
             f"the calibration is poor (AUC {auc:.2f}): expect slow or missing letters. Check that the layout "
             "and the targets are the screen's, then the electrodes and that the person attends, and calibrate longer"
         )
+        warnings += [FLAGS_IN_DOUBT] * (fitting.trials[labelled[0]].layout == FLAGS_ONLY)
     warnings += [NO_RESPONSE] * (not estimate.response_found)
     n_people = len({people[trial] for trial in labelled}) if people else 0
     estimate = replace(estimate, warnings=warnings, suspects=electrodes.suspects, doubt=doubt, people=n_people)
