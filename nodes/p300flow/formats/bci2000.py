@@ -56,7 +56,11 @@ def read(request: Request) -> list[Recording]:
     labels = _entries(parameters.get("ChannelNames", ["0"]))[:n_channels]
     channels = name_channels([*map(_text, labels), *[None] * (n_channels - len(labels))])
     wanted = ("StimulusCode", "StimulusBegin", "StimulusType", "PhaseInSequence", "Flashing")
-    states = {name: _state(records["states"], *places[name]) for name in wanted if name in places}
+    states = {
+        name: _state(records["states"], *places[name])
+        for name in places
+        if name in wanted or name.startswith("FlashChar")
+    }
     layout = _layout(parameters, re.findall(r"^\S+ int (\w+)=", header, re.MULTILINE))
     return [Recording(signal, rate, channels, "uV", _events(request, layout, states, rate))]
 
@@ -69,12 +73,22 @@ def _events(request: Request, own: Layout | None, states: dict[str, Array], rate
     onsets = flash_onsets(codes, states.get("StimulusBegin", states.get("Flashing")))
     phase = states.get("PhaseInSequence")
     trials = trials_by_pause(onsets, rate) if phase is None else trials_by_phase(phase)
+    # The checkerboard paradigm lights cells that lie in no line, and lists them from 1.
+    listed = [values for name, values in states.items() if re.fullmatch(r"FlashChar\d+", name) and values.any()]
+    if any(values.max() > len(layout.symbols) for values in listed):
+        raise InputError(f"its FlashChar states name a cell outside the {layout.rows} by {layout.columns} grid")
+
+    def cells_at(onset: int) -> tuple[int, ...]:
+        if listed:
+            return tuple(sorted({int(values[onset]) - 1 for values in listed} - {-1}))
+        return layout.line(int(codes[onset]), rows_first=True)
+
     return speller_events(
         layout,
         rate,
         trials,
         onsets,
-        lambda onset: layout.line(int(codes[onset]), rows_first=True),
+        cells_at,
         states.get("StimulusType"),
         n_times=len(codes),
     )

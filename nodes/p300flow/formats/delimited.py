@@ -44,12 +44,7 @@ class Table:
     def numeric_columns(self, columns: list[int]) -> list[int]:
         """Those columns, without any that holds notes or nothing in its first rows."""
         rows = [cells for _, cells in islice(self.rows(), 100)]
-        notes = [
-            column
-            for column in columns
-            if not any(re.search(r"\d|^\s*nan\s*$", row[column], re.IGNORECASE) for row in rows)
-        ]
-        return [column for column in columns if column not in notes]
+        return [column for column in columns if not _are_notes([row[column] for row in rows])]
 
     def drop_cut_line(self) -> bool:
         """Drop the last line if a crash left it unfinished, and say whether it did."""
@@ -111,6 +106,12 @@ def _split(line: str, separator: str) -> list[str]:
     if '"' in line:
         return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     return line.split(separator)
+
+
+def _are_notes(cells: list[str]) -> bool:
+    """Text with digits in most rows is taken for numbers that are badly written, so that it is reported."""
+    n_with_digits = sum(bool(re.search(r"\d", cell)) for cell in cells)
+    return not any(map(_NUMBER.fullmatch, cells)) and 2 * n_with_digits < len(cells)
 
 
 def _is_data(cells: list[str]) -> bool:

@@ -1,37 +1,37 @@
-"""Which column is what in the text files of the OpenBCI GUI, BrainFlow and EmotivPRO."""
+"""Which column is what in the text files of the OpenBCI GUI, BrainFlow, EmotivPRO and Neuroelectrics."""
 
 import re
 
 import numpy as np
 
-from p300flow.core.files import encoding_of
 from p300flow.core.montage import is_eeg
 from p300flow.formats.delimited import Table
-from p300flow.formats.sample_table import Roles
+from p300flow.formats.sample_table import UNIX_MILLISECONDS, Roles
 
 # BrainFlow's rows have no names. By their length: the EEG channels of the Ganglion, the Cyton and its Daisy.
 BRAINFLOW_CHANNELS = {15: 4, 24: 8, 32: 16}
+OPENBCI_SIZES, NEUROELECTRICS_SIZES = (4, 8, 16), (8, 20, 32)
 UNIX_TIMES = (1e9, 1e10)
 
 
-def headset_roles(table: Table, head: bytes) -> Roles | None:
-    text, header = " ".join(head.decode(encoding_of(head), errors="ignore").split()), table.header or []
+def headset_roles(table: Table, head: str) -> Roles | None:
+    text, header = " ".join(head.split()), table.header or []
     if "%OpenBCI" in text or _first(header, "EXG Channel 0") is not None:
-        return _openbci(text, header)
+        return _openbci(text, header, len(next(table.rows())[1]))
     if _first(header, "EEG.Counter") is not None:
         return _emotiv(header)
-    return None if header else _brainflow(table)
+    return None if header else _brainflow(table) or _neuroelectrics(table)
 
 
-def _openbci(text: str, header: list[str]) -> Roles:
-    """Before version 5 only the comments above the numbers say what they are."""
+def _openbci(text: str, header: list[str], width: int) -> Roles:
+    """Before version 5 only the comments above the numbers say what they are, and in 2016 only their number."""
     count, rate = (re.search(rf"%{name} = ([\d.]+)", text) for name in ("Number of channels", "Sample Rate"))
     eeg = [column for column, name in enumerate(header) if _key(name).startswith("exgchannel")]
-    eeg = eeg or list(range(1, int(count[1]) + 1 if count else 1))
+    eeg = eeg or list(range(1, 1 + (int(count[1]) if count else _most_that_fit(OPENBCI_SIZES, width - 1))))
     return Roles(
         channels=_exg(eeg),
         time=_first(header, "Timestamp"),
-        marker=_first(header, "Marker Channel", "Marker"),
+        markers=_the_first(header, "Marker Channel", "Marker"),
         lines={column: name for column, name in enumerate(header) if _key(name).startswith(("digital", "other"))},
         counter=0,
         rate=float(rate[1]) if rate else None,
@@ -43,7 +43,7 @@ def _emotiv(header: list[str]) -> Roles:
     return Roles(
         channels={column: (name, "uV") for column, name in sampled.items() if is_eeg(_key(name))},
         time=_first(header, "Timestamp"),
-        marker=_first(header, "MarkerValueInt", "MarkerValue"),
+        markers=_the_first(header, "MarkerValueInt", "MarkerValue"),
         lines={column: name for column, name in sampled.items() if _key(name) == "markerhardware"},
     )
 
@@ -57,7 +57,24 @@ def _brainflow(table: Table) -> Roles | None:
     if not UNIX_TIMES[0] < first[-2] < UNIX_TIMES[1] or first[0] != np.round(first[0]):
         return None
     count = BRAINFLOW_CHANNELS.get(len(cells), len(cells) - 3)
-    return Roles(_exg(list(range(1, count + 1))), time=len(cells) - 2, marker=len(cells) - 1, counter=0)
+    return Roles(_exg(list(range(1, count + 1))), time=len(cells) - 2, markers=[len(cells) - 1], counter=0)
+
+
+def _neuroelectrics(table: Table) -> Roles | None:
+    """A row of an `.easy` file is the EEG in nanovolts, perhaps other sensors, a marker and a Unix time in ms."""
+    line, cells = next(table.rows())
+    count = _most_that_fit(NEUROELECTRICS_SIZES, len(cells) - 2)
+    if not count or not UNIX_MILLISECONDS[0] < table.numbers(cells, line)[-1] < UNIX_MILLISECONDS[1]:
+        return None
+    return Roles({column: (f"Channel {column + 1}", "nV") for column in range(count)}, len(cells) - 1, [len(cells) - 2])
+
+
+def _most_that_fit(sizes: tuple[int, ...], n_columns: int) -> int:
+    return max((size for size in sizes if size <= n_columns), default=0)
+
+
+def _the_first(header: list[str], *names: str) -> list[int]:
+    return [] if (column := _first(header, *names)) is None else [column]
 
 
 def _exg(columns: list[int]) -> dict[int, tuple[str, str | None]]:

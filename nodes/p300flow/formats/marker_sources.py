@@ -18,6 +18,7 @@ from p300flow.core.frames import Flash
 from p300flow.core.montage import channel_key
 from p300flow.formats.delimited import MISSING, MOST_BYTES
 from p300flow.formats.request import Request
+from p300flow.markers.codes import Codes
 from p300flow.markers.described import Described
 from p300flow.markers.detection import Detected, detect, recognise
 from p300flow.markers.inference import Markers
@@ -88,10 +89,12 @@ def choose_markers(sources: Sequence[MarkerSource], request: Request, origin: fl
                 raise
             problem = problem or str(error)
             continue
-        if not _is_flags_only(detected):
+        if not _is_flags_only(detected) and (dialect or not isinstance(detected.dialect, Codes)):
             return _announced(source, detected, request, len(sources))
     if found:
-        return _announced(*found[0], request, len(sources))
+        # A few small numbers pass for plain codes, so the source with the most of them is taken.
+        best = max(found, key=lambda own: 0 if _is_flags_only(own[1]) else len(own[0].markers))
+        return _announced(*best, request, len(sources))
     return Chosen(max((source.markers for source in sources), key=len, default=[]), None, problem)
 
 

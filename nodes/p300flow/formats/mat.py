@@ -1,4 +1,4 @@
-"""MATLAB files: EEGLAB's sets, the BCI Competitions' speller sets, and the matrix of Guger et al."""
+"""MATLAB files: EEGLAB's sets, the BCI Competitions' speller sets, g.tec's runs, and the matrix of Guger et al."""
 
 import math
 from collections.abc import Iterator
@@ -12,6 +12,8 @@ from p300flow.core.layout import DEFAULT_LAYOUT, parse_layout
 from p300flow.core.montage import name_channels
 from p300flow.core.recording import Recording
 from p300flow.formats import eeglab, guger
+from p300flow.formats.marked import stamped_recordings
+from p300flow.formats.marker_sources import annotations
 from p300flow.formats.request import Request
 from p300flow.formats.states import flash_onsets, speller_events, trials_by_pause, trials_by_phase
 
@@ -48,10 +50,22 @@ def read(request: Request) -> list[Recording]:
         return [eeglab.from_set(fields, request)]
     if "signal" in content or "Signal" in content:
         return _competition(content, request)
+    if {"y", "trig", "fs"} <= content.keys():
+        return _flagged_run(content["y"], content["trig"], float(content["fs"]), request)
     matrices = dict(_matrices(content))
     if not matrices:
         raise InputError("it holds no EEGLAB set, no BCI Competition run, nor an 11-row matrix of Guger et al.")
     return [guger.from_matrix(request.choose(matrices), request)]
+
+
+def _flagged_run(signal: Array, line: Array, rate: float, request: Request) -> list[Recording]:
+    """g.tec's `trig` is 1 for a target and -1 otherwise. By touch it is 2, 1 for another choice, -1 a distractor."""
+    if np.ndim(signal) != 2 or np.shape(line) != signal.shape[:1] or not 0 < rate < math.inf:
+        raise InputError("its y, trig and fs are not samples, a trigger for each, and a rate")
+    kinds = {2: "target", 1: "nontarget"} if line.max() == 2 else {1: "target", -1: "nontarget"}
+    marks = [(onset / rate, kinds[line[onset]]) for onset in flash_onsets(line) if line[onset] in kinds]
+    whole = Recording(np.ascontiguousarray(signal), rate, name_channels([None] * signal.shape[1]), "uV")
+    return stamped_recordings(whole, np.arange(len(signal)) / rate, [annotations(marks, "trig")], request)
 
 
 def _matrices(content: dict[str, Any]) -> Iterator[tuple[str, Array]]:
@@ -70,10 +84,10 @@ def _competition(content: dict[str, Any], request: Request) -> list[Recording]:
     states = {name: content[name] for name in STATES if name in content}
     if signal.ndim == 2:
         return [_run(signal, states, request)]
-    if signal.shape[-1] != len(COMPETITION_CHANNELS.split()):
+    if signal.shape[-1] != len(COMPETITION_CHANNELS.split()) and not request.take_rate():
         raise InputError(
-            "it is laid out like a BCI Competition file, but is not one, so its rate and symbols are "
-            "unknown; load it in Python and use Recording.from_arrays"
+            "it is laid out like a BCI Competition file, but is not one, so its rate is unknown; "
+            f"give it, as in {request.path}:256Hz, and its symbols with --layout"
         )
     return [
         _run(block, {name: values[index] for name, values in states.items()}, request)
@@ -86,15 +100,17 @@ def _run(signal: Array, states: dict[str, Array], request: Request) -> Recording
         raise InputError("its signal and its states differ in length")
     layout, codes = request.layout or COMPETITION_LAYOUT, states["StimulusCode"]
     onsets = flash_onsets(codes, states["Flashing"])
-    phase = states.get("PhaseInSequence")
+    phase, rate = states.get("PhaseInSequence"), request.take_rate() or COMPETITION_RATE
+    # In a single line of keys, each code is a key.
+    is_items = min(layout.rows, layout.columns) == 1 and 0 <= codes.min() <= codes.max() <= len(layout.symbols)
     events = speller_events(
         layout,
-        COMPETITION_RATE,
-        trials_by_pause(onsets, COMPETITION_RATE) if phase is None else trials_by_phase(phase),
+        rate,
+        trials_by_pause(onsets, rate) if phase is None else trials_by_phase(phase),
         onsets,
-        lambda onset: layout.line(int(codes[onset]), rows_first=False),
+        lambda onset: (int(codes[onset]) - 1,) if is_items else layout.line(int(codes[onset]), rows_first=False),
         states.get("StimulusType"),
     )
     names = COMPETITION_CHANNELS.split()
     channels = name_channels(names if signal.shape[1] == len(names) else [None] * signal.shape[1])
-    return Recording(np.ascontiguousarray(signal), COMPETITION_RATE, channels, None, events)
+    return Recording(np.ascontiguousarray(signal), rate, channels, None, events)

@@ -1,6 +1,7 @@
 """What a reader is asked for."""
 
 import logging
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -40,6 +41,15 @@ class Request:
     def take_part(self) -> str | None:
         self.taken.add("part")
         return self.part
+
+    def take_rate(self) -> float | None:
+        """The rate in `run.csv:256Hz`."""
+        if not (stated := re.fullmatch(r"([\d.]+) ?Hz", self.part or "", re.IGNORECASE)):
+            return None
+        self.take_part()
+        if not float(stated[1]):
+            raise InputError("its rate cannot be 0 Hz")
+        return float(stated[1])
 
     def take_dialect(self) -> Dialect | None:
         self.taken.add("dialect")

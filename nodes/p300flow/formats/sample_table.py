@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +36,8 @@ class Roles(NamedTuple):
     # The name and the unit of each.
     channels: dict[int, tuple[str, str | None]]
     time: int | None
-    marker: int | None
+    # Those that may hold the markers.
+    markers: Sequence[int] = ()
     target: int | None = None
     # The names of those that are no EEG, but may be trigger lines.
     lines: Mapping[int, str] = {}
@@ -43,16 +45,19 @@ class Roles(NamedTuple):
     counter: int | None = None
     time_unit: str | None = None
     rate: float | None = None
+    # Markers from another file, in seconds from the first sample.
+    events: Sequence[tuple[float, str]] = ()
 
 
 def named_roles(table: Table, header: list[str], request: Request) -> Roles:
     names, units = zip(*map(_name_and_unit, header), strict=True)
     named = request.dialect.source if isinstance(request.dialect, Described) else None
-    time, target = _column(names, TIME), _column(names, TARGET)
-    marker = names.index(named) if named in names else _column(names, MARKER)
-    others = [column for column in range(len(header)) if column not in (time, marker, target) and names[column]]
+    times, targets, markers = (_columns(names, pattern) for pattern in (TIME, TARGET, MARKER))
+    markers += [names.index(named)] if named in names and names.index(named) not in markers else []
+    time, target = _best_clock(table, times), next(iter(targets), None)
+    others = [column for column, name in enumerate(names) if name and column not in (*times, *targets, *markers)]
     channels = {column: (names[column], units[column]) for column in table.numeric_columns(others)}
-    return Roles(channels, time, marker, target, time_unit=None if time is None else units[time])
+    return Roles(channels, time, markers, target, time_unit=None if time is None else units[time])
 
 
 def from_table(table: Table, roles: Roles, request: Request) -> list[Recording]:
@@ -63,7 +68,7 @@ def from_table(table: Table, roles: Roles, request: Request) -> list[Recording]:
     values, texts = np.empty((len(table.lines), len(wanted))), []
     for row, (line, cells) in enumerate(table.rows()):
         values[row] = table.numbers([cells[column] for column in wanted], line)
-        texts.append("" if roles.marker is None else cells[roles.marker].strip())
+        texts.append([cells[column].strip() for column in roles.markers])
     times, flags, counts = (
         None if column is None else values[:, wanted.index(column)]
         for column in (roles.time, roles.target, roles.counter)
@@ -76,16 +81,18 @@ def from_table(table: Table, roles: Roles, request: Request) -> list[Recording]:
     stamps = np.arange(len(values)) / rate if stamps is None else stamps
 
     names, units = map(list, zip(*roles.channels.values(), strict=True))
-    channels, marks = eeg_channels(names, [None] * len(names), units), _marks(texts)
+    channels = eeg_channels(names, [None] * len(names), units)
     whole = Recording(channels.pick(values[:, : len(names)]), rate, channels.names, channels.unit)
-    title = table.header[roles.marker] if table.header and roles.marker is not None else "markers"
-    sources = [annotations(((stamps[row], text) for row, text in marks), title)]
+    sources = [annotations(((stamps[0] + onset, text) for onset, text in roles.events), "triggers")]
+    for column, own in zip(roles.markers, zip(*texts, strict=True), strict=True):
+        title = table.header[column] if table.header else "markers"
+        sources.append(annotations(((stamps[row], text) for row, text in _marks(own)), title))
     sources += trigger_sources([*names, *roles.lines.values()], values[:, : len(wanted) - len(extra)], stamps)
     flagged = [] if flags is None else stamps[flags > 0].tolist()
     return stamped_recordings(whole, stamps, sources, request, flagged)
 
 
-def _marks(texts: list[str]) -> list[tuple[int, str]]:
+def _marks(texts: Sequence[str]) -> list[tuple[int, str]]:
     """The row and the value of each marker. A value that is held for several rows is one."""
     codes = {text: whole_number(text.replace(",", ".")) for text in set(texts)}
     plain = {text: text if code is None else str(code) for text, code in codes.items()}
@@ -123,19 +130,22 @@ def _name_and_unit(cell: str) -> tuple[str, str | None]:
     return (match[1], match[2] or match[3]) if match else (cell, None)
 
 
-def _column(names: tuple[str, ...], pattern: str) -> int | None:
-    found = [
-        column for column, name in enumerate(names) if re.fullmatch(pattern, name.replace("_", " "), re.IGNORECASE)
+def _columns(names: tuple[str, ...], pattern: str) -> list[int]:
+    return [column for column, name in enumerate(names) if re.fullmatch(pattern, name.replace("_", " "), re.IGNORECASE)]
+
+
+def _best_clock(table: Table, columns: list[int]) -> int | None:
+    """Of several time columns, the first whose numbers have fractions, as a count of the samples does not."""
+    rows = [cells for _, cells in islice(table.rows(), 100)] if columns[1:] else []
+    in_seconds = [
+        column for column in columns if any(re.fullmatch(r"\s*\d*[.,]\d*[1-9]\d*\s*", row[column]) for row in rows)
     ]
-    if len(found) > 1:
-        raise InputError(f"its columns {names[found[0]]!r} and {names[found[1]]!r} could be the same thing; rename one")
-    return found[0] if found else None
+    return next(iter(in_seconds or columns), None)
 
 
 def _timing(times: Array | None, roles: Roles, request: Request) -> tuple[float, Array | None]:
-    if stated := re.fullmatch(r"([\d.]+) ?Hz", request.part or "", re.IGNORECASE):
-        request.take_part()
-        return float(stated[1]), None
+    if stated := request.take_rate():
+        return stated, None
     advice = f"give the rate, as in {request.path}:256Hz"
     if times is None or len(times) < 2:
         if roles.rate:

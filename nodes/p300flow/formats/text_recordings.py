@@ -6,6 +6,7 @@ from p300flow.core.errors import InputError
 from p300flow.core.files import encoding_of
 from p300flow.core.recording import Recording
 from p300flow.formats import guger, openvibe_csv, sample_table
+from p300flow.formats.bcipy import bcipy_roles
 from p300flow.formats.delimited import read_table
 from p300flow.formats.headsets import headset_roles
 from p300flow.formats.request import Request
@@ -24,7 +25,8 @@ def read(request: Request) -> list[Recording]:
         request.warn_of_cut()
     if table.header and openvibe_csv.recognises(table.header):
         return [openvibe_csv.from_table(table, table.header, request)]
-    if roles := headset_roles(table, request.head):
+    head = request.head.decode(encoding_of(request.head), errors="ignore")
+    if roles := headset_roles(table, head) or bcipy_roles(table.header or [], head, request.path):
         return sample_table.from_table(table, roles, request)
     if table.header:
         return sample_table.from_table(table, sample_table.named_roles(table, table.header, request), request)

@@ -21,7 +21,7 @@ from p300flow.formats.joining import join
 from p300flow.formats.marked import markers_alone, stamped_recordings
 from p300flow.formats.marker_sources import MarkerSource, trigger_sources
 from p300flow.formats.request import Request
-from p300flow.formats.stream_info import declared_delay, described_channels, marker_text
+from p300flow.formats.stream_info import declared_delay, described_channels, event_names, marker_text
 from p300flow.formats.xml import parse_xml
 from p300flow.markers.detection import recognise
 
@@ -45,7 +45,8 @@ class XdfStream(NamedTuple):
         return self.stamps - declared_delay(self.info)
 
     def markers(self) -> list[tuple[float, str]]:
-        return list(zip(self.times().tolist(), map(marker_text, self.values), strict=True))
+        events = event_names(self.info)
+        return list(zip(self.times().tolist(), (marker_text(sample, events) for sample in self.values), strict=True))
 
     def recording(self) -> Recording:
         channels = described_channels(self.info)

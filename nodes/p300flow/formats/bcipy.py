@@ -1,0 +1,41 @@
+"""A BciPy session: `raw_data.csv`, whose `timestamp` counts the samples, and `triggers.txt` beside it."""
+
+import re
+from pathlib import Path
+
+from p300flow.core.errors import InputError
+from p300flow.core.files import read_text
+from p300flow.formats.delimited import MOST_BYTES
+from p300flow.formats.sample_table import Roles
+
+NOT_EEG = ("timestamp", "lsl_timestamp", "trg")
+
+
+def bcipy_roles(header: list[str], head: str, path: Path) -> Roles | None:
+    """head: the file's first lines, which give the rate."""
+    if not (rate := re.search(r"daq_type.*sample_rate\W+(\d+(?:\.\d+)?)", head, re.IGNORECASE | re.DOTALL)):
+        return None
+    channels = {column: (name, None) for column, name in enumerate(header) if name.casefold() not in NOT_EEG}
+    triggers = path.with_name("triggers.txt")
+    return Roles(
+        dict(channels), None, rate=float(rate[1]), events=_read_triggers(triggers) if triggers.is_file() else []
+    )
+
+
+def _read_triggers(path: Path) -> list[tuple[float, str]]:
+    """Each flash's seconds from the first sample, and whether it is a target. A line is a label, a kind and a time."""
+    offset, flashes = 0.0, []
+    for number, line in enumerate(read_text(path, MOST_BYTES).split("\n"), 1):
+        if not (words := line.split()):
+            continue
+        try:
+            *label, kind, seconds = words
+            time = float(seconds)
+        except ValueError:
+            raise InputError(f"line {number} of {path} is not a label, a kind and a time") from None
+        # Other devices than the EEG have their names after the label.
+        if kind == "offset" and label in (["starting_offset"], ["starting_offset_EEG"]):
+            offset = time
+        elif kind in ("target", "nontarget"):
+            flashes.append((time, kind))
+    return [(time + offset, kind) for time, kind in flashes]
