@@ -200,8 +200,9 @@ INTRODUCTION = """# The papers
 
 p300flow ships the methods of four papers as graphs. This page sets what the papers claim beside what the graphs give on
 [our recordings](benchmarks.md#recordings). `python benchmarks/papers.py` writes it. Nothing is fitted on test letters.
-*iib* is the one person of BCI Competition II's set IIb, with 64 electrodes. They have only six test letters, so differences of a few
-points are noise. *Akimpech* is the mean over 13 people with ten electrodes, and *other labs* that over six more people, iib among them.
+*iib* is the one person of BCI Competition II's set IIb, with 64 electrodes. They have only six test letters, so
+differences of a few points are noise. *Akimpech* is the mean over 13 people with ten electrodes, and *other labs*
+that over six more people, iib among them.
 
 | Graph | Method |
 | --- | --- |
