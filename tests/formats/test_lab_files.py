@@ -95,6 +95,36 @@ def test_several_columns_that_could_be_the_time_or_the_markers(tmp_path):
     assert_is_the_run(read(write_table(tmp_path / "run.csv", header, *columns), DEFAULT_LAYOUT))
 
 
+@pytest.mark.parametrize(
+    ("name", "time_of"),
+    [
+        ("time", lambda onset: onset),
+        ("Onset (ms)", lambda onset: 1000 * onset),
+        ("timestamp", lambda onset: 1.7e9 + onset),
+        ("timestamp", lambda onset: 1.7e12 + 1000 * onset),
+    ],
+)
+def test_events_in_a_second_file_by_another_name_or_clock(tmp_path, name, time_of):
+    signal = write_table(tmp_path / "run.csv", ["timestamp", *RUN.channels], 1.7e9 + TIMES, RUN.signal)
+    write_table(
+        tmp_path / "events.csv", [name, "code"], np.array([(time_of(onset), code) for onset, code, *_ in FLASHES])
+    )
+    assert_is_the_run(read(f"{signal}:events.csv", DEFAULT_LAYOUT))
+
+
+def test_events_on_a_clock_that_the_signal_lacks_are_refused(tmp_path):
+    write_table(tmp_path / "events.csv", ["timestamp", "code"], [1.7e9, 1.7e9 + 1], [1, 2])
+    with pytest.raises(InputError, match="a clock that the signal does not have"):
+        read(f"{write_edf(tmp_path / 'run.edf')}:events.csv")
+
+
+def test_a_header_that_does_not_match_its_rows(tmp_path):
+    header, path = ["time", *RUN.channels, "marker"], tmp_path / "run.csv"
+    assert_is_the_run(read(write_table(path, header, TIMES * 256 + 1, TIMES, RUN.signal, line()), DEFAULT_LAYOUT))
+    with pytest.raises(InputError, match="11 values, where the header names 10"):
+        read(write_table(path, header, TIMES, RUN.signal, RUN.signal[:, 0], line() + 1))
+
+
 def test_a_mostly_empty_column_of_notes_with_digits(tmp_path):
     rows = [f"{a},{b},{'Trial_1_Target_K' * (row == 0)}" for row, (a, b) in enumerate(RUN.signal[:600, :2])]
     (tmp_path / "run.csv").write_text("\n".join(["LEFT,RIGHT,TrialLabel", *rows]))

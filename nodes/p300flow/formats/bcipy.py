@@ -5,17 +5,19 @@ from pathlib import Path
 
 from p300flow.core.errors import InputError
 from p300flow.core.files import read_text
-from p300flow.formats.delimited import MOST_BYTES
+from p300flow.formats.delimited import MOST_BYTES, Table
 from p300flow.formats.sample_table import Roles
 
-NOT_EEG = ("timestamp", "lsl_timestamp", "trg")
+NOT_EEG = re.compile(r"timestamp|^trg$", re.IGNORECASE)
 
 
-def bcipy_roles(header: list[str], head: str, path: Path) -> Roles | None:
+def bcipy_roles(table: Table, head: str, path: Path) -> Roles | None:
     """head: the file's first lines, which give the rate."""
     if not (rate := re.search(r"daq_type.*sample_rate\W+(\d+(?:\.\d+)?)", head, re.IGNORECASE | re.DOTALL)):
         return None
-    channels = {column: (name, None) for column, name in enumerate(header) if name.casefold() not in NOT_EEG}
+    header = table.header or []
+    eeg = table.numeric_columns([column for column, name in enumerate(header) if not NOT_EEG.search(name)])
+    channels = {column: (header[column], None) for column in eeg}
     triggers = path.with_name("triggers.txt")
     return Roles(
         dict(channels), None, rate=float(rate[1]), events=_read_triggers(triggers) if triggers.is_file() else []

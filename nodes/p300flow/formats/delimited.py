@@ -18,6 +18,7 @@ from p300flow.core.recording import MAX_CHANNELS
 
 MOST_BYTES = 2 << 30
 SEPARATORS = ("\t", ";", "|", ",", " ")
+UNIX_MILLISECONDS = (1e12, 1e13)
 MISSING = ("", "na", "n/a", "#n/a", "null")
 _NUMBER = re.compile(r"\s*([-+\N{MINUS SIGN}]?[\d.,]+([eE][-+]?\d+)?|nan)\s*", re.IGNORECASE)
 
@@ -38,7 +39,8 @@ class Table:
             if len(cells) < width and number == self.lines[-1][0]:
                 raise InputError(f"it is cut off: its last line has {len(cells)} of {width} values")
             if len(cells) < width or any(cell.strip() for cell in cells[width:]):
-                raise InputError(f"line {number} has {len(cells)} values, where the others have {width}")
+                others = "the header names" if self.header and number == self.lines[0][0] else "the others have"
+                raise InputError(f"line {number} has {len(cells)} values, where {others} {width}")
             yield number, cells[:width]
 
     def numeric_columns(self, columns: list[int]) -> list[int]:
@@ -89,9 +91,18 @@ def read_table(path: Path) -> Table:
             header = cells
     if header and len(header) > 2 * MAX_CHANNELS:
         raise InputError(f"it has more than {MAX_CHANNELS} channels")
+    # R, and pandas with no index label, number the rows and give that column no name.
+    if header and len(header) == width - 1 and _are_numbered([line for _, line in lines[first:][:20]], separator):
+        header = ["", *header]
     if header is None:
         lines = [(number, line.rstrip().removesuffix(separator)) for number, line in lines]
     return Table(separator, header, lines[first:])
+
+
+def _are_numbered(lines: list[str], separator: str) -> bool:
+    rows = [_split(line, separator) for line in lines]
+    firsts = [row[0].strip(' "') for row in rows if row[-1].strip()]
+    return any(firsts == list(map(str, range(first, first + len(rows)))) for first in (0, 1))
 
 
 def _separator(lines: list[str]) -> str:

@@ -16,7 +16,7 @@ from p300flow.core.errors import InputError, suggest
 from p300flow.core.files import read_text
 from p300flow.core.frames import Flash
 from p300flow.core.montage import channel_key
-from p300flow.formats.delimited import MISSING, MOST_BYTES
+from p300flow.formats.delimited import MISSING, MOST_BYTES, UNIX_MILLISECONDS
 from p300flow.formats.request import Request
 from p300flow.markers.codes import Codes
 from p300flow.markers.described import Described
@@ -30,7 +30,11 @@ log = logging.getLogger(__name__)
 ANNOTATIONS = "annotations"
 # A trigger line keeps its level for this share of its samples at least, and has few levels.
 LEAST_STILL, MOST_LEVELS = 0.4, 5000
-_TIMING_COLUMNS = ("onset", "duration", "sample", "response_time")
+DAY_SECONDS = 86_400
+_TIMING_COLUMNS = ("duration", "sample", "response_time")
+# The names that the events' times may have, the surest first, and a unit after them.
+_TIME_NAMES = ("onset", r"time[ _]?stamps?", "times?", "seconds")
+_UNIT = r"(?:[ _]*[(\[]?(s|sec|ms)[)\]]?)?"
 
 
 class MarkerSource(NamedTuple):
@@ -130,28 +134,43 @@ def _side_file(request: Request, origin: float, others: Sequence[MarkerSource]) 
             if name not in (path.name, *(other.name for other in others)) and place.is_file():
                 if name == request.part:
                     request.take_part()
-                return [MarkerSource(name, [(origin + onset, value) for onset, value in read_events(place)])]
+                return [MarkerSource(name, _on_the_signals_clock(read_events(place), origin, place))]
     return []
 
 
+def _on_the_signals_clock(events: Markers, origin: float, path: Path) -> Markers:
+    """Onsets count from the first sample, unless they plainly are stamps of the clock on which that has `origin`."""
+    first, last = (events[0][0], events[-1][0]) if events else (0.0, 0.0)
+    if last - first < origin <= first < origin + DAY_SECONDS:
+        return events
+    if first > 7 * DAY_SECONDS:
+        raise InputError(f"its events, {path}, begin at {first:.0f} s, on a clock that the signal does not have")
+    return [(origin + onset, value) for onset, value in events]
+
+
 def read_events(path: Path) -> list[tuple[float, str]]:
-    """A table with a column `onset` in seconds. Its other columns are the markers' channels, `value` first."""
+    """A table with times, in seconds unless it says ms. Its other columns are the markers' channels, `value` first."""
     lines = [line for line in read_text(path, MOST_BYTES).split("\n") if line.strip(' \t,;"')]
-    start = next((row for row, line in enumerate(lines[:20]) if re.search(r"\bonset\b", line, re.IGNORECASE)), None)
+    patterns = [re.compile(rf"\b{name}{_UNIT}(?!\w)", re.IGNORECASE) for name in _TIME_NAMES]
+    start = next((row for own in patterns for row, line in enumerate(lines[:20]) if own.search(line)), None)
     if start is None:
-        raise InputError(f"its events, {path}, have no column called onset")
+        raise InputError(f"its events, {path}, have no column called onset or time")
     separator = max("\t;,| ", key=lambda own: (own in lines[start].strip(), own != " ", lines[start].count(own)))
     header, *rows = csv.reader(lines[start:], delimiter=separator, skipinitialspace=separator != "\t")
     names = [name.strip().casefold() for name in header]
+    times = [match for own in patterns for name in names if (match := own.fullmatch(name))]
     columns = [column for column, name in enumerate(names) if name and name not in _TIMING_COLUMNS]
+    columns = [column for column in columns if times and names[column] != times[0][0]]
     columns.sort(key=lambda column: names[column] != "value")
-    if "onset" not in names or not columns:
+    if not columns:
         raise InputError(f"its events, {path}, need a column called onset, and one with the markers")
     events = []
     for row in rows:
         cells = ["" if cell.strip().casefold() in MISSING else cell.strip() for cell in row] + [""] * len(names)
-        if onset := cells[names.index("onset")]:
-            events.append((_seconds(onset, path), "\t".join(cells[column] for column in columns)))
+        if onset := cells[names.index(times[0][0])]:
+            seconds = _seconds(onset, path)
+            is_ms = times[0][1] == "ms" or seconds > UNIX_MILLISECONDS[0]
+            events.append((seconds / 1000 if is_ms else seconds, "\t".join(cells[column] for column in columns)))
     return sorted(events, key=lambda event: event[0])
 
 

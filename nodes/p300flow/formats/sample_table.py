@@ -12,7 +12,7 @@ from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.timeline import measured_rate, whole_if_near
 from p300flow.core.errors import InputError
 from p300flow.core.recording import Recording
-from p300flow.formats.delimited import MISSING, Table
+from p300flow.formats.delimited import MISSING, UNIX_MILLISECONDS, Table
 from p300flow.formats.marked import stamped_recordings
 from p300flow.formats.marker_sources import annotations, trigger_sources
 from p300flow.formats.request import Request
@@ -26,7 +26,6 @@ MARKER = r"markers?\d?|marker ?value|triggers?|trig|stim|stimulus|stimulus ?code
 TARGET = r"target|is ?target|stimulus ?type"
 SECONDS = {None: 1.0, "s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6}
 SLOWEST_RATE = 20
-UNIX_MILLISECONDS = (1e12, 1e13)
 COUNTER_TURN = 256
 
 

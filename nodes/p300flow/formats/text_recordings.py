@@ -26,7 +26,7 @@ def read(request: Request) -> list[Recording]:
     if table.header and openvibe_csv.recognises(table.header):
         return [openvibe_csv.from_table(table, table.header, request)]
     head = request.head.decode(encoding_of(request.head), errors="ignore")
-    if roles := headset_roles(table, head) or bcipy_roles(table.header or [], head, request.path):
+    if roles := headset_roles(table, head) or bcipy_roles(table, head, request.path):
         return sample_table.from_table(table, roles, request)
     if table.header:
         return sample_table.from_table(table, sample_table.named_roles(table, table.header, request), request)
