@@ -220,7 +220,7 @@ def test_over_lsl_a_front_end_is_told_only_what_it_asks_for_and_need_not_follow_
     markers[:1] = [(0.5, json.dumps({"event": "suggest", "text": "THANK "})), (markers[0][0], json.dumps(start))]
     run = speller("--set", "vote.language=english", graph="json-lsl")
     sender = send(recording, markers, markers="p300flowMarkers", marker_format="string", signal_type="EEG", speed=8)
-    sender.wait_for(lambda: sender.out.count("decision") == 2)
+    run.wait_for(lambda: sender.out.count("decision") == 2)
     suggestion, *plans, word, letter = (json.loads(reply) for reply in replies(sender))
     assert (suggestion["event"], suggestion["completions"][0]) == ("completions", "you")
     assert {(plan["event"], plan["id"], len(plan["flashes"])) for plan in plans} == {("plan", "first", 9)}
