@@ -8,8 +8,9 @@ import numpy as np
 from scipy.io import loadmat
 
 import p300flow
-from p300flow.api import load_recordings, spell_frames
+from p300flow.api import spell_frames
 from p300flow.training.calibration import with_text
+from p300flow.training.loading import load_recordings
 from p300flow.training.scores import ScoredTrial, scored_trials
 
 DATA = Path(os.environ.get("P300FLOW_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))

@@ -15,10 +15,11 @@ from joblib import delayed as deferred
 import p300flow
 from changes import COLOURS, amplified, delayed, resampled, with_noise, without
 from cohorts import AKIMPECH, akimpech, letters
-from p300flow.api import load_recordings, spell_frames
+from p300flow.api import spell_frames
 from p300flow.cli.tables import as_table
 from p300flow.core.frames import Decision
 from p300flow.training.calibration import with_text
+from p300flow.training.loading import load_recordings
 from p300flow.training.scores import flash_auc, scored_trials
 from people import DATA, PEOPLE
 

@@ -42,7 +42,7 @@ __all__ = [
 ]
 
 # Lightest first. Names load on first use, so that a node's process does not import the whole product.
-_HOMES = ("core.errors", "core.node", "core.recording", "graph.model", "running", "tapping", "api")
+_HOMES = ("core.errors", "core.node", "core.recording", "graph.model", "running", "tapping", "formats.reading", "api")
 
 
 def __getattr__(name: str) -> object:

@@ -1,10 +1,9 @@
 """The functions behind the commands."""
 
-import logging
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from threading import Event
-from typing import Any, TypeAlias, cast, get_args
+from typing import Any, get_args
 
 from p300flow.core.errors import InputError, suggest
 from p300flow.core.frames import Decision, Frame, Score, TrialStart
@@ -13,10 +12,8 @@ from p300flow.core.plain import to_plain
 from p300flow.core.recording import Recording
 from p300flow.evaluation.person import Evaluation, evaluate_person
 from p300flow.evaluation.sensors import CriterionName, SensorRanking, rank_sensors
-from p300flow.formats.reading import read
 from p300flow.graph.drawing import draw
 from p300flow.graph.ends import with_source
-from p300flow.graph.graph import Graph
 from p300flow.graph.graph_file import graph_from_document, load_graph
 from p300flow.graph.model import Model
 from p300flow.graph.registry import NodeSpec
@@ -25,13 +22,9 @@ from p300flow.markers.lookup import find_dialect
 from p300flow.runtime.launcher.launch import launch
 from p300flow.sources.file import playing
 from p300flow.sources.simulator import Simulator
-from p300flow.training.calibration import with_text
-from p300flow.training.settings import check_languages, check_trainable, reading_options
+from p300flow.training.loading import Recordings, as_list, load_calibration, load_recordings
+from p300flow.training.settings import check_languages
 from p300flow.training.training import fit_model
-
-log = logging.getLogger(__name__)
-
-Recordings: TypeAlias = str | Path | Recording | Iterable[str | Path | Recording]
 
 
 def check(graph: str | Path, settings: Mapping[str, Any] | None = None) -> str:
@@ -238,7 +231,7 @@ def evaluate(
         With `auc`, `warnings`, and the accuracy and speed `by_repetitions`.
     """
     loaded, calibration = load_calibration(recordings, graph, settings, text, layout, dialect)
-    held_out = load_calibration(test, graph, settings, test_text, layout, dialect)[1] if _as_list(test) else []
+    held_out = load_calibration(test, graph, settings, test_text, layout, dialect)[1] if as_list(test) else []
     name = Path(calibration[0].name).name if calibration else ""
     return evaluate_person(name, str(graph), loaded, calibration, held_out, channels)
 
@@ -300,7 +293,7 @@ def spell_frames(
 ) -> Iterator[Frame]:
     if model is None and not learn:
         raise InputError("spelling needs a model: pass one with --model, or --learn to start from nothing")
-    trained, items = model if isinstance(model, Model | None) else Model.load(model), _as_list(recordings)
+    trained, items = model if isinstance(model, Model | None) else Model.load(model), as_list(recordings)
     decoder = trained.graph if trained else load_graph("default")
     if items and all(isinstance(item, str | Path) for item in items):
         reading = {"layout": layout, "dialect": dialect and to_plain(find_dialect(dialect))}
@@ -321,34 +314,3 @@ def spell_frames(
     graph = with_source(adjusted, source, scores=scores)
     graph = with_learner(graph, trained, learn=learn, calibrate=None, save_model=save_model)
     return launch(graph, trained, inline=inline, stop=stop, fixed=[*(settings or ())])
-
-
-def load_calibration(
-    recordings: Recordings,
-    graph: str | Path,
-    settings: Mapping[str, Any] | None,
-    text: str | None,
-    layout: LayoutSpec | None,
-    dialect: str | None,
-) -> tuple[Graph, list[Recording]]:
-    loaded = load_graph(graph, settings)
-    check_trainable(loaded)
-    return loaded, with_text(load_recordings(recordings, *reading_options(loaded, settings, layout, dialect)), text)
-
-
-def load_recordings(
-    recordings: Recordings, layout: LayoutSpec | None = None, dialect: str | None = None
-) -> list[Recording]:
-    items = _as_list(recordings)
-    if (layout or dialect) and all(isinstance(item, Recording) for item in items):
-        log.warning("a Recording has its trials already, so the layout or dialect given is not used")
-    return [
-        recording
-        for item in items
-        for recording in ([item] if isinstance(item, Recording) else read(item, layout, dialect))
-    ]
-
-
-def _as_list(recordings: Recordings) -> list[Any]:
-    is_one = isinstance(recordings, str) or hasattr(recordings, "ch_names") or not isinstance(recordings, Iterable)
-    return [recordings] if is_one else list(cast(Iterable[Any], recordings))

@@ -6,7 +6,7 @@ from scipy.io import loadmat, savemat
 
 import p300flow
 from helpers import assert_refused
-from p300flow.api import load_recordings
+from p300flow.training.loading import load_recordings
 from p300flow.training.scores import flash_auc
 from people import PEOPLE, scored_test
 

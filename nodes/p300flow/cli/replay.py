@@ -13,6 +13,7 @@ from p300flow.lsl.replay import attend, copying, play
 from p300flow.markers.lookup import find_dialect
 from p300flow.markers.openvibe import STOCK_LAYOUT, OpenVibe
 from p300flow.text.words import SPACE_NAMES
+from p300flow.training.loading import load_recordings
 
 log = logging.getLogger(__name__)
 
@@ -65,4 +66,4 @@ def replay(
             [recording.with_targets([*copied, *[None] * len(grid.spell(text))])], speaker, names, speed, n_letters, stop
         )
     else:
-        play(api.load_recordings(files, layout), speaker, names, speed, calibrate or 0, stop)
+        play(load_recordings(files, layout), speaker, names, speed, calibrate or 0, stop)

@@ -4,11 +4,11 @@ from typing import Annotated
 
 import typer
 
-from p300flow import api
 from p300flow.cli.options import Dialect, Files, GraphOption, Json, Layout, Report, Text, check_report
 from p300flow.cli.tables import as_table
 from p300flow.core.errors import InputError
 from p300flow.evaluation.sensors import CriterionName, rank_sensors
+from p300flow.training.loading import load_calibration
 from p300flow.training.training import fit_model
 
 log = logging.getLogger(__name__)
@@ -32,7 +32,7 @@ def sensors(
 ) -> None:
     """Rank electrodes by backward elimination. The last line printed suits `train --channels`."""
     check_report(report, files)
-    loaded, recordings = api.load_calibration(files, graph, None, text, layout, dialect)
+    loaded, recordings = load_calibration(files, graph, None, text, layout, dialect)
     result = rank_sensors(loaded, recordings, criterion, step)
     if (keep or 0) > len(result.ranking):
         raise InputError(f"cannot keep {keep} sensors: only {len(result.ranking)} are usable")

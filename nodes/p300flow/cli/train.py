@@ -4,12 +4,12 @@ from typing import Annotated
 
 import typer
 
-from p300flow import api
 from p300flow.cli import options
 from p300flow.core.errors import InputError
 from p300flow.core.files import MODEL, check_destination
 from p300flow.graph.pairing import load_pair
 from p300flow.learner.from_model import fit_from_model
+from p300flow.training.loading import load_calibration
 from p300flow.training.people import load_calibrations, load_people
 from p300flow.training.training import fit_model, fit_on_people
 
@@ -45,9 +45,7 @@ def train(
     inputs = [*(files or ()), *(file for person in listed.values() for file in person.calibration)]
     check_destination(output, [*inputs, *filter(None, (people, start))], MODEL)
     options.check_report(report, inputs)
-    loaded, recordings = api.load_calibration(
-        files or [], graph, options.parse_settings(settings), text, layout, dialect
-    )
+    loaded, recordings = load_calibration(files or [], graph, options.parse_settings(settings), text, layout, dialect)
     if people:
         calibrations, common = load_calibrations(listed)
         if common == [] and not channels:

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections.abc import Sequence
 
 import msgspec
 import numpy as np
@@ -42,9 +43,7 @@ class Conformer(msgspec.Struct):
         return Chunk(*self.resampler.apply(frame.start, frame.data)) if self.resampler else frame
 
     def _describe(self, stream: Description) -> Description:
-        wanted, columns = self.montage, locate_channels(self.montage.channels, stream.channels)
-        if is_by_place := None in columns and are_in_the_same_places(wanted.channels, stream.channels):
-            columns = list(range(len(columns)))
+        wanted, (columns, is_by_place) = self.montage, _columns(self.montage.channels, stream.channels)
         self.absent = [index for index, column in enumerate(columns) if column is None]
         is_resampled = abs(stream.rate / wanted.rate - 1) > RATE_TOLERANCE
         self._check(stream, is_resampled, is_by_place)
@@ -59,9 +58,7 @@ class Conformer(msgspec.Struct):
     def _check(self, stream: Description, is_resampled: bool, is_by_place: bool) -> None:
         wanted, refusals, warnings = self.montage, [], []
         absent = some_names([wanted.channels[index] for index in self.absent])
-        # Where channels are only numbered, there is no telling which of them is gone.
-        is_numbered = any(re.fullmatch(r"(#|#eeg|Channel )\d+", wanted.channels[index]) for index in self.absent)
-        if is_numbered or 2 * len(self.absent) >= len(wanted.channels):
+        if not has_enough_channels(wanted.channels, stream.channels):
             refusals.append(f"the signal lacks the channels {absent} (it has {some_names(stream.channels)})")
         elif absent:
             warnings.append(f"The signal lacks the model's channels {absent}, so letters may take more flashes.")
@@ -80,3 +77,16 @@ class Conformer(msgspec.Struct):
         if finding and finding != self.finding:
             log.warning("%s", finding.problem)
         self.finding = finding
+
+
+def has_enough_channels(wanted: Sequence[str], own: Sequence[str]) -> bool:
+    absent = [name for name, column in zip(wanted, _columns(wanted, own)[0], strict=True) if column is None]
+    # Where channels are only numbered, there is no telling which of them is gone.
+    return 2 * len(absent) < len(wanted) and not any(re.fullmatch(r"(#|#eeg|Channel )\d+", name) for name in absent)
+
+
+def _columns(wanted: Sequence[str], own: Sequence[str]) -> tuple[list[int | None], bool]:
+    """Where a stream has each wanted channel, and whether that goes by their places and not their names."""
+    columns = locate_channels(wanted, own)
+    is_by_place = None in columns and are_in_the_same_places(wanted, own)
+    return list(range(len(columns))) if is_by_place else columns, is_by_place

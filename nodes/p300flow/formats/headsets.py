@@ -16,9 +16,9 @@ UNIX_TIMES = (1e9, 1e10)
 
 def headset_roles(table: Table, head: str) -> Roles | None:
     text, header = " ".join(head.split()), table.header or []
-    if "%OpenBCI" in text or _first(header, "EXG Channel 0") is not None:
+    if "%OpenBCI" in text or _column(header, "EXG Channel 0") is not None:
         return _openbci(text, header, len(next(table.rows())[1]))
-    if _first(header, "EEG.Counter") is not None:
+    if _column(header, "EEG.Counter") is not None:
         return _emotiv(header)
     return None if header else _brainflow(table) or _neuroelectrics(table)
 
@@ -30,8 +30,8 @@ def _openbci(text: str, header: list[str], width: int) -> Roles:
     eeg = eeg or list(range(1, 1 + (int(count[1]) if count else _most_that_fit(OPENBCI_SIZES, width - 1))))
     return Roles(
         channels=_exg(eeg),
-        time=_first(header, "Timestamp"),
-        markers=_the_first(header, "Marker Channel", "Marker"),
+        time=_column(header, "Timestamp"),
+        markers=_marker_column(header, "Marker Channel", "Marker"),
         lines={column: name for column, name in enumerate(header) if _key(name).startswith(("digital", "other"))},
         counter=0,
         rate=float(rate[1]) if rate else None,
@@ -42,8 +42,8 @@ def _emotiv(header: list[str]) -> Roles:
     sampled = {column: name[4:] for column, name in enumerate(header) if re.match(r"eeg[\s._]", name, re.IGNORECASE)}
     return Roles(
         channels={column: (name, "uV") for column, name in sampled.items() if is_eeg(_key(name))},
-        time=_first(header, "Timestamp"),
-        markers=_the_first(header, "MarkerValueInt", "MarkerValue"),
+        time=_column(header, "Timestamp"),
+        markers=_marker_column(header, "MarkerValueInt", "MarkerValue"),
         lines={column: name for column, name in sampled.items() if _key(name) == "markerhardware"},
     )
 
@@ -73,8 +73,9 @@ def _most_that_fit(sizes: tuple[int, ...], n_columns: int) -> int:
     return max((size for size in sizes if size <= n_columns), default=0)
 
 
-def _the_first(header: list[str], *names: str) -> list[int]:
-    return [] if (column := _first(header, *names)) is None else [column]
+def _marker_column(header: list[str], *names: str) -> list[int]:
+    """In a list, which is empty if there is none."""
+    return [] if (column := _column(header, *names)) is None else [column]
 
 
 def _exg(columns: list[int]) -> dict[int, tuple[str, str | None]]:
@@ -82,7 +83,7 @@ def _exg(columns: list[int]) -> dict[int, tuple[str, str | None]]:
     return {column: (f"EXG Channel {number}", "uV") for number, column in enumerate(columns)}
 
 
-def _first(header: list[str], *names: str) -> int | None:
+def _column(header: list[str], *names: str) -> int | None:
     keys = [_key(name) for name in header]
     return next((keys.index(_key(name)) for name in names if _key(name) in keys), None)
 

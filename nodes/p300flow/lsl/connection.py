@@ -7,8 +7,8 @@ from threading import Event
 from typing import Any, NamedTuple
 
 from p300flow.algorithms.arrays import Array
+from p300flow.core.conformer import has_enough_channels
 from p300flow.core.errors import InputError
-from p300flow.core.montage import are_in_the_same_places, locate_channels
 from p300flow.formats.stream_info import declared_delay, described_channels, event_names
 from p300flow.formats.xml import parse_xml
 from p300flow.lsl.bursts import bursts
@@ -122,7 +122,6 @@ def _may_have(info: Any, channels: Sequence[str]) -> bool:
     pylsl = load_pylsl()
     try:
         own = described_channels(parse_xml(pylsl.StreamInlet(info, recover=False).info(CONNECT_SECONDS).as_xml())).names
-        n_absent = locate_channels(channels, own).count(None)
+        return has_enough_channels(channels, own)
     except (pylsl.util.LostError, pylsl.util.TimeoutError, InputError):
         return True
-    return 2 * n_absent < len(channels) or are_in_the_same_places(channels, own)
