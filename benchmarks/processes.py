@@ -142,7 +142,9 @@ class Command(Output):
     def kill(self):
         if self.status is None:
             with suppress(psutil.Error):
-                for process in psutil.Process(self.process.pid).children(recursive=True):
+                # Held still first, or it would restart a node that the next test might then find on LSL.
+                (parent := psutil.Process(self.process.pid)).suspend()
+                for process in parent.children(recursive=True):
                     with suppress(psutil.Error):
                         process.kill()
             self.process.kill()
