@@ -184,3 +184,10 @@ def test_channels_with_no_real_names_are_matched_by_place(word, model_file, capl
         list(
             p300flow.spell(replace(word, channels=tuple(f"F{number}" for number in range(8))), model_file, inline=True)
         )
+
+
+def test_flags_that_lead_to_a_model_at_chance_are_questioned(tmp_path):
+    flags = np.random.default_rng(0).permutation(FLAGS)
+    markers = [(onset, 1 + int(flag)) for (onset, *_), flag in zip(FLASHES, flags, strict=True)]
+    (recording,) = read(write_xdf(tmp_path / "run.xdf", EEG, markers))
+    assert any("read as target flags alone" in warning for warning in p300flow.train(recording).estimate.warnings)

@@ -63,6 +63,30 @@ def test_a_counter_with_no_order_or_a_leap_that_took_no_time_shows_no_loss():
     assert SampleCounter().numbers(np.r_[:50, 150:200], highest_number=120)[-1] == 99
 
 
+def test_a_counter_that_other_sensors_share_shows_no_loss():
+    """Packets of EEG come 15.6 times a second, and those of a motion sensor 20 times."""
+    packets = np.arange(600)
+    counter, counts = SampleCounter(), np.repeat((packets + packets * 20 * 16 // 250) % 256, 16)
+    numbers = np.concatenate([counter.numbers(part) for part in np.split(counts, 300)])
+    assert (np.diff(numbers[16 * 15 :]) == 1).all()
+
+
+def test_the_old_ganglions_leap_in_each_turn_is_no_loss():
+    """It sends one sample numbered 0, and then two for each number from 101 to 200."""
+    counter, counts = SampleCounter(), np.tile(np.r_[0, np.repeat(np.arange(101, 201), 2)], 5)
+    parts = np.array_split(np.arange(len(counts)), 100)
+    assert [counter.numbers(counts[part], part[-1] + 50) for part in parts][-1][-1] == len(counts) - 1
+
+
+@pytest.mark.slow
+def test_a_configuration_reaches_the_driver(cli, tmp_path):
+    np.savetxt(tmp_path / "a.csv", np.zeros((10, 12)), "%d", "\t")
+    board = ("--board", "playback", "--file", "a.csv", "--master-board", "crown")
+    assert_refused(
+        cli("amplifier", *board, "--config", "set_index_percentage:200"), "refuses --config", "between 0 and 100"
+    )
+
+
 def test_what_boards_differ_in(caplog):
     def described(name, channels=None, configs=()):
         return describe_board(BoardShim.get_board_descr(find_board(name)), channels, configs)

@@ -57,7 +57,7 @@ def test_a_stream_on_another_time_base_is_named_and_can_be_restamped(speller, se
     run, sender = speller(), send(letter, speed=1, **clocks)
     run.wait_for_lines(1)
     assert f"the stream '{offender}' is not stamped with the LSL clock" in run.stop().err
-    assert f"set restamp to '{option}'" in run.decisions[0]["reason"]
+    assert f"--set eeg.restamp={option}" in run.decisions[0]["reason"]
     sender.kill()
 
     # One sample at a time, so that the first stamp, which liblsl replaces if it is 0, arrives alone.

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import p300flow
+from changes import without
 from p300flow import InputError
 from p300flow.core.layout import DEFAULT_LAYOUT
 from p300flow.lsl.connection import Pulled
@@ -100,8 +101,9 @@ def outlet(name, kind, labels, rate, form):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("oddity", ["wrong rate", "no rate", "no labels", "two streams"])
+@pytest.mark.parametrize("oddity", ["wrong rate", "no rate", "no labels", "two streams", "long blocks"])
 def test_an_odd_stream_spells(speller, word, oddity):
+    block = 512 if oddity == "long blocks" else 32
     rate, labels = (
         {"wrong rate": 512, "no rate": 0}.get(oddity, 256),
         [""] * 8 if oddity == "no labels" else word.channels,
@@ -113,19 +115,50 @@ def test_an_odd_stream_spells(speller, word, oddity):
     )
     run = speller(graph="json-lsl")
     run.wait_for(lambda: amplifier.have_consumers() and screen.have_consumers())
-    signal, zero = np.pad(word.signal, ((0, 256 * 600), (0, 0)), "wrap"), load_pylsl().local_clock()
+    signal, zero = np.pad(word.signal, ((0, 256 * 6000), (0, 0)), "wrap"), load_pylsl().local_clock()
     for onset, marker in timed_markers([word], find_dialect("json"), 0):
         screen.push_sample([marker], zero + onset)
     # A block goes out each time that the condition is looked at, which is some times faster than real time.
-    starts = iter(range(0, len(signal), 32))
+    starts = iter(range(0, len(signal), block))
 
     def has_spelled():
-        numbers = next(starts) + np.arange(32)
+        numbers = next(starts) + np.arange(block)
         amplifier.push_chunk(np.ascontiguousarray(signal[numbers], "float32"), (zero + numbers / 256).tolist())
         return len(run.out_lines) >= 3
 
     run.wait_for(has_spelled)
     assert run.stop().text == "YES", run.err
+
+
+@pytest.mark.slow
+def test_a_live_calibration_whose_stream_comes_back_with_fewer_channels(start, send, tmp_path):
+    run, dialect = start("run", "json-lsl", "--json", "--save-model", "own.model"), find_dialect("json")
+    streams = {"markers": "p300flowMarkers", "marker_format": "string", "signal_type": "EEG", "speed": 20}
+    first, rest = p300flow.simulate("QU"), without(p300flow.simulate("ICK5", sitting=2), ["Fz", "P3"])
+    sender = send(first, list(timed_markers([first], dialect, 0)), **streams)
+    run.wait_for_lines(2)
+    sender.kill()
+    send(rest, list(timed_markers([rest], dialect, 4)), **streams)
+    run.wait_for((tmp_path / "own.model").exists)
+    assert run.stop().status == 0
+    assert p300flow.Model.load(tmp_path / "own.model").montage.channels == rest.channels
+
+
+@pytest.mark.slow
+def test_a_code_that_is_sent_on_every_frame_spells_as_listening_advises(start, send, speller, word):
+    levels = np.zeros(len(word.signal) // 4, int)
+    for trial in word.trials():
+        for flash in trial.flashes:
+            levels[round(64 * flash.onset) :][:6] = trial.layout.code(flash.cells, rows_first=True)
+    frames = [(frame / 64, level) for frame, level in enumerate(levels.tolist())]
+    listener = start("streams", "--listen", "Screen", "--layout", DEFAULT_LAYOUT, "--seconds", 5)
+    sender = send(word, frames, signal=None, replies=None, markers="Screen", speed=25)
+    _, _, graph, *options = shlex.split(listener.finish().out_lines[-1])
+    sender.kill()
+    run = speller(*options, graph=graph)
+    send(word, frames, markers="Screen", signal_type="EEG")
+    run.wait_for_lines(2)
+    assert run.stop().text[:2] == "YE"
 
 
 @pytest.mark.slow

@@ -202,6 +202,15 @@ def test_live_markers_with_a_pause_are_judged_before_an_early_stop(model, n_befo
     assert (decision.symbol, decision.kind) == (None, "pause")
 
 
+@pytest.mark.parametrize(("strength", "kind"), [(0, "faulty_stream"), (1.5, None)])
+def test_a_fault_of_the_stream_is_not_blamed_on_the_person(model, strength, kind):
+    voter, random = voter_of(model), np.random.default_rng(0)
+    made = list(scores(voter, random, lines(random), 7, strength=strength))
+    frames = [TrialStart(0.0, GRID), *made, TrialEnd(made[-1].onset, stream_fault="samples were lost")]
+    (decision,) = (own for own in feed(voter, frames) if isinstance(own, Decision))
+    assert (decision.kind, decision.reason) == (kind, kind and "no response was seen, but samples were lost")
+
+
 def test_a_front_end_that_rests_between_repetitions_is_still_stopped_early(model):
     voter, random = voter_of(model), np.random.default_rng(0)
     made = enumerate(scores(voter, random, lines(random), 7))

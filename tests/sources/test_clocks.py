@@ -17,9 +17,9 @@ from p300flow.sources.live.arrivals import MarkersFound, Samples, SignalFound, S
 RATE, BLOCK, ORIGIN = 125.0, 5, 71360.0
 
 
-def acquire(arrivals):
+def acquire(arrivals, flashes=1):
     """Frames from (time, arrival) pairs."""
-    acquisition, now = Acquisition(Codes(flashes=1).reader(None), Counter()), 0.0
+    acquisition, now = Acquisition(Codes(flashes=flashes).reader(None), Counter()), 0.0
     for time, arrival in ((0, SignalFound("eeg", RATE, ("a",), None)), (0, MarkersFound("marks")), *arrivals):
         for output in filter(None, acquisition.step(arrival, time - now)):
             yield output[1] if isinstance(output, tuple) else output
@@ -176,8 +176,27 @@ def test_memory_stays_bounded_when_no_marker_can_be_placed(marker_clock, caplog)
     assert caplog.text.count("the stream 'marks' is not stamped") == 1
 
 
-@pytest.mark.parametrize("seconds", [2, 2.8])
+@pytest.mark.parametrize("seconds", [2, 2.8, 4, 8])
 def test_blocks_of_seconds_are_no_stall(seconds):
     frames = list(acquire(session(64, block=round(seconds * RATE), marks=MARKS)))
     assert not any(isinstance(frame, Gap) for frame in frames)
     assert flash_onsets(frames) == pytest.approx(MARKS, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("fault", "named"),
+    [
+        ({}, None),
+        ({"lost": range(0, 7500, 400)}, None),
+        ({"block": 5, "stamps_of": lambda true: true * 0 + true[-1]}, None),
+        ({"lost": [number for number in range(7500) if number % 250 > 200]}, "of the EEG's samples were lost"),
+        ({"block": 100, "stamps_of": lambda true: true * 0 + true[-1]}, "stamps its samples as it sends them"),
+        ({"marker_clock": 0.8}, "stamped 0.8 s after the EEG"),
+        ({"marker_clock": -0.8}, "stamped 0.8 s before the EEG"),
+    ],
+    ids=["sound", "a little loss", "small bunches", "loss", "long bunches", "markers ahead", "markers behind"],
+)
+def test_a_trial_tells_of_a_fault_that_may_hide_a_response(fault, named):
+    ends = [own for own in acquire(session(60, marks=MARKS, **fault), flashes=20) if isinstance(own, TrialEnd)]
+    assert len(ends) == 3
+    assert all(named in end.stream_fault if named else end.stream_fault is None for end in ends)

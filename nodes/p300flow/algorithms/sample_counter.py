@@ -48,6 +48,9 @@ class SampleCounter:
         usual, times = self._steps.most_common(1)[0] if self._steps else (0.0, 0)
         if usual <= 0 or times < LEAST_STEPS or 2 * times <= self._steps.total():
             return np.zeros(len(steps), dtype=np.int64)
+        # Steps that are no multiple of the usual one show that other sensors' packets share the counter.
+        if sum(count for step, count in self._steps.items() if step > 0 and step % usual) >= LEAST_STEPS:
+            return np.zeros(len(steps), dtype=np.int64)
         # The values seen so far never go beyond a whole turn, so no loss is invented. In the first turn they may fall
         # short of one, and the rest of that loss is left to the clock.
         turn = self._highest - self._lowest + usual

@@ -3,7 +3,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from p300flow.core.errors import InputError
+from p300flow.core.errors import InputError, pasteable
 from p300flow.core.files import check_destination, replacing
 from p300flow.openvibe import connecting
 
@@ -28,5 +28,5 @@ def connect(
             scratch.write_text(text, "utf-8")
         print(f"Wrote {path}.")
     print(f"Removed from the copy: {', '.join(dict.fromkeys(connected.removed)) or 'nothing'}.")
-    settings = "".join(f" --set {key}={value}" for key, value in connected.settings.items())
+    settings = "".join(f" --set {pasteable(f'{key}={value}')}" for key, value in connected.settings.items())
     print(f"Start this, and then play the copy:\np300flow run openvibe-{route}{settings}")

@@ -1,14 +1,7 @@
-"""Printing a description so that it can be pasted into any shell."""
+"""The options that would read a file's markers."""
 
-import re
-
-from p300flow.core.errors import InputError
+from p300flow.core.errors import InputError, pasteable
 from p300flow.markers.inference import Markers, guess_layout, infer
-
-
-def pasteable(option: str) -> str:
-    """Double quotes are the ones that cmd.exe, PowerShell and POSIX shells all know."""
-    return option if re.fullmatch(r"[\w.,=/:+-]+", option) else f'"{option}"'
 
 
 def without_a_layout(markers: Markers) -> str | None:

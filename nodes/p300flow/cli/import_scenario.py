@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from p300flow.cli.options import parse_channels
-from p300flow.core.errors import InputError
+from p300flow.core.errors import InputError, pasteable
 from p300flow.core.files import check_destination, replacing
 from p300flow.openvibe.importing import import_scenario as translate
 from p300flow.openvibe.models import imported_model
@@ -37,7 +37,7 @@ def import_scenario(
     try:
         model = imported_model(imported, rate, parse_channels(channels))
     except InputError as error:
-        log.warning("there is no model, because %s. `p300flow train --graph %s` makes one", error, output)
+        log.warning("there is no model, because %s. Train one with --graph %s", error, pasteable(output))
         return
     model.save(output.with_suffix(".model"))
     montage = model.montage

@@ -9,9 +9,9 @@ import numpy as np
 
 from p300flow.algorithms.missing_samples import constant_runs
 from p300flow.algorithms.quality import find_faults, typical_step
-from p300flow.cli.describing import pasteable, without_a_layout
+from p300flow.cli.describing import without_a_layout
 from p300flow.cli.options import Dialect, Files, Json, Layout
-from p300flow.core.errors import InputError
+from p300flow.core.errors import InputError, pasteable
 from p300flow.core.files import MODEL, read_bytes
 from p300flow.core.layout import FLAGS_ONLY
 from p300flow.core.montage import MICROVOLTS, is_eeg

@@ -4,10 +4,9 @@ from typing import Annotated
 
 import typer
 
-from p300flow.cli.describing import pasteable
 from p300flow.cli.options import Json, Layout
 from p300flow.cli.results import stop_on_signals
-from p300flow.core.errors import InputError
+from p300flow.core.errors import InputError, pasteable
 from p300flow.core.layout import parse_layout
 from p300flow.lsl.discovery import ADVICE, describe, facts
 from p300flow.lsl.library import load_pylsl

@@ -1,5 +1,8 @@
-"""The two ways in which a command fails."""
+"""The two ways in which a command fails, and help with saying why."""
 
+import os
+import re
+import shlex
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -29,3 +32,12 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     if nearest := difflib.get_close_matches(str(word).casefold(), valid, n=1):
         return f"Did you mean {nearest[0]!r}?"
     return f"Choose from: {', '.join(valid)}." if valid else "It has none."
+
+
+def pasteable(argument: object) -> str:
+    """Quoted for a shell. Double quotes are the ones that cmd.exe, PowerShell and POSIX shells all know."""
+    if re.fullmatch(r"[\w.,=/:+-]+", text := str(argument)):
+        return text
+    if os.name == "posix" and re.search(r'["$`!\\]', text):
+        return shlex.quote(text)
+    return '"{}"'.format(text.replace('"', '\\"'))

@@ -113,12 +113,16 @@ class Flash(Frame, frozen=True):
 
 
 class TrialEnd(Frame, frozen=True):
-    """`target` serves front ends that reveal it only by flags. A trial with a `problem` is not decided."""
+    """`target` serves front ends that reveal it only by flags. A trial with a `problem` is not decided.
+
+    stream_fault: what was wrong with a live stream, and may have hidden a response.
+    """
 
     onset: Seconds
     target: Count | None = None
     problem: str | None = None
     kind: Kind | None = None
+    stream_fault: str | None = None
 
     @classmethod
     def of(cls, onset: float, reason: Reason | None, target: int | None = None) -> "TrialEnd":

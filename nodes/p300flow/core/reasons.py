@@ -27,6 +27,7 @@ Kind: TypeAlias = Literal[
     "noisy",
     "strange",
     "gain",
+    "faulty_stream",
 ]
 
 SENTENCES: dict[Kind, str] = {
@@ -34,7 +35,7 @@ SENTENCES: dict[Kind, str] = {
     "no_model": "there is no model yet, and the trial has no target",
     "not_learnt": "the response has not been learnt yet",
     "training_failed": "training failed: {}",
-    "pause": "the markers do not fit: a pause of {} s lies inside the trial, which may be two letters",
+    "pause": "a pause of {} s lies inside the trial: the program was paused, or these are two letters",
     "misfit": "the markers do not fit: {}",
     "too_few": "it had {} of {} flashes",
     "stopped": "the experiment stopped in mid-trial",
@@ -50,6 +51,7 @@ SENTENCES: dict[Kind, str] = {
     "noisy": "the signal is too noisy: {} times the calibration's noise",
     "strange": "the signal does not look like the calibration's EEG; check that the cap is on",
     "gain": "the signal is {} times the calibration's size, and shows no clear response",
+    "faulty_stream": "no response was seen, but {}",
     # A stream, a file or a link has failed, and says how.
     "broken_off": "{}",
 }
@@ -68,5 +70,7 @@ def because(kind: Kind, *details: object) -> Reason:
 
 def stored_reason(sentence: str) -> Reason:
     """For recordings that hold only the sentence."""
+    if sentence.startswith("the markers do not fit: a pause of"):
+        return Reason("pause", sentence)
     patterns = {kind: ".*".join(map(re.escape, template.split("{}"))) for kind, template in SENTENCES.items()}
     return Reason(next(kind for kind in patterns if re.fullmatch(patterns[kind], sentence, re.DOTALL)), sentence)

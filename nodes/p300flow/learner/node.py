@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
-from p300flow.core.errors import InputError
+from p300flow.core.errors import InputError, pasteable
 from p300flow.core.files import create_new
 from p300flow.core.findings import Finding, note
 from p300flow.core.frames import End, Frame, Review, Train, TrialStart, Update
@@ -144,7 +144,9 @@ class Learner(Teacher):
     def _finish(self) -> None:
         state = self._learning.state
         if self._is_recording() and self._writer.size:
-            log.warning("the run ended before training; `p300flow train %s` can still use it", self._writer.path)
+            log.warning(
+                "the run ended before training; `p300flow train %s` can still use it", pasteable(self._writer.path)
+            )
         elif self.model_path and state.phase is LearningPhase.SEARCHING:
             log.warning("no response was found, so there is no model to save")
         elif state.current and not state.update.model:

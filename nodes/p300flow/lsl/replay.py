@@ -2,7 +2,6 @@
 
 import json
 import logging
-import shlex
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -13,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from p300flow.algorithms.simulation import CHANNELS, SimulatedPerson
-from p300flow.core.errors import InputError
+from p300flow.core.errors import InputError, pasteable
 from p300flow.core.frames import Description, Flash, TrialStart
 from p300flow.core.layout import Layout
 from p300flow.core.recording import Recording
@@ -77,7 +76,7 @@ def play(
     markers = deque(timed_markers(recordings, dialect, n_calibration))
     if layout := unsent_layout(first, dialect):
         rows = json.dumps(layout.as_rows(), ensure_ascii=False, separators=(",", ":"))
-        log.warning("these markers do not carry the grid, so the receiver needs --set eeg.layout=%s", shlex.quote(rows))
+        log.warning("these markers do not carry the grid, so the receiver needs --set eeg.layout=%s", pasteable(rows))
     signal = signal_outlet(names[0], Description(first.rate, first.channels, first.unit))
     marker_outlet = MarkerOutlet(names[1], dialect.stream_types()[0], dialect.marker_format())
     log.info("waiting for a listener to %r and %r", *names)

@@ -44,6 +44,7 @@ TROUBLES = {
 NOT_CHOSEN = (
     dict.fromkeys(("not_attending", "unsure", "tie"), "Nothing was chosen.")
     | dict.fromkeys(("noisy", "strange", "gain", "lacks_channels", "unscored"), "Nothing was chosen. Check the cap.")
+    | {"faulty_stream": "Nothing was chosen. The EEG is not arriving properly: check the amplifier's link."}
     | {"no_response": "Nothing was chosen. The calibration found no response: check the cap, and calibrate again."}
 )
 INTERRUPTED = "That was interrupted. Choose it again."

@@ -172,7 +172,10 @@ class Voter(Trainable):
             if not self._is_in_trial:
                 yield self._decision(because("broken_off", "the trial's start was lost"), frame.onset)
             elif self._trial:
-                yield self._decision(frame.reason() or self._withheld or self._at_the_end(self._trial), frame.onset)
+                outcome = frame.reason() or self._withheld or self._at_the_end(self._trial)
+                if frame.stream_fault and isinstance(outcome, Reason) and outcome.kind == "not_attending":
+                    outcome = because("faulty_stream", frame.stream_fault)
+                yield self._decision(outcome, frame.onset)
             self._is_in_trial = False
         elif isinstance(frame, Withheld):
             self._withheld = Reason(frame.kind, frame.reason)

@@ -7,11 +7,12 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.timeline import CLOCK_STEP_SECONDS, Timeline
 from p300flow.core.findings import Finding, Findings, note
-from p300flow.core.frames import Clock, Description, Flash, Gap, Marker, TrialEnd, Watermark
+from p300flow.core.frames import Clock, Description, Flash, Gap, Marker, TrialEnd, TrialStart, Watermark
 from p300flow.core.node import Output
 from p300flow.core.reasons import because
 from p300flow.core.recording import split_chunk
@@ -27,6 +28,7 @@ from p300flow.sources.live.arrivals import (
     SignalLost,
     StampedMarker,
 )
+from p300flow.sources.live.trial_faults import TrialFaults
 from p300flow.sources.live.watch import SignalWatch
 
 log = logging.getLogger(__name__)
@@ -89,6 +91,7 @@ class Acquisition:
         self._block_began = self._block_length = 0.0
         self._segment = 0
         self._lsl_time: Clock | None = None
+        self._faults = TrialFaults()
         self._ready = False
         self._told: str | None = None
 
@@ -117,7 +120,7 @@ class Acquisition:
             self._markers_problem = f"The markers are lost: waiting for {self._wanted.markers} to come back."
             self._waiting.append(_Waiting(self._clock, arrival))
         elif isinstance(arrival, SignalFound):
-            self._signal, self._heard_at = arrival, self._clock
+            self._signal, self._heard_at, self._block_length = arrival, self._clock, 0.0
             self._watch: SignalWatch = SignalWatch(arrival)
         elif isinstance(arrival, MarkersFound):
             self._markers, self._markers_problem = arrival, None
@@ -129,10 +132,17 @@ class Acquisition:
         ):
             yield from self._close(f"the EEG stream {self._signal.name!r} has stopped sending")
             self._tell(f"not ready: the EEG stream {self._signal.name!r} is there, but sends no data")
-        yield from self._place_markers()
-        yield from self._advance()
+        yield from map(self._with_stream_fault, self._place_markers())
+        yield from map(self._with_stream_fault, self._advance())
         self._announce()
         self._review()
+
+    def _with_stream_fault(self, output: Output) -> Output:
+        if isinstance(output, TrialStart):
+            self._faults = TrialFaults()
+        elif isinstance(output, TrialEnd) and self._timeline:
+            return replace(output, stream_fault=self._faults.clause(self._watch.is_bunched * self._block_length))
+        return output
 
     def _hear(self, samples: Samples) -> None:
         assert self._signal is not None
@@ -160,7 +170,9 @@ class Acquisition:
                 Clock((timeline.position - 1) / signal.rate, timeline.latest_stamp + self._latest.offset)
             )
         for start, samples, lost in pieces:
+            self._faults.n_samples += len(samples)
             if lost:
+                self._faults.n_lost += len(samples)
                 self._counts["samples lost"] += len(samples)
                 self._tell(f"samples of {signal.name!r} are being lost; short gaps are filled in")
             yield from split_chunk(start, samples)
@@ -203,7 +215,8 @@ class Acquisition:
             if isinstance(mark, MarkersLost):
                 yield from self._reader.abort(self._signal_time, because("broken_off", mark.reason))
             elif self._timeline is None or self._timeline.position < 2:
-                if not overdue:
+                # Until the first block has come, there is no telling how long the sender's blocks are.
+                if not overdue or (not self._block_length and self._signal and self._clock < since + APART_SECONDS):
                     return
                 yield from self._discard(mark, "there is no EEG")
             elif (ahead := self._stamp(mark) - self._timeline.latest_stamp) > 0:
@@ -212,6 +225,7 @@ class Acquisition:
                 yield from self._discard(mark, self._blame(mark, ahead))
             elif (onset := self._onset(mark, self._timeline)) >= (self._watermark or -1):
                 self._markers_problem = None if self._markers else self._markers_problem
+                self._faults.see_marker(mark, self._latest)
                 yield Marker(onset, mark.value)
                 yield from self._reader.read(mark.value, onset)
             elif ahead < -APART_SECONDS:
@@ -236,7 +250,7 @@ class Acquisition:
         kind, stream = ("signal", self._signal) if signal_error > marker_error else ("markers", self._markers)
         problem = (
             f"the stream {stream.name if stream else kind!r} is not stamped with the LSL clock, so markers cannot "
-            f"be placed in the EEG; set restamp to {kind!r} on the source"
+            f"be placed in the EEG; add --set eeg.restamp={kind}"
         )
         self._tell(problem, f" (the stamps are {abs(apart):.0f} s apart)", logging.ERROR)
         self._markers_problem = _sentence(problem) if self._markers else self._markers_problem

@@ -38,7 +38,7 @@ class SignalWatch:
         self._first: Array | None = None
         self._moved = np.zeros(len(stream.channels), dtype=bool)
         self._stuck: list[str] = []
-        self._told_of_bunching = False
+        self.is_bunched = False
         # The least (lag, arrival) of each few seconds: transport only ever adds to the lag.
         self._lags: deque[tuple[float, float]] = deque(maxlen=LAG_BINS[1])
         self._bin_began = -np.inf
@@ -64,8 +64,8 @@ class SignalWatch:
             else:
                 log.info("no channel is stuck any more")
         is_bunched = np.abs(np.diff(self._stamps)) < 0.05 / self._stream.rate
-        if not self._told_of_bunching and is_bunched.sum() > len(self._stamps) / 2:
-            self._told_of_bunching = True
+        if not self.is_bunched and is_bunched.sum() > len(self._stamps) / 2:
+            self.is_bunched = True
             log.warning(
                 "the stamps of %r are bunched: it stamps samples as it sends them, so markers may be off by a block",
                 self._stream.name,
@@ -110,7 +110,7 @@ class SignalWatch:
                 return
             log.warning(
                 "the stamps of %r drift: they %s their arrival by %.1f ms a minute. If the markers are stamped "
-                "by another program, they will slip against the EEG; set restamp to 'signal'",
+                "by another program, they will slip against the EEG; add --set eeg.restamp=signal",
                 self._stream.name,
                 "fall behind" if trend > 0 else "run ahead of",
                 abs(trend),
