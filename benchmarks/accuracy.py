@@ -12,7 +12,7 @@ from p300flow.processing.voter import Voter
 from p300flow.training.calibration import with_text
 from p300flow.training.loading import load_recordings
 from p300flow.training.scores import flash_auc, letter_accuracy, scored_trials
-from people import IDLE_RUNS, PEOPLE, idle_panel
+from people import IDLE_RUNS, PEOPLE, idle_panel, single_item_auc
 
 STOPPING = ("iib", "bci2000", "s4", "s8")
 FLASHES_IN_A_REPETITION = 12
@@ -114,6 +114,9 @@ def show_confidence(tests):
 def show_idling():
     print("\nidle-panel, calibrated on the person's other run")
     pairs = [(p300flow.train(idle_panel(runs[own])), idle_panel(runs[1 - own])) for runs in IDLE_RUNS for own in (0, 1)]
+    for title, settings in (("default", {}), ("with drift left in", {"scale.drift": None})):
+        aucs = [single_item_auc(*pair, settings) for runs in IDLE_RUNS for pair in (runs, runs[::-1])]
+        print(f"  {title}: AUC {np.mean(aucs):.3f}, from {min(aucs):.3f} to {max(aucs):.3f}")
     for abstain in ("idle", "strict"):
         idle, attended = [], []
         for model, blocks in pairs:

@@ -11,7 +11,7 @@ import p300flow
 from p300flow.api import spell_frames
 from p300flow.training.calibration import with_text
 from p300flow.training.loading import load_recordings
-from p300flow.training.scores import ScoredTrial, scored_trials
+from p300flow.training.scores import ScoredTrial, flash_auc, scored_trials
 
 DATA = Path(os.environ.get("P300FLOW_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 
@@ -76,3 +76,11 @@ def idle_panel(name: str) -> list[p300flow.Recording]:
         arrays = {"onsets": onsets / 256, "flashes": cells[:, None], "trials": [0] * len(onsets), "targets": [target]}
         blocks.append(p300flow.Recording.from_arrays(signal, 256, layout="1234567", **arrays))
     return blocks
+
+
+def single_item_auc(calibration: str, test: str, settings: dict | None = None) -> float:
+    """Of the attended blocks of one run at the panel, with a model of another."""
+    model = p300flow.train(idle_panel(calibration), settings=settings)
+    blocks = [block for block in idle_panel(test) if block.trials()[0].target is not None]
+    frames = spell_frames(blocks, model, inline=True, scores=True)
+    return flash_auc(scored_trials(frames, [block.trials()[0] for block in blocks]))

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from msgspec.structs import replace
+from sklearn.metrics import roc_auc_score
 
 import p300flow
 from helpers import feed, text_of
@@ -12,7 +13,7 @@ from p300flow.core.recording import lit_cells
 from p300flow.processing.voter import Voter
 from p300flow.training.loading import load_recordings
 from p300flow.training.scores import flash_auc, letter_accuracy
-from people import IDLE_RUNS, PEOPLE, idle_panel, scored_test
+from people import IDLE_RUNS, PEOPLE, idle_panel, scored_test, single_item_auc
 
 GRID = parse_layout(DEFAULT_LAYOUT)
 
@@ -30,6 +31,22 @@ def test_on_six_people_it_keeps_up_with_the_best_peer_of_each(real_model):
     assert ["poor" in str(p300flow.Model.load(real_model(name)).estimate) for name in PEOPLE] == [
         n == "s6" for n in PEOPLE
     ]
+
+
+def test_most_of_a_response_is_kept_while_an_amplifier_settles(calibration, model, word):
+    """Its offset swings by millivolts, once in ten seconds, as at the start of some real runs."""
+    times = np.arange(len(word.signal))[:, None] / word.rate
+    swinging = replace(word, signal=word.signal + np.linspace(6000, 9000, 8) * np.sin(0.6 * times))
+    is_target = [trial.target in flash.cells for trial in word.trials() for flash in trial.flashes]
+    taken_out, left_in = (
+        roc_auc_score(is_target, [score.value for trial in p300flow.scores(swinging, own) for score in trial])
+        for own in (model, p300flow.train(calibration, settings={"scale.drift": None}))
+    )
+    assert (taken_out > 0.8, left_in < 0.6) == (True, True)
+
+
+def test_single_items_at_the_panel_keep_up_with_the_best_peer(data):
+    assert np.mean([single_item_auc(*pair) for runs in IDLE_RUNS for pair in (runs, runs[::-1])]) > 0.97
 
 
 def test_stopping_on_real_recordings(real_model):

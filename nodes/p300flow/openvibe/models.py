@@ -113,7 +113,7 @@ def _obstacle(node: Node) -> str | None:
             return "it has no delay; train with epochs.offset instead"
         return None if node.align == "floor" else "it does not interpolate between samples"
     if isinstance(node, Standardiser):
-        return "it neither clips nor repairs" if node.clip or node.repair else None
+        return "it neither clips nor repairs" if node.clip or node.repair or node.drift else None
     return None if isinstance(node, Projector | Channels) else "it has no such box"
 
 

@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.channel_repair import distance_mahalanobis, precision, repair_channels
+from p300flow.algorithms.drift import without_large_drift
 from p300flow.core.frames import Chunk, Description, Epoch, Fitted, Frame
 from p300flow.core.node import Examples, Positive, Trainable
 
@@ -27,6 +28,8 @@ class Standardiser(Trainable):
     robust: goes by medians, which blinks and transients do not move.
     clip: softly limits values to this many spreads.
     repair: rebuilds a channel that is flat or astray in an epoch from the others. It works after an epocher only.
+    drift: takes a channel's drift out of an epoch in which that is over this many spreads, as while an amplifier
+        settles. Clipping would flatten the response that rides on it. It works after an epocher only.
     """
 
     inputs = {"in": "signal|epochs"}
@@ -37,6 +40,7 @@ class Standardiser(Trainable):
     robust: bool = False
     clip: Positive | None = None
     repair: bool = False
+    drift: Positive | None = None
 
     def __post_init__(self) -> None:
         self._channels: tuple[str, ...] = ()
@@ -68,6 +72,8 @@ class Standardiser(Trainable):
             # What counts as astray or as too large grows with the signal, so that another gain bends nothing.
             size = frame.change.gain if isinstance(frame, Epoch) else 1.0
             data = (frame.data - size * self.fitted["centre"]) * self.fitted["gain"]
+            if self.drift and isinstance(frame, Epoch):
+                data = without_large_drift(data, self.drift)
             if self.repair and isinstance(frame, Epoch):
                 data, bad = repair_channels(data, self.fitted["precision"], self.fitted["gain"] > 0, size)
                 self._note(bad)
