@@ -31,11 +31,16 @@ def planned_flashes(
     ahead: int,
     separation: float,
     random: "np.random.Generator",
+    *,
+    singly: bool = False,
 ) -> list[tuple[int, ...]]:
-    """The flashes that are planned and have no score yet, and further ones until there are `ahead` in all."""
+    """The flashes that are planned and have no score yet, and further ones until there are `ahead` in all.
+
+    singly: whether each is to light one cell only.
+    """
     planned, idle = list(unscored), max(LEAST_IDLE, 1 - float(probabilities.sum()))
     while len(planned) < max(ahead, REST + 1):
-        planned.append(next_flash(probabilities, columns, planned, separation, idle, random))
+        planned.append(next_flash(probabilities, columns, planned, separation, idle, random, singly=singly))
     return planned
 
 
@@ -46,6 +51,8 @@ def next_flash(
     separation: float,
     idle: float,
     random: "np.random.Generator",
+    *,
+    singly: bool = False,
 ) -> tuple[int, ...]:
     """No more cells than a row or a column has, none of which touch, not even at a corner.
 
@@ -68,7 +75,8 @@ def next_flash(
     rests_longer = lit[-REST - 1 :].any(axis=0) & (random.random(len(chances)) < RESTS_LONGER)
     gains = np.where(lit[-REST:].any(axis=0) | rests_longer, -np.inf, weights.sum(axis=1))[:-1]
     (rows, places), chosen = np.divmod(cells, columns), list[int]()
-    while len(chosen) < max(columns, len(probabilities) // columns) and gains[best := int(gains.argmax())] > 0:
+    most = 1 if singly else max(columns, len(probabilities) // columns)
+    while len(chosen) < most and gains[best := int(gains.argmax())] > 0:
         chosen.append(int(cells[best]))
         gains -= 2 * weights[best, :-1]
         gains[(np.abs(rows - rows[best]) <= 1) & (np.abs(places - places[best]) <= 1)] = -np.inf

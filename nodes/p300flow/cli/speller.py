@@ -14,7 +14,7 @@ from p300flow.cli.results import stop_on_signals
 from p300flow.core.errors import InputError
 from p300flow.core.extras import require
 from p300flow.graph.pairing import load_pair
-from p300flow.language.model import is_built_in, language_text
+from p300flow.language.model import check_language, is_built_in, language_text
 from p300flow.language.own_words import read_own_words
 from p300flow.lsl.library import LOOPBACK, load_pylsl
 from p300flow.runtime.launcher.status import running_graphs
@@ -64,6 +64,7 @@ def speller(
         opened.enter_context(files.in_use())
         chosen = files.settings(settings_file)
         # What the decoder would stumble over is read now, while there is someone to tell.
+        check_language(chosen.language)
         sample = "" if is_built_in(chosen.language) else language_text(chosen.language)[:SAMPLE_CHARACTERS]
         read_own_words(files.words)
         load_pair("json-lsl", model, parse_settings(settings))

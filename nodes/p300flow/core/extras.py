@@ -13,6 +13,7 @@ MODULES = {
     "speller": ("pygame", "platformdirs", "pyttsx3", "filelock", "py3langid", "soundfile"),
     "amplifier": ("brainflow",),
     "estimators": ("sklearn",),
+    "neural": ("torch", "transformers"),
     "dask": ("distributed",),
 }
 

@@ -26,6 +26,7 @@ TOPICS = (
     "montage",
     "delay",
     "letters",
+    "language",
     "recording",
 )
 

@@ -3,7 +3,7 @@
 Time is a position in the signal: an `onset` is in seconds from sample 0 of the current segment.
 """
 
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
 import msgspec
 
@@ -18,6 +18,7 @@ Count: TypeAlias = Annotated[int, msgspec.Meta(ge=0)]
 Seconds: TypeAlias = Annotated[float, msgspec.Meta(ge=-1e12, le=1e12)]
 Ratio: TypeAlias = Annotated[float, msgspec.Meta(ge=1e-12, le=1e12)]
 Fitted: TypeAlias = dict[str, Array]
+Late: TypeAlias = Literal["prior", "completions"]
 
 
 class Frame(msgspec.Struct, frozen=True, tag=True):
@@ -103,6 +104,10 @@ class TrialStart(Frame, frozen=True):
     # The cells whose selection cannot be taken back.
     irreversible: tuple[Count, ...] = ()
     steering: Steering | None = None
+    # In a recording: its decision's `late`.
+    late: tuple[Late, ...] = ()
+    # Whether each planned flash is to light one cell.
+    singly: bool = False
 
 
 class Flash(Frame, frozen=True):
@@ -314,6 +319,9 @@ class Decision(Frame, frozen=True):
     kind: Kind | None = None
     # In a graph with several voters: the name of this one, unless it is the main one.
     voter: str | None = None
+    # The onset of the trial's start, and what had to do without a neural language model's answer.
+    began: Seconds = 0.0
+    late: tuple[Late, ...] = ()
 
     def facts(self) -> dict[str, object]:
         """What users and front ends are told."""

@@ -54,6 +54,9 @@ class Node(msgspec.Struct, dict=True):
     # For a scorer: whether copies of it are to score each epoch at other delays too.
     is_tried_at_delays: ClassVar[bool] = True
 
+    def see_run(self, *, is_live: bool) -> None:
+        """Hear, before `open`, whether the run has a source that cannot be made to wait."""
+
     def open(self) -> None:
         """Take hold of what the node needs from outside, in the process that runs it."""
 
@@ -85,7 +88,7 @@ class Node(msgspec.Struct, dict=True):
         """What it needs after a restart, beside its checkpoint.
 
         A live source, which has no checkpoint, is asked whenever a trial starts or ends. The learner, whose letters
-        are too large to save every second, is asked after each update.
+        are too large to save every second, is asked after each update. A voter is asked after every frame.
         """
         return None
 

@@ -10,7 +10,7 @@ from p300flow.core.layout import parse_layout
 from p300flow.deploy.bundle import CONFIG_FOLDER
 from p300flow.graph.graph import Graph
 from p300flow.graph.registry import BUILT_IN
-from p300flow.language.model import check_language, is_built_in
+from p300flow.language.model import check_language, is_built_in, neural_model
 from p300flow.processing.voter import Voter
 
 log = logging.getLogger(__name__)
@@ -24,7 +24,9 @@ def self_contained(graph: Graph) -> tuple[Graph, dict[str, bytes]]:
         parameters = dict(specs[name].parameters)
         if isinstance(layout := parameters.get("layout"), str) and specs[name].type in BUILT_IN:
             parameters["layout"] = parse_layout(layout).as_rows()
-        if isinstance(node, Voter) and node.language and not is_built_in(node.language):
+        if isinstance(node, Voter) and neural_model(node.language or ""):
+            log.warning("node %r has a neural language, so the image must have that extra, and the model", name)
+        elif isinstance(node, Voter) and node.language and not is_built_in(node.language):
             check_language(node.language)
             files[file := f"language-{len(files) + 1}.txt"] = read_bytes(Path(node.language))
             parameters["language"] = f"{CONFIG_FOLDER}/{file}"

@@ -13,7 +13,7 @@ import numpy as np
 from p300flow.algorithms.arrays import Array
 from p300flow.core.errors import InputError, suggest
 from p300flow.core.files import read_bytes
-from p300flow.core.frames import Event, Flash, Gap, TrialEnd, TrialStart
+from p300flow.core.frames import Event, Flash, Gap, Late, TrialEnd, TrialStart
 from p300flow.core.reasons import stored_reason
 from p300flow.core.recording import CUT_SHORT, MAX_CHANNELS, Recording
 from p300flow.formats import xdf_writer
@@ -51,6 +51,13 @@ class XdfStream(NamedTuple):
     def recording(self) -> Recording:
         channels = described_channels(self.info)
         return Recording(channels.pick(self.values), float(self.text("nominal_srate")), channels.names, channels.unit)
+
+
+class _Outcome(msgspec.Struct):
+    """The part of a stored decision that a later playing goes by."""
+
+    began: float = 0.0
+    late: tuple[Late, ...] = ()
 
 
 def recognises(head: bytes) -> bool:
@@ -177,6 +184,8 @@ def _own(streams: dict[str, XdfStream], request: Request) -> Recording:
     signal[rows] = eeg.values
     texts = [sample[0] for sample in streams["events"].values] if "events" in streams else []
     events = _whole_trials([msgspec.json.decode(text, type=TrialStart | Flash | TrialEnd | Gap) for text in texts])
+    if "decisions" in streams:
+        events = _with_late_answers(events, [sample[0] for sample in streams["decisions"].values])
     if request.layout:
         events = [
             msgspec.structs.replace(event, layout=request.grid(event.layout))
@@ -186,6 +195,16 @@ def _own(streams: dict[str, XdfStream], request: Request) -> Recording:
         ]
     can_stop = eeg.text("desc/p300flow/can_stop") == "1"
     return Recording(signal, rate, channels.names, channels.unit, tuple(events), can_stop=can_stop, dialect="p300flow")
+
+
+def _with_late_answers(events: list[Event], texts: list[str]) -> list[Event]:
+    """Tells each trial what it did without in its run, so that it is decided as it was then."""
+    outcomes = (msgspec.json.decode(text, type=_Outcome) for text in texts)
+    late = {outcome.began: outcome.late for outcome in outcomes if outcome.late}
+    return [
+        msgspec.structs.replace(event, late=late.get(event.onset, ())) if isinstance(event, TrialStart) else event
+        for event in events
+    ]
 
 
 def _whole_trials(frames: list[Event | Gap]) -> list[Event]:

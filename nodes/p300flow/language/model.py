@@ -1,6 +1,7 @@
 """A language: which word is being written, given the words before it and the person's own."""
 
 import logging
+import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from functools import cache
@@ -11,6 +12,7 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 from p300flow.core.errors import InputError
+from p300flow.core.extras import require
 from p300flow.core.files import read_text
 from p300flow.language.characters import CharacterModel
 from p300flow.language.lexicons import Lexicon, SpokenEnglish, Trigram, basic_english
@@ -19,7 +21,10 @@ from p300flow.text.words import DOTLESS_I, END, fold, key, sentences, split_cont
 log = logging.getLogger(__name__)
 
 # Unless a constant gives another reason, it is a guess.
-ENGLISH, BASIC_ENGLISH = "english", "english-basic"
+ENGLISH, BASIC_ENGLISH, NEURAL = "english", "english-basic", "neural"
+# Apache 2.0. Of the openly licensed models that run in 1 GiB, it predicted benchmarks/everyday_sentences.txt best.
+DEFAULT_MODEL = "HuggingFaceTB/SmolLM2-135M"
+HUB_NAME = r"(\w[\w.-]*/)?\w[\w.-]*"
 MOST_TEXT_BYTES = 64 << 20
 MOST_CONTEXT = 400
 CHARACTER_WORDS = 10_000
@@ -51,10 +56,11 @@ class Language:
         written = [list(map(listed, sentence)) for sentence in sentences(self.fold(text))]
         self.own = Trigram(written) if any(written) else None
 
-    def forecast(self, text: str, passed_over: Collection[str] = ()) -> "Forecast":
+    def forecast(self, text: str, passed_over: Collection[str] = (), neural: Array | None = None) -> "Forecast":
+        """neural: a neural model's probability for each word of the lexicon, (n_words,), in place of its own."""
         history, typed = split_context(self.fold(text[-MOST_CONTEXT:]))
         prefix = key(typed)
-        parts = [(self.lexicon, self.lexicon.probabilities(history))]
+        parts = [(self.lexicon, self.lexicon.probabilities(history) if neural is None else neural)]
         if own := self.own:
             share = OWN_SHARES[own.depth(history)] * own.n_words / (own.n_words + OWN_HALF_WORDS)
             parts = [(self.lexicon, (1 - share) * parts[0][1]), (own, share * own.probabilities(history))]
@@ -120,12 +126,24 @@ def _has_dotless_i(letters: Counter[str]) -> bool:
 
 
 def is_built_in(language: str) -> bool:
-    return language.casefold() in (ENGLISH, BASIC_ENGLISH)
+    return language.casefold() in (ENGLISH, BASIC_ENGLISH) or neural_model(language) is not None
+
+
+def neural_model(language: str) -> str | None:
+    """The model that `neural` or `neural:MODEL` stands for. A text file of that name goes first."""
+    kind, _, model = language.partition(":")
+    return model or DEFAULT_MODEL if kind.casefold() == NEURAL and not Path(language).is_file() else None
 
 
 def check_language(language: str) -> None:
-    if not is_built_in(language) and not Path(language).is_file():
-        raise InputError(f"cannot read {language}: a language is `english`, or a file of text in that language")
+    if model := neural_model(language):
+        require("neural", "a neural language model")
+        if not (Path(model, "config.json").is_file() if Path(model).is_dir() else re.fullmatch(HUB_NAME, model)):
+            raise InputError(f"{model} is neither a model's folder, with its config.json, nor a name at Hugging Face")
+    elif not is_built_in(language) and not Path(language).is_file():
+        raise InputError(
+            f"cannot read {language}: a language is `english`, `neural`, or a file of text in that language"
+        )
 
 
 def language_text(language: str) -> str:
@@ -137,7 +155,8 @@ def language_text(language: str) -> str:
 
 
 def load_language(language: str) -> Language:
-    """`english`, `english-basic`, or the path of a text in any language."""
+    """`english`, `english-basic`, or the path of a text in any language. `neural` gives its trigram."""
+    language = ENGLISH if neural_model(language) else language
     if language.casefold() == ENGLISH and find_spec("pocketsphinx"):
         return Language(SpokenEnglish(), UNKNOWN_LEAST)
     if is_built_in(language):

@@ -22,7 +22,12 @@ TAKEN = 0.95
 
 
 def symbol_prior(
-    language: Language, text: str, layout: Layout, word_cells: Collection[int] = (), passed_over: Collection[str] = ()
+    language: Language,
+    text: str,
+    layout: Layout,
+    word_cells: Collection[int] = (),
+    passed_over: Collection[str] = (),
+    neural: Array | None = None,
 ) -> Array:
     """The probability of each cell, (n_cells,). A word takes its probability from that of its next letter."""
     symbols = layout.symbols
@@ -34,7 +39,7 @@ def symbol_prior(
     }
     expected = np.zeros(len(symbols))
     if typed:
-        forecast, characters = language.forecast(text, passed_over), list(dict.fromkeys(typed.values()))
+        forecast, characters = language.forecast(text, passed_over, neural), list(dict.fromkeys(typed.values()))
         words = {fold(symbols[cell]): cell for cell in word_cells}
         of_characters, of_words = forecast.next_character(characters, list(words))
         for (word, cell), chance in zip(words.items(), TAKEN * of_words, strict=True):

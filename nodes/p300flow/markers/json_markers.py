@@ -32,6 +32,7 @@ class _Marker(msgspec.Struct):
     words: Any = None
     plan: Any = None
     irreversible: Any = None
+    singly: Any = None
 
 
 class Json(Dialect, tag="json"):
@@ -110,6 +111,7 @@ def _details(message: _Marker, layout: Layout) -> dict[str, Any]:
         "words": _cells(message.words, layout),
         "irreversible": _irreversible(message.irreversible, layout),
         "plan": min(max(int(ahead), 0), MOST_AHEAD),
+        "singly": message.singly is True,
     }
 
 

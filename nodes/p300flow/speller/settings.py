@@ -33,7 +33,8 @@ grid = [
     "U V W X Y Z SPACE . , ?",
     "' ! - BACKSPACE DELETE_WORD UNDO CLEAR PHRASES 123 REST",
 ]
-# "english", or the name of a text file in any language, from this file's folder.
+# "english", or the name of a text file in any language, from this file's folder. "neural" predicts English better,
+# and needs the extra of that name.
 language = "english"
 # Part of the name of one of the system's voices, or a language's code such as "de". Empty follows the language.
 voice = ""

@@ -13,7 +13,7 @@ from pathlib import Path
 from p300flow.core.errors import InputError
 from p300flow.core.files import read_text, write_private
 from p300flow.graph.model import Model
-from p300flow.language.model import is_built_in
+from p300flow.language.model import NEURAL, is_built_in, neural_model
 from p300flow.speller.settings import DEFAULTS, Settings
 from p300flow.speller.settings_file import parse_settings
 
@@ -78,7 +78,9 @@ class PersonFiles:
             settings = parse_settings(text)
         except ValueError as error:
             raise InputError(f"{path}: {error}") from error
-        if not is_built_in(settings.language):
+        if (model := neural_model(settings.language)) and (path.parent / model).is_dir():
+            settings.language = f"{NEURAL}:{(path.parent / model).resolve()}"
+        elif not is_built_in(settings.language):
             settings.language = str((path.parent / settings.language).resolve())
         return settings
 

@@ -34,14 +34,16 @@ from p300flow.core.frames import (
 )
 from p300flow.core.node import Examples, Natural, Trainable
 from p300flow.core.reasons import Reason, because
-from p300flow.language.model import load_language
+from p300flow.language.model import check_language, load_language, neural_model
+from p300flow.language.neural import NeuralWords
 from p300flow.processing.voter.conditions import Conditions
 from p300flow.processing.voter.corrections import Corrector
 from p300flow.processing.voter.decision import STRONGEST_CHANCE, Outcome, Rule, Selection, decide, posterior
 from p300flow.processing.voter.likelihood import TrialLikelihood, lit_and_beside
 from p300flow.processing.voter.pace import Pace
-from p300flow.processing.voter.reporting import note_delay, note_undecided
-from p300flow.processing.voter.writing import Message, Writing
+from p300flow.processing.voter.reporting import note_delay, note_language, note_undecided
+from p300flow.processing.voter.used_priors import UsedPriors
+from p300flow.processing.voter.writing import Expected, Message, Writing
 
 log = logging.getLogger(__name__)
 
@@ -54,6 +56,8 @@ LEAST_PROBABILITY = {"idle": 0.5, "strict": 0.9}
 UNDER_WAY, UNDER_WAY_IN_WORDS, MOST_CHANCE = 2, 5, 0.5
 # A guess: a longer pause after a selection is silence.
 SILENCE_SECONDS = 30.0
+# A recording waits for a neural model, which may first have to be downloaded.
+NEURAL_PATIENCE = 3600.0
 
 
 class OpenTrial(msgspec.Struct):
@@ -61,6 +65,7 @@ class OpenTrial(msgspec.Struct):
     likelihood: TrialLikelihood
     prior: Array
     rule: Rule
+    is_prior_late: bool
     # The planned flashes that have no score yet.
     planned: list[tuple[int, ...]] = []
 
@@ -77,7 +82,8 @@ class Voter(Trainable):
     chance: the most that may select a cell, of the trials in which the person attends to nothing. Straight after a
         selection it is twice as much, or five times with a language.
     language: `english`, or a text file in any language, by which to expect some letters and words more than others.
-        `english-basic` looks at the current word only, as `english` does without the extra of that name.
+        `english-basic` looks at the current word only, as `english` does without the extra of that name. `neural` adds
+        a neural model to `english`, and `neural:MODEL` one of your choice, by its name at Hugging Face or its folder.
     repetitions: decide on exactly this many, with no early stop, abstention or language.
     completions: how many of the likeliest words each decision offers, if there is a language.
     words: a text file in which to keep what the person writes, so that their own words and names are expected.
@@ -125,6 +131,12 @@ class Voter(Trainable):
         self._withheld: Reason | None = None
         # What the writing was made from, and itself, which is no plain data and so is made again after a restart.
         self._made: tuple[object, Writing] | None = None
+        self._is_live, self._used_priors = False, UsedPriors()
+
+    def see_run(self, *, is_live: bool) -> None:
+        self._is_live = is_live
+        if not is_live and neural_model(self.language or ""):
+            vars(self)["patience"] = NEURAL_PATIENCE
 
     def open(self) -> None:
         self._note_model()
@@ -132,6 +144,17 @@ class Voter(Trainable):
             log.warning("the language is not used, since the number of repetitions is fixed")
         elif self._writing and self.words:
             check_destination(Path(self.words))
+
+    def close(self) -> None:
+        if self._made and self._made[1].neural:
+            self._made[1].neural.close()
+        self._made = None
+
+    def what_it_has_learnt(self) -> bytes | None:
+        return self._used_priors.news()
+
+    def resume_with(self, learnt: bytes) -> None:
+        self._used_priors = UsedPriors.of(learnt)
 
     def _forget_the_person(self) -> None:
         self._message, self._conditions, self._pace, self._corrector = Message(), Conditions(), Pace(), Corrector()
@@ -146,8 +169,11 @@ class Voter(Trainable):
         # The file of words is the first person's.
         words = Path(self.words) if self.words and not self._person else None
         if self._made is None or self._made[0] != (self.language, self.completions, words):
-            writing = Writing(load_language(self.language), self.completions, words)
-            self._made = (self.language, self.completions, words), writing
+            self.close()
+            check_language(self.language)
+            language, model = load_language(self.language), neural_model(self.language)
+            neural = NeuralWords(model, len(language.lexicon.words), waits=not self._is_live) if model else None
+            self._made = (self.language, self.completions, words), Writing(language, self.completions, words, neural)
         return self._made[1]
 
     def fit(self, examples: Examples) -> Fitted:
@@ -221,7 +247,10 @@ class Voter(Trainable):
             self._note_model()
         self._pace.start(start.onset)
         likelihood = TrialLikelihood.empty(start.layout, may_idle=self._may_abstain())
-        self._trial = OpenTrial(replace(start, steering=None), likelihood, self._prior(start), self._rule(start))
+        expected = self._expect(start)
+        self._trial = OpenTrial(
+            replace(start, steering=None), likelihood, expected.prior, self._rule(start), expected.is_late
+        )
         self._is_in_trial, self._withheld = True, None
         return self._plan(self._trial, self._trial.prior)
 
@@ -241,18 +270,23 @@ class Voter(Trainable):
         irreversible = tuple(cell for cell in start.irreversible if cell < len(start.layout.symbols))
         return Rule("bayes", confidence, LEAST_PROBABILITY[self.abstain], chance, irreversible, model.response_found)
 
-    def _prior(self, start: TrialStart) -> Array:
+    def _expect(self, start: TrialStart) -> Expected:
         """What did we expect?"""
         if self._writing is None:
-            return np.full(len(start.layout.symbols), 1 / len(start.layout.symbols))
+            return Expected(np.full(len(start.layout.symbols), 1 / len(start.layout.symbols)))
         self._writing.take_text(self._message, start.text)
-        return self._writing.prior(self._message, start)
+        expected = self._writing.prior(self._message, start)
+        if self._is_live and self._writing.neural:
+            expected = self._used_priors.settle(f"{self._n_decided} at {start.onset}", expected)
+        if expected.is_late:
+            self.counts["trials that began before the language model had answered"] += 1
+        return expected
 
     def _suggest(self, text: str) -> list[str]:
         if self._writing is None:
             return []
         self._writing.take_text(self._message, text)
-        return self._writing.completions(self._message)
+        return self._writing.completions(self._message)[0]
 
     def _plan(self, trial: OpenTrial, probabilities: Array) -> Iterator[Plan]:
         start, likelihood = trial.start, trial.likelihood
@@ -260,7 +294,7 @@ class Voter(Trainable):
             first, separation = likelihood.n_scored + likelihood.problems.total(), float(model.effects[0] / model.noise)
             random = np.random.default_rng([self._n_decided, first])
             trial.planned = planned_flashes(
-                probabilities, start.layout.columns, trial.planned, start.plan, separation, random
+                probabilities, start.layout.columns, trial.planned, start.plan, separation, random, singly=start.singly
             )
             yield Plan(start.label, first, list(trial.planned), float(probabilities.sum()) > 0.5)
 
@@ -319,8 +353,13 @@ class Voter(Trainable):
         reason = outcome if isinstance(outcome, Reason) else None
         self._n_undecided = note_undecided(self.findings, reason, self._n_undecided)
         self._n_decided += 1
-        completions = self._writing.completions(self._message) if self._writing else []
-        return replace(decision, completions=completions, model=self._update.model if self._update else None)
+        if self._writing:
+            was_late = trial is not None and "completions" in trial.start.late
+            completions, is_late = self._writing.completions(self._message, was_late=was_late)
+            decision = replace(decision, completions=completions)
+            decision = replace(decision, late=(*decision.late, "completions")) if is_late and trial else decision
+        note_language(self.findings, self._writing.neural if self._writing else None)
+        return replace(decision, model=self._update.model if self._update else None)
 
     def _close(self, trial: OpenTrial, outcome: Outcome, decision: Decision) -> Decision:
         """Take what the trial teaches on to the next, and add its facts to the decision."""
@@ -339,6 +378,7 @@ class Voter(Trainable):
             self._writing.choose(self._message, start, decision.trial, decision.index)
         if decision.kind != "calibration":
             self._corrector.note(start, decision.trial, decision.index)
+        decision = replace(decision, began=start.onset, late=("prior",) if trial.is_prior_late else ())
         return replace(decision, flashes=trial.likelihood.n_scored, layout=start.layout, label=start.label)
 
     def _progress(self) -> Progress:

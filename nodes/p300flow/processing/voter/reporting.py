@@ -4,6 +4,7 @@ import logging
 
 from p300flow.core.findings import Finding, Findings, note
 from p300flow.core.reasons import Reason
+from p300flow.language.neural import NeuralWords
 from p300flow.processing.voter.conditions import NOTABLE_DELAY, Conditions
 
 log = logging.getLogger(__name__)
@@ -40,3 +41,8 @@ def note_undecided(findings: Findings, reason: Reason | None, n_before: int) -> 
         problem += " If they are, check that the markers fit the layout, and are less than 120 ms out of time."
     note(findings, "letters", Finding(problem, n_before + 1 >= MOST_UNDECIDED))
     return n_before + 1
+
+
+def note_language(findings: Findings, neural: NeuralWords | None) -> None:
+    problem = neural and neural.problem
+    note(findings, "language", Finding(f"Words are predicted as by `english`, since {problem}.") if problem else None)

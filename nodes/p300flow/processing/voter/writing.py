@@ -9,6 +9,7 @@ import numpy as np
 from p300flow.algorithms.arrays import Array
 from p300flow.core.frames import Correction, TrialStart
 from p300flow.language.model import Language
+from p300flow.language.neural import NeuralWords
 from p300flow.language.own_words import OwnLine, OwnWords
 from p300flow.language.prior import symbol_prior
 from p300flow.processing.voter.corrections import MOST_TRIALS
@@ -25,6 +26,8 @@ MOST_LINES = 2000
 LIKELY = 0.05
 # What is left of a symbol's probability where it has just been deleted, or the model would insist on it.
 DELETED = 0.1
+# A neural model is shown this many earlier messages, and of all that at least this many characters.
+MOST_EARLIER, CONTEXT_CHARACTERS = 6, 250
 
 
 class TypedSymbol(msgspec.Struct):
@@ -48,16 +51,33 @@ class Message(msgspec.Struct):
     # Whether `settled` is the front end's own word for the text, where the steps are only the voter's guess at it.
     is_told: bool = False
     line: OwnLine = msgspec.field(default_factory=OwnLine)
+    # The latest messages of this run before it, the last one last.
+    earlier: list[str] = []
+
+    def context(self, text: str) -> str:
+        """What stands before the word that is being written, with a line for each message."""
+        whole = "\n".join((*self.earlier, whole_words(text)))
+        # Its start moves seldom, since the model must then read all of it again.
+        return whole[max(0, len(whole) // CONTEXT_CHARACTERS - 1) * CONTEXT_CHARACTERS :]
+
+
+class Expected(msgspec.Struct):
+    # (n_cells,)
+    prior: Array
+    # Whether a neural model's answer came too late for it.
+    is_late: bool = False
 
 
 class Writing:
     """Takes the message as an argument, since that is the voter's state. All else here can be made again."""
 
-    def __init__(self, language: Language, n_completions: int, own_words: Path | None) -> None:
-        self._language, self._n_completions = language, n_completions
+    def __init__(
+        self, language: Language, n_completions: int, own_words: Path | None, neural: NeuralWords | None
+    ) -> None:
+        self._language, self._n_completions, self.neural = language, n_completions, neural
         self._own = OwnWords(own_words) if own_words else None
         self._learnt: list[str] = []
-        self._completions: dict[tuple[str, tuple[str, ...]], list[str]] = {}
+        self._completions: dict[tuple[str, tuple[str, ...], bool], list[str]] = {}
 
     def take_text(self, message: Message, text: str | None) -> None:
         """Go by the front end's message, if it gives one. This is also when new words are learnt."""
@@ -68,6 +88,8 @@ class Writing:
                 is_cleared = any(fold(step.symbol or "") == "clear" for step in message.steps[-1:])
                 self._keep(message, whole_words(ended) if is_cleared else ended)
                 message.line = OwnLine()
+                if ended.strip() and not is_cleared:
+                    message.earlier = [*message.earlier, ended[-CONTEXT_CHARACTERS:]][-MOST_EARLIER:]
             elif self._own and text.strip() and not (message.text.strip() or message.line.text):
                 message.line = self._own.resume(text)
             if fold(text) != fold(message.text):
@@ -83,20 +105,22 @@ class Writing:
             message.settled, message.steps, message.text, message.passed_over, message.deleted = "", [], "", [], None
             message.line = OwnLine()
 
-    def prior(self, message: Message, start: TrialStart) -> Array:
+    def prior(self, message: Message, start: TrialStart) -> Expected:
         self._learn()
-        prior = symbol_prior(self._language, message.text, start.layout, start.words, message.passed_over)
+        neural = self._ask(message, was_late="prior" in start.late)
+        prior = symbol_prior(self._language, message.text, start.layout, start.words, message.passed_over, neural)
         if message.deleted is not None:
             is_deleted = [fold(after("", symbol)) == message.deleted for symbol in start.layout.symbols]
             is_deleted = [deleted and cell not in start.words for cell, deleted in enumerate(is_deleted)]
             prior = np.where(is_deleted, np.minimum(prior, np.maximum(DELETED * prior, 1 / len(prior))), prior)
-        prior /= prior.sum()
-        return prior
+        return Expected(prior / prior.sum(), self.neural is not None and neural is None)
 
     def look_ahead(self, message: Message, start: TrialStart, probabilities: Array) -> None:
-        for cell in np.flatnonzero(probabilities > LIKELY).tolist():
-            if (following := _following(message, start, cell)) not in self._completions:
-                self._complete(*following)
+        for cell in sorted(np.flatnonzero(probabilities > LIKELY).tolist(), key=lambda cell: -probabilities[cell]):
+            text, passed_over = _following(message, start, cell)
+            neural = self.neural.prepare(message.context(text)) if self.neural else None
+            if (text, passed_over, neural is not None) not in self._completions:
+                self._complete(text, passed_over, neural)
                 return
 
     def choose(self, message: Message, start: TrialStart, trial: int, cell: int | None) -> None:
@@ -118,15 +142,22 @@ class Writing:
                 step.symbol, step.is_word = by_trial[step.trial].symbol, by_trial[step.trial].index in step.word_cells
             message.text, message.passed_over = _written(message.settled, message.steps), []
 
-    def completions(self, message: Message) -> list[str]:
+    def completions(self, message: Message, *, was_late: bool = False) -> tuple[list[str], bool]:
+        """The words, and whether a neural model was too late for them."""
         self._learn()
-        return self._complete(message.text, tuple(message.passed_over))
+        neural = self._ask(message, was_late=was_late)
+        words = self._complete(message.text, tuple(message.passed_over), neural)
+        return words, self.neural is not None and neural is None
 
-    def _complete(self, text: str, passed_over: tuple[str, ...]) -> list[str]:
-        if (text, passed_over) not in self._completions:
-            forecast = self._language.forecast(text, passed_over)
-            self._completions[text, passed_over] = forecast.completions(self._n_completions)
-        return self._completions[text, passed_over]
+    def _ask(self, message: Message, *, was_late: bool) -> Array | None:
+        """was_late: whether its answer was late in the run that is being played again."""
+        return self.neural.probabilities(message.context(message.text)) if self.neural and not was_late else None
+
+    def _complete(self, text: str, passed_over: tuple[str, ...], neural: Array | None) -> list[str]:
+        if (asked := (text, passed_over, neural is not None)) not in self._completions:
+            forecast = self._language.forecast(text, passed_over, neural)
+            self._completions[asked] = forecast.completions(self._n_completions)
+        return self._completions[asked]
 
     def _keep(self, message: Message, text: str) -> None:
         if self._own:

@@ -18,6 +18,9 @@ def plan_nodes(
     """
     plans = {name: NodePlan(name, graph.specs[name], graph.outputs(name)) for name in graph.nodes}
     for name, plan in plans.items():
+        plan.is_live = graph.live
+        # The launcher's own copy of a node says how long that may take.
+        graph.nodes[name].see_run(is_live=graph.live)
         plan.inputs = {port: graph.kinds[output] for port, output in graph.inputs(name).items()}
         plan.is_second_voter = name in graph.voters()[1:]
         plan.fixed = [setting.partition(".")[2] for setting in fixed if setting.startswith(f"{name}.")]

@@ -251,7 +251,7 @@ class Supervisor:
         elif isinstance(report, control.Saved):
             member.assignment.checkpoint = report.checkpoint
         elif isinstance(report, control.Learnt):
-            member.assignment.learnt = report.learnt
+            member.assignment.learnt[report.node] = report.learnt
         elif isinstance(report, control.Updated):
             # A recording is played again from its start, with every update in its place.
             earlier = [] if self._graph.live else member.assignment.updates

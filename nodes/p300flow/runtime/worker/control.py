@@ -44,8 +44,8 @@ class Assignment(_Tagged):
     import_path: list[str]
     keyring: Keyring | None = None
     checkpoint: Checkpoint | None = None
-    # What a live source or the learner had learnt before it was restarted, and the updates that a source had had.
-    learnt: bytes | None = None
+    # What each node had learnt before it was restarted, and the updates that a source had had.
+    learnt: dict[str, bytes] = {}
     updates: list[bytes] = []
     # For each sink, the incarnation and number of the last result that it has acted on.
     acted: dict[str, tuple[int | None, int]] = {}
@@ -119,6 +119,7 @@ class Saved(_Tagged):
 
 
 class Learnt(_Tagged):
+    node: str
     learnt: bytes
 
 

@@ -46,6 +46,7 @@ class Worker:
         # The first node is the source, if there is one.
         self._first = next(iter(self._group.stages.values()))
         self._first.steering = assignment.steering
+        self._voters = [stage for stage in self._group.stages.values() if "decisions" in stage.plan.outputs.values()]
         # The inlet whose frame is being handled, and whether a sink has acted on that.
         self._inlet: Inlet | None = None
         self._has_acted = False
@@ -121,8 +122,8 @@ class Worker:
             for name, stage in self._group.stages.items():
                 snapshot.restore(stage, checkpoint.states[name])
             self._outbox.streams = checkpoint.streams
-        if self._assignment.learnt:
-            for _, frame in self._first.resume_with(self._assignment.learnt):
+        for name, learnt in self._assignment.learnt.items():
+            for _, frame in self._group.stages[name].resume_with(learnt):
                 self._answer(frame)
         for payload in self._assignment.updates:
             self._hand_over(payload)
@@ -172,15 +173,15 @@ class Worker:
             self._pulse.frames += 1
             self._pulse.chunks += type(outputs[0][1]) is Chunk
             if type(outputs[0][1]) in (TrialStart, TrialEnd):
-                self._save_what_is_learnt()
+                self._save_what_is_learnt(self._first)
             for port, frame in outputs:
                 self._outbox.put(port, frame)
             if time.perf_counter() > self._flushed_at + BATCH_SECONDS:
                 return
 
-    def _save_what_is_learnt(self) -> None:
-        if learnt := self._first.node.what_it_has_learnt():
-            self._report(control.Learnt(learnt))
+    def _save_what_is_learnt(self, stage: Stage) -> None:
+        if learnt := stage.node.what_it_has_learnt():
+            self._report(control.Learnt(stage.name, learnt))
 
     def _answer(self, frame: Frame) -> None:
         for inlet in self._inlets:
@@ -218,9 +219,11 @@ class Worker:
             for port, frame in self._group.feed(item, inlet.plan.input):
                 if port is ANSWER:
                     self._answer(frame)
-                    self._save_what_is_learnt()
+                    self._save_what_is_learnt(self._first)
                 else:
                     self._outbox.put(port, frame)
+            for voter in self._voters:
+                self._save_what_is_learnt(voter)
             # A restarted sink skips what it has acted on, so what that did to its state is saved at once.
             if self._has_acted or type(item) is End:
                 self._is_busy = False

@@ -23,6 +23,7 @@ class NodePlan(msgspec.Struct):
     # What each output carries.
     outputs: dict[str, str]
     fitted: Fitted = {}
+    is_live: bool = False
     # What each input that is connected carries. By default all are.
     inputs: dict[str, str] = {}
     # The inputs whose signal must first be matched to the model's montage.

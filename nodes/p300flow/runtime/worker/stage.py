@@ -64,6 +64,7 @@ class Stage:
     def __init__(self, plan: NodePlan) -> None:
         self.name = plan.name
         self.node = plan.spec.build()
+        self.node.see_run(is_live=plan.is_live)
         if isinstance(self.node, Trainable):
             self.node.fitted = plan.fitted
         conformers = {port: Conformer(montage) for port, montage in plan.montages.items()}
