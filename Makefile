@@ -11,7 +11,7 @@ test: compiled
 	sh tests/isolated.sh $(BIN)/python $(PYTEST) -m "not slow"
 
 # Many of these wait in real time, so more run at once.
-test-slow: compiled examples/node_modules
+test-slow: compiled examples/node_modules .venv/installed-neural
 	sh tests/isolated.sh $(BIN)/python $(PYTEST) -n 6 -m slow
 
 # Between them these use the file readers, stored models, the wire, LSL, keys and the page.
@@ -53,6 +53,12 @@ examples/node_modules: examples/package.json
 	$(BIN)/python tests/lowest_versions.py > .venv/lowest/constraints.txt
 	.venv/lowest/bin/python -m pip install --quiet -c .venv/lowest/constraints.txt -e ".[all]" \
 		hypothesis psutil pytest pytest-timeout pytest-xdist
+	touch $@
+
+# The tests have no network, so the language model is downloaded here. One version of PyTorch keeps the download the same.
+.venv/installed-neural: .venv/installed-dev
+	$(BIN)/python -m pip install --quiet -e ".[neural]" torch==2.13.0
+	$(BIN)/python -c "from p300flow.language import model, neural_model; neural_model.load(model.DEFAULT_MODEL)"
 	touch $@
 
 .venv/installed: pyproject.toml

@@ -26,11 +26,14 @@ from p300flow.graph.pairing import load_pair
 from p300flow.learner.from_model import fit_from_model
 from p300flow.processing.voter import node
 from people import IDLE_RUNS, idle_panel
+from shared_languages import sharing_languages
 from typist import BESIDE_WORDS, LINES, N_WORDS, SIDE, Responses
 
-ENGLISH = {"vote.language": "english"}
+ENGLISH, NEURAL = {"vote.language": "english"}, {"vote.language": "neural"}
+LANGUAGES = {"no language": None, "English": ENGLISH, "neural": NEURAL}
 PATIENTS = ("lis-1", "uws-1")
 WAYS = ("a model", "a model and --learn", "--learn alone")
+NO_RESPONSE_WAYS = dict.fromkeys(WAYS, ENGLISH) | {"neural, a model": NEURAL, "neural, a model and --learn": NEURAL}
 PAUSE_SECONDS = 3.0
 
 
@@ -40,7 +43,7 @@ def in_parallel(function, names):
 
 def _quietly(function, name):
     logging.disable()
-    with typing_speed.sharing_languages():
+    with sharing_languages():
         return function(name)
 
 
@@ -106,15 +109,15 @@ def spelled(recordings, model, way, settings=None):
     return list(outcomes.values())
 
 
-def without_a_response(name):
+def without_a_response(name, ways=NO_RESPONSE_WAYS):
     random = np.random.default_rng(list(name.encode()))
     splits = halves([at_our_grid(recording, random) for recording in cohort(name)])[: 1 if name in AKIMPECH else 2]
-    found, selected = [], {way: [] for way in WAYS}
+    found, selected = [], {way: [] for way in ways}
     for calibration, test in splits:
         model = p300flow.train(calibration)
         found.append(model.estimate.response_found)
-        for way in WAYS:
-            selected[way] += [cell is not None for cell, _ in spelled(test, model, way, ENGLISH)]
+        for way, settings in ways.items():
+            selected[way] += [cell is not None for cell, _ in spelled(test, model, way, settings)]
     return found, *selected.values()
 
 
@@ -127,10 +130,10 @@ def show_no_response():
     results = dict(zip(names, in_parallel(without_a_response, names), strict=True))
     groups = {name: [name] for name in names if name not in AKIMPECH} | {"Akimpech": AKIMPECH, "all": names}
     rows = [
-        (title, *(counted([flag for name in group for flag in results[name][column]]) for column in range(4)))
+        (title, *(counted([flag for name in group for flag in results[name][column]]) for column in range(6)))
         for title, group in groups.items()
     ]
-    print(as_table(("no response, with English and words", "calibrations that find one", *WAYS), rows))
+    print(as_table(("no response, with English and words", "calibrations that find one", *NO_RESPONSE_WAYS), rows))
 
 
 def tally(outcomes, targets):
@@ -178,13 +181,13 @@ def with_letters(block, random):
     return replace(block, events=(replace(block.events[0], layout=layout, text=text), *block.events[1:]))
 
 
-def idling(split):
+def idling(split, languages=LANGUAGES):
     """Each idle block is played after an attended one, and again after that."""
     title, calibration, test = split
     model, random, rows = p300flow.train(calibration), np.random.default_rng(0), []
     attended, idle = ([block for block in test if (targets_of([block]) == [None]) == kind] for kind in (False, True))
     blocks = [block for turn in zip(cycle(attended), idle, idle[1:] + idle[:1]) for block in turn]
-    for language, settings in (("no language", None), ("English", ENGLISH)):
+    for language, settings in languages.items():
         played = [with_letters(block, random) for block in blocks] if settings else blocks
         decisions = p300flow.spell(played, model, settings=settings, inline=True)
         for before, decision, block in zip([None, *decisions], decisions, blocks, strict=False):
@@ -197,7 +200,7 @@ def idling(split):
 
 def show_idle():
     results, rows = [row for rows in in_parallel(idling, list(idle_splits())) for row in rows], []
-    for language in ("no language", "English"):
+    for language in LANGUAGES:
         for title in (*dict.fromkeys(row[0] for row in results), "all"):
             own = [row[2:] for row in results if row[1] == language and title in (row[0], "all")]
             idle = [(selects, seconds) for kind, selects, _, seconds in own if kind != "attended"]

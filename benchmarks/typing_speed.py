@@ -8,42 +8,42 @@ import math
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
-from functools import cache
 from itertools import pairwise
 from string import ascii_lowercase
-from unittest.mock import patch
 
 import numpy as np
 from joblib import Parallel, delayed
 
 import p300flow
-from cohorts import AKIMPECH, akimpech
+from cohorts import AKIMPECH, akimpech, letters
 from p300flow.cli.tables import as_table
 from p300flow.core.frames import Decision
 from p300flow.core.layout import Layout
-from p300flow.language import lexicons
-from p300flow.language.model import load_language
+from p300flow.language.model import neural_model
 from p300flow.language.prior import symbol_prior
-from p300flow.processing.voter import node
+from p300flow.speller.settings_file import parse_settings
 from p300flow.text.editor import after
-from people import DATA
+from p300flow.text.words import whole_words
+from people import DATA, IDLE_RUNS, idle_panel
+from shared_languages import shared_language, shared_neural_words, sharing_languages
 from typist import LETTERS_ONLY, N_WORDS, SIDE, Responses, Typist, Way, next_symbol
 
-SENTENCES_EACH = 30
-ENGLISH, BASELINE = {"language": "english"}, "english-basic"
+SENTENCES_EACH, SENTENCES_SINGLY = 30, 15
+ENGLISH, NEURAL, BASELINE = {"language": "english"}, {"language": "neural"}, "english-basic"
 WAYS = {
     "no language": Way({}),
     BASELINE: Way({"language": "english-basic"}),
     "english": Way(ENGLISH),
     "word cells": Way(ENGLISH, True),
     "word cells, fastest": Way({**ENGLISH, "confidence": "fastest"}, True),
+    "neural, word cells": Way(NEURAL, True),
     "simulated: english-basic": Way({"language": "english-basic"}, False, "drawn"),
     "simulated: word cells": Way(ENGLISH, True, "drawn"),
     "simulated: word cells, planned": Way(ENGLISH, True, "planned"),
     "simulated: word cells, planned, fastest": Way({**ENGLISH, "confidence": "fastest"}, True, "planned"),
+    "simulated: neural, word cells, planned": Way(NEURAL, True, "planned"),
 }
-UNEXPECTED_WAYS = ("no language", BASELINE, "word cells", "simulated: word cells, planned")
+UNEXPECTED_WAYS = ("no language", BASELINE, "word cells", "neural, word cells", "simulated: word cells, planned")
 NAMES = ["szczecin", "oaxaca", "riluzole", "llandudno", "tianjin", "baclofen", "mbabane", "eindhoven"]
 
 
@@ -51,30 +51,35 @@ def sentences():
     return (DATA / "text" / "aac-sentences.txt").read_text("utf-8").strip().split("\n")
 
 
-def measure_language(name):
-    """Bits a character: of the language alone, and of the prior on a 6 by 6 grid. Then selections a character."""
-    language, grid, alphabet = load_language(name), Layout(LETTERS_ONLY, SIDE), [*ascii_lowercase, " "]
-    bits = bits_on_grid = n_selections = n_characters = 0
-    for sentence in sentences():
-        n_characters += len(sentence)
+def measure_language(name, texts):
+    """Bits: of the language alone, and of the prior on a 6 by 6 grid. Then selections. Each sentence stands alone."""
+    language, grid, alphabet = shared_language(name), Layout(LETTERS_ONLY, SIDE), [*ascii_lowercase, " "]
+    model = neural_model(name) and shared_neural_words(neural_model(name), len(language.lexicon.words), waits=True)
+
+    def neural(text):
+        return model and model.probabilities(whole_words(text.lower()))
+
+    bits = bits_on_grid = n_selections = 0
+    for sentence in texts:
         for place, character in enumerate(sentence):
-            cell = alphabet.index(character)
-            bits -= math.log2(language.forecast(sentence[:place]).next_character(alphabet)[0][cell])
-            bits_on_grid -= math.log2(symbol_prior(language, sentence[:place], grid)[cell])
+            cell, text = alphabet.index(character), sentence[:place]
+            bits -= math.log2(language.forecast(text, (), neural(text)).next_character(alphabet)[0][cell])
+            bits_on_grid -= math.log2(symbol_prior(language, text, grid, neural=neural(text))[cell])
         text, passed_over = "", []
         while text.lower().rstrip() != sentence:
-            offered = language.forecast(text, passed_over).completions(N_WORDS)
+            offered = language.forecast(text, passed_over, neural(text)).completions(N_WORDS)
             symbol, is_word = next_symbol(text, sentence, offered)
             text, n_selections = after(text, symbol, is_word=is_word), n_selections + 1
             passed_over = [] if text.endswith(" ") else passed_over + offered
-    return name, *(f"{total / n_characters:.3f}" for total in (bits, bits_on_grid, n_selections))
+    return bits, bits_on_grid, n_selections
 
 
 def show_language():
-    rows = Parallel(-1)(delayed(measure_language)(name) for name in ("english-basic", "english"))
-    print(
-        as_table((f"{len(sentences())} sentences", "bits a character", "on the grid", "selections a character"), rows)
-    )
+    texts, rows = sentences(), []
+    for name in ("english-basic", "english", "neural"):
+        totals = np.sum(Parallel(2)(delayed(measure_language)(name, texts[half::2]) for half in (0, 1)), axis=0)
+        rows.append((name, *(f"{total / sum(map(len, texts)):.3f}" for total in totals)))
+    print(as_table((f"{len(texts)} sentences", "bits a character", "on the grid", "selections a character"), rows))
 
 
 def typed(responses, way, texts, seed):
@@ -82,13 +87,6 @@ def typed(responses, way, texts, seed):
     for text in texts:
         typist.type(text)
     return 60 * typist.n_right / typist.now, typist.selections, typist.n_right == sum(map(len, texts))
-
-
-@contextmanager
-def sharing_languages():
-    """The voters share one language, which saves time and changes no figure."""
-    with patch.object(lexicons, "CONTEXTS_KEPT", 4096), patch.object(node, "load_language", cache(load_language)):
-        yield
 
 
 def measure_person(number):
@@ -130,8 +128,10 @@ def show_speed():
         rows.append((f"{kind}, {title}", *ratios, f"{flashes:.1f}", f"{wrong:.1%}", unfinished))
     columns = ("a minute (times english-basic)", "weakest third", "flashes", "wrong", "people who gave up on any")
     print(as_table(("right characters", *columns), rows))
+    gains = [own["sentences", "neural, word cells"][0] / own["sentences", "word cells"][0] for own in people]
+    print(f"Each person's speed with neural is from {min(gains):.2f} to {max(gains):.2f} times that with english.")
     rows = []
-    for title in ("word cells", "simulated: word cells", "simulated: word cells, planned"):
+    for title in ("word cells", "neural, word cells", "simulated: word cells", "simulated: word cells, planned"):
         stated, right = np.array(
             [selection[2:] for person in people for selection in person["sentences", title][1] if selection.probability]
         ).T
@@ -141,9 +141,39 @@ def show_speed():
     print(as_table(("stated confidence", "selections", "stated", "right"), rows))
 
 
+def panel_sittings():
+    """A calibration and test blocks: of one person on three days, and of another."""
+    days = [[own.recording for own in letters("panel-A") if own.day == day] for day in range(3)]
+    sittings = [(day[: len(day) // 2], day[len(day) // 2 :]) for day in days] + [tuple(map(idle_panel, IDLE_RUNS[1]))]
+    return [[[block for block in part if block.trials()[0].target is not None] for part in own] for own in sittings]
+
+
+def type_singly(number, settings):
+    """Right characters a minute, at the panel's pace and at the speller's. Then flashes, and wrong selections."""
+    logging.disable()
+    calibration, test = panel_sittings()[number]
+    responses, texts = Responses(test, p300flow.train(calibration)), sentences()[number::4][:SENTENCES_SINGLY]
+    with sharing_languages():
+        speed, selections, _ = typed(responses, Way(settings, True, "singly"), texts, number)
+    seconds, flashes = np.mean([selection[:2] for selection in selections], axis=0)
+    slower = seconds + flashes * (parse_settings("").single_interval - responses.interval)
+    wrong = np.mean([selection.probability is not None and not selection.is_right for selection in selections])
+    return speed, speed * seconds / slower, flashes, 100 * wrong
+
+
+def show_singly():
+    rows = []
+    for settings in (ENGLISH, NEURAL):
+        figures = np.transpose(Parallel(2)(delayed(type_singly)(number, settings) for number in range(4)))
+        rows.append(
+            (settings["language"], *(f"{own.mean():.1f} ({own.min():.1f} to {own.max():.1f})" for own in figures))
+        )
+    print(as_table(("one at a time, simulated", "at the panel's pace", "at the speller's", "flashes", "% wrong"), rows))
+
+
 def decision_microseconds(responses, way):
     """The median time that the voter takes from a deciding score until it has let go of the decision."""
-    typist, times = Typist(responses, way, np.random.default_rng(0)), []
+    typist, times = Typist(responses, way, np.random.default_rng(0), is_live=True), []
 
     def timed(frame):
         began = time.perf_counter()
@@ -161,18 +191,19 @@ def show_cost():
     loading = (
         "import psutil, time; from p300flow.processing.voter import Voter; own = psutil.Process();"
         "before, began = own.memory_info().rss, time.perf_counter(); voter = Voter(language={!r}); voter.open();"
-        "print(f'{{time.perf_counter() - began:.2f}} {{(own.memory_info().rss - before) / 2**20:.0f}}')"
+        "voter._suggest(''); after = sum(process.memory_info().rss for process in (own, *own.children()));"
+        "print(f'{{time.perf_counter() - began:.2f}} {{(after - before) / 2**20:.0f}}')"
     )
     calibration, test = akimpech(AKIMPECH[0])
     responses, rows = Responses(test, p300flow.train(calibration)), []
-    for title in ("no language", BASELINE, "word cells"):
+    for title in ("no language", BASELINE, "word cells", "neural, word cells"):
         code = loading.format(WAYS[title].settings.get("language"))
         start_up = subprocess.check_output([sys.executable, "-c", code], text=True).split()
         rows.append((title, *start_up, *decision_microseconds(responses, WAYS[title])))
     print(as_table(("", "start-up, s", "MiB", "a decision, microseconds", "99 in 100 within"), rows))
 
 
-PARTS = {"language": show_language, "speed": show_speed, "cost": show_cost}
+PARTS = {"language": show_language, "speed": show_speed, "singly": show_singly, "cost": show_cost}
 
 if __name__ == "__main__":
     logging.disable()

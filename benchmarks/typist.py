@@ -68,7 +68,7 @@ class Responses:
 class Way(NamedTuple):
     settings: dict
     word_cells: bool = False
-    # `recorded` or `drawn` scores of rows and columns, or `planned`.
+    # `recorded` or `drawn` scores of rows and columns, or of flashes that are `planned`, perhaps `singly`.
     flashes: str = "recorded"
 
 
@@ -95,10 +95,11 @@ def next_symbol(text, sentence, offered):
 
 
 class Typist:
-    def __init__(self, responses, way, random):
+    def __init__(self, responses, way, random, *, is_live=False):
         self.responses, self.way, self.random = responses, way, random
         self.voter = Voter(completions=N_WORDS * way.word_cells, **way.settings)
         self.voter.fitted = responses.fitted
+        self.voter.see_run(is_live=is_live)
         self.voter.open()
         self.now, self.selections, self.n_right = 0.0, [], 0
         self._tell(Description(1.0, ()))
@@ -121,20 +122,21 @@ class Typist:
 
     def _select(self, symbols, wanted, text):
         planned, places = [], np.arange(SIDE**2)
+        is_planned, singly = self.way.flashes in ("planned", "singly"), self.way.flashes == "singly"
         if self.way.flashes == "recorded":
             target, scores = self.responses.recorded(self.random)
             shift = np.subtract(divmod(target, SIDE), divmod(wanted, SIDE))
             places = np.roll(places.reshape(SIDE, SIDE), shift, (0, 1)).ravel()
         else:
             lines = (LINES[line] for _ in count() for line in self.random.permutation(len(LINES)))
-            flashes = (planned[number] for number in count()) if self.way.flashes == "planned" else lines
+            flashes = (planned[number] for number in count()) if is_planned else lines
             target, scores = wanted, self.responses.drawn(flashes, wanted, self.random)
         interval, began = self.responses.interval, self.now
         words = tuple(np.flatnonzero(places < N_WORDS * self.way.word_cells).tolist())
-        ahead = int(EPOCH_SECONDS / interval) + 3 if self.way.flashes == "planned" else 0
-        layout = Layout(tuple(symbols[place] for place in places), SIDE)
+        ahead = int(EPOCH_SECONDS / interval) + 3 if is_planned else 0
+        layout = Layout(tuple(symbols[place] for place in places), SIDE**2 if singly else SIDE)
         frames = (replace(score, onset=began + number * interval) for number, score in enumerate(scores))
-        heard = self._tell(TrialStart(began, layout, text=text, words=words, plan=ahead))
+        heard = self._tell(TrialStart(began, layout, text=text, words=words, plan=ahead, singly=singly))
         while not (decision := next((frame for frame in heard if isinstance(frame, Decision)), None)):
             for plan in (frame for frame in heard if isinstance(frame, Plan)):
                 planned[plan.first :] = plan.flashes

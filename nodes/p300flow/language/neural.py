@@ -80,4 +80,6 @@ class NeuralWords:
             return np.frombuffer(content, np.float32).astype(np.float64)
         if not (self.problem or self._is_closed):
             self.problem = f"the language model {self._model} cannot be used: {complaint or 'its process has ended'}"
+            if not self._waits:
+                log.error("%s", self.problem)
         return None

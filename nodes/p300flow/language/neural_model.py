@@ -39,10 +39,7 @@ class NeuralModel:
 
     def __init__(self, name: str, lexicon: Lexicon) -> None:
         self._lexicon = lexicon
-        try:
-            self._tokenizer, self._model = _load(name, is_local=True)
-        except OSError:
-            self._tokenizer, self._model = _load(name, is_local=False)
+        self._tokenizer, self._model = load(name)
         # The first token of each word after a space, in small letters and with a capital: (2, n_words).
         n_before = len(self._tokens(["a"])[0])
         self._first_tokens = np.array(
@@ -90,6 +87,14 @@ class NeuralModel:
         # In batches, since the tokenizer's own results take a kilobyte each.
         batches = (texts[first : first + 1000] for first in range(0, len(texts), 1000))
         return [tokens for batch in batches for tokens in self._tokenizer(batch, add_special_tokens=False).input_ids]
+
+
+def load(name: str) -> tuple[Any, Any]:
+    """Its tokenizer and itself. The network is used only if they are not on this machine yet."""
+    try:
+        return _load(name, is_local=True)
+    except OSError:
+        return _load(name, is_local=False)
 
 
 def _load(name: str, *, is_local: bool) -> tuple[Any, Any]:
