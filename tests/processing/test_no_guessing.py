@@ -1,6 +1,8 @@
 """A fitted voter, and scores that its model does not describe. All are simulated, except where a test takes `data`."""
 
 import json
+from itertools import islice
+from random import Random
 
 import numpy as np
 import pytest
@@ -16,6 +18,10 @@ from p300flow.markers.lookup import find_dialect, read_marker
 from p300flow.markers.reader import CheckedReader
 from p300flow.processing.voter import Voter
 from p300flow.processing.voter.decision import Rule, Selection, decide
+from p300flow.speller.pages import main_page
+from p300flow.speller.presenters import presenter_for
+from p300flow.speller.settings_file import parse_settings
+from p300flow.speller.trials import shuffled
 
 GRID = parse_layout(DEFAULT_LAYOUT)
 LINES = [GRID.line(code, rows_first=True) for code in range(1, 13)]
@@ -66,18 +72,44 @@ def test_with_no_attention_a_sharp_prior_selects_no_more_than_chance_allows(mode
 
 
 @pytest.mark.slow
-def test_planned_flashes_do_not_chase_scores_that_are_all_too_high(model):
+@pytest.mark.parametrize("singly", [False, True])
+def test_planned_flashes_do_not_chase_scores_that_are_all_too_high(model, singly):
     voter, random, n_selected = voter_of(model, language="english-basic", chance=0.05), np.random.default_rng(0), 0
     for _ in range(150):
         planned, voter._selected_at = [], None
-        heard = feed(voter, [TrialStart(0.0, GRID, text="I WANT SOMETHIN", plan=7)])
+        heard = feed(voter, [TrialStart(0.0, GRID, text="I WANT SOMETHIN", plan=7, singly=singly)])
         flashes = scores(voter, random, (planned[number] for number in range(80)), offset=0.4)
         while not (decisions := [own for own in heard if isinstance(own, Decision)]):
             for plan in (own for own in heard if isinstance(own, Plan)):
                 planned[plan.first :] = plan.flashes
             heard = feed(voter, [next(flashes, TrialEnd(99.0))])
+        assert (max(map(len, planned)) == 1) == singly
         n_selected += decisions[0].index is not None
     assert n_selected <= 0.05 * 150
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("grid", ["YES NO", "YES NO CALL"])
+@pytest.mark.parametrize("lure", ["choices", "rhythm"])
+def test_a_few_choices_one_at_a_time_come_by_chance_no_more_than_allowed(model, grid, lure):
+    """Unasked, every choice draws a full response, since the fillers look different. Or every third flash does."""
+    settings = parse_settings(f"one_at_a_time = true\ngrid = ['{grid}']")
+    page, voter, random = main_page(settings, []), voter_of(model, chance=0.05), np.random.default_rng(0)
+    order, effect = shuffled(presenter_for(settings).repetition(page), Random(0)), float(voter.fitted["effects"][0])
+
+    def choice(target):
+        voter._selected_at = None
+        flashes = [tuple(cell for cell in flash if cell >= 0) for flash in islice(order, 80)]
+        made = list(scores(voter, random, flashes, target))
+        lured = (bool(cells) if lure == "choices" else not number % 3 for number, cells in enumerate(flashes))
+        if target is None:
+            made = [
+                replace(own, value=own.value + effect * is_lured) for own, is_lured in zip(made, lured, strict=True)
+            ]
+        return trial(voter, made, Layout(tuple(page.symbols), page.columns)).index
+
+    assert [choice(1) for _ in range(10)].count(1) >= 8
+    assert sum(choice(None) is not None for _ in range(100)) <= 5
 
 
 def test_more_is_asked_after_silence_than_in_the_middle_of_a_word(model):

@@ -1,10 +1,12 @@
 """What the window does, on a clock that moves one frame at a time, with a back end that decides as it is told."""
 
 import re
+from collections import Counter
 from random import Random
 from threading import Event
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from p300flow.speller import briefings
@@ -47,6 +49,7 @@ class BackEnd:
 
     def __init__(self, model, script, stop):
         self.status, self.completions, self.flashes = {"model": model}, [], []
+        self.plan = []
         self._replies, self._script, self._stop = [], script(self), stop
         next(self._script)
 
@@ -63,6 +66,7 @@ class BackEnd:
         elif event == "trial_start":
             self._trial = details | {"layout": [symbol for row in details["layout"] for symbol in row]}
             self.flashes.append([])
+            self._replies += [{"event": "plan", "id": details["id"], "first": 0, "flashes": self.plan}]
         elif event == "flash":
             self.flashes[-1].append((stamp, details["symbols"]))
             if len(self.flashes[-1]) == 20:
@@ -86,8 +90,8 @@ def correcting(*pairs):
 def converse(tmp_path, caplog):
     caplog.set_level("INFO")
 
-    def converse(model, script, n_starts=1, seed=0):
-        settings, stop, screen = parse_settings(""), Event(), Screen(n_starts)
+    def converse(model, script, n_starts=1, seed=0, settings=""):
+        settings, stop, screen = parse_settings(settings), Event(), Screen(n_starts)
         voice = SimpleNamespace(say=str, sound_alarm=bool, stop=int, problem=None)
         composer = Composer(settings, PersonTexts(PersonFiles(tmp_path).folder), voice, CarerCommand("", tmp_path))
         back_end = BackEnd(model, script, stop)
@@ -152,3 +156,55 @@ def test_a_calibration_ends_when_it_is_enough_and_types_nothing(converse):
 def test_one_seed_gives_the_same_flashes_at_the_same_times(converse):
     first, again, other = (converse("learning", undecided, seed=seed).flashes for seed in (1, 1, 2))
     assert first == again != other
+
+
+SINGLY = "one_at_a_time = true\n"
+
+
+def test_one_at_a_time_has_the_same_words_undo_call_and_rest(converse, caplog):
+    def script(back_end):
+        back_end.completions = ["no", "i", "call", "water"]
+        trial = yield
+        assert (trial["singly"], trial["layout"][:2]) == (True, ["water", ""])
+        for symbol in ("water", "X", "UNDO", "SPEAK", "CALL", "REST", "WAKE", "WAKE"):
+            trial = yield symbol
+        assert trial["layout"] == ["WAKE", "CALL"]
+        yield "WAKE"
+        yield "A"
+
+    run = converse("ready", script, settings=SINGLY)
+    assert (run.composer.spoken, run.composer.editor.text, run.composer.editor.is_calling) == (["WATER"], "A", True)
+    assert max(len(cells) for trial in run.flashes for _, cells in trial) == 1
+    assert np.diff([onset for trial in run.flashes for onset, _ in trial]).min() >= 1 / 3
+
+
+def test_one_at_a_time_follows_a_plan_and_never_shows_two_cells_or_none(converse):
+    def script(back_end):
+        back_end.plan = [[10], [11, 25], [10], [12], [10]]
+        yield
+        yield "A"
+
+    flashes = [cells for _, cells in converse("ready", script, settings=SINGLY).flashes[0][:5]]
+    assert flashes == [[10], [11], [], [12], [10]]
+
+
+def test_a_few_choices_are_shown_equally_often_among_fillers_whatever_the_plan(converse, caplog):
+    def script(back_end):
+        back_end.plan = [[0], [1], [2]] * 9
+        assert (yield)["target"] in range(3)
+        back_end.status["model"] = "ready"
+        yield None, {"calibration": {"enough": True}}
+        yield "NO"
+
+    run = converse("calibrating", script, settings=f'{SINGLY}grid = ["YES NO CALL"]')
+    for trial in run.flashes[:2]:
+        assert Counter(tuple(cells) for _, cells in trial[:16]) == {(): 10, (0,): 2, (1,): 2, (2,): 2}
+    assert re.findall("saying: (.*)", caplog.text) == ["No"]
+
+
+def test_one_at_a_time_calibrates_on_eight_items_so_that_the_target_comes_often(converse):
+    def script(back_end):
+        trial = yield
+        assert (len(trial["layout"]), len(trial["layout"][trial["target"]]), trial["plan"]) == (8, 1, 0)
+
+    assert {cell for _, (cell,) in converse("calibrating", script, settings=SINGLY).flashes[0][:8]} == set(range(8))

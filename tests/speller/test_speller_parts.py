@@ -46,6 +46,8 @@ SETTINGS = parse_settings("")
         ('grid = ["A B", "C"]', "rows of one length"),
         ('grid = ["A B", "C SPEEK"]', "SPEEK"),
         ('grid = ["A B", "C A"]', "2 times"),
+        ('one_at_a_time = true\ngrid = ["YES * *"]', "at least two cells"),
+        ('grid = ["YES NO CALL"]', "two or more rows"),
         ("pause = ", "line 1|end of document"),
         ("voice = \u201cde\u201d", "line 1 .* curly quotes"),
         ("# fine\npause\u00a0= 2", "line 2 .* no-break space"),
@@ -281,6 +283,33 @@ def test_close_electrodes_do_not_hide_each_other():
     green = (pygame.surfarray.array3d(surface) == pygame.Color(GOOD)[:3]).all(axis=2)
     patches, _ = ndimage.label(ndimage.binary_fill_holes(green))
     assert np.sum(np.bincount(patches.ravel())[1:] > 200) == len(names)
+
+
+def test_one_at_a_time_every_item_is_large_in_the_middle_and_only_a_faster_pace_needs_consent():
+    pygame.font.init()
+    surface, settings = pygame.Surface((1280, 720)), parse_settings("one_at_a_time = true")
+    painter, page = Painter(surface, settings), main_page(settings, ["antidisestablishmentarianism"])
+
+    def drawn(*lit):
+        painter.draw(Grid(page, "HI", lit=frozenset(lit), is_flashing=True))
+        return pygame.surfarray.array3d(surface)
+
+    for item in range(-7, len(page.symbols)):
+        across, down = (drawn() != drawn(item)).any(axis=2).nonzero()
+        assert abs(across.min() + across.max() - 1280) < 80
+        assert 280 < across.min() < across.max() < 1000
+        assert down.min() > 220
+    assert np.ptp((drawn() != drawn(page.symbols.index("E"))).any(axis=2).nonzero()[1]) > 150
+    assert settings.hazards() == []
+    assert "single_interval" in parse_settings("one_at_a_time = true\nsingle_interval = 0.3").hazards()[0]
+
+
+def test_each_way_to_show_choices_has_its_own_models(tmp_path, model):
+    files = PersonFiles(tmp_path)
+    model.save(grid := files.new_model())
+    assert files.latest_model(singly=True) is None
+    model.save(single := files.new_model(singly=True))
+    assert (files.latest_model(), files.latest_model(singly=True)) == (grid, single)
 
 
 def test_a_flash_changes_its_own_cells_only_and_any_text_can_be_drawn():

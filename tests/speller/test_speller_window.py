@@ -98,6 +98,14 @@ def test_from_the_wheel_a_first_sitting_and_the_next(start, screen, installed, t
     assert [path for path in (folder, *folder.rglob("*")) if path.stat().st_mode & 0o077] == []
 
 
+def test_one_at_a_time_a_simulated_person_calibrates_writes_and_speaks(start, screen, tmp_path):
+    (tmp_path / "singly.toml").write_text("one_at_a_time = true\npause = 0.8\n")
+    window = start("speller", "--simulate", "--settings", "singly.toml", "--text", "Thank you", env=screen)
+    window.wait_for(lambda: "saying: " in window.err, timeout=550)
+    assert "calibration is over" in window.err
+    assert window.stop().out.strip() == "THANK YOU"
+
+
 def test_a_lost_amplifier_and_a_killed_back_end_type_nothing_and_it_recovers(start, screen, model_file):
     def amplifier():
         return start("replay", "simulator", "--follow", "--dialect", "json", "--text", "A")

@@ -12,9 +12,9 @@ WARNING = (
     "This is not a medical device, and must not be anyone's only way to call for help."
 )
 NEXT = {
-    "calibrating": "Press Space to calibrate. The person looks at the marked letter, and silently counts its flashes.",
+    "calibrating": "Press Space to calibrate. The person watches for the marked letter, and counts it in silence.",
     "learning": "Press Space to start. The first letters show as dots, and are filled in once the response is learnt.",
-    "ready": "Press Space to start. The person looks at what they want, and counts its flashes in silence.",
+    "ready": "Press Space to start. The person watches for what they want, and counts its flashes in silence.",
 }
 AWAY = "The flashing stopped because another window was chosen. Click on this one first."
 NOT_LEARNT = "No response has been found yet. Check the electrodes, or start again without --learn."

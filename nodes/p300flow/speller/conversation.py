@@ -111,6 +111,7 @@ class Conversation:
     def _calibrate(self) -> None:
         page, trials, pause, link = main_page(self._settings, []), self._trials, self._settings.pause, self._link
         letters = [cell for cell, symbol in enumerate(page.symbols) if len(symbol) == 1 and symbol != WORD]
+        letters = letters or [cell for cell, symbol in enumerate(page.symbols) if symbol]
         targets = (self._random.sample(letters, len(letters)) * MOST_CALIBRATION_LETTERS)[:MOST_CALIBRATION_LETTERS]
         progress: dict[str, Any] = {}
         n_failed = link.status.get("failed_trainings", 0)
@@ -121,9 +122,10 @@ class Conversation:
         def is_over() -> bool:
             return has_failed() or link.status.get("model") != "calibrating"
 
-        for number, target in enumerate(targets, 1):
+        for number, cell in enumerate(targets, 1):
+            shown, target = trials.presenter.calibration_page(page, cell, self._random)
             total = f" of about {progress['wanted']}" if progress.get("wanted") else ""
-            grid = Grid(page, "", f"Calibration, letter {number}{total}: count the flashes of {page.labels[target]}")
+            grid = Grid(shown, "", f"Calibration, letter {number}{total}: count the flashes of {page.labels[cell]}")
             trials.hold(grid._replace(marked=target), pause)
             progress = trials.run(grid, target=target).get("calibration") or {}
             if progress.get("enough") or is_over():
@@ -141,9 +143,10 @@ class Conversation:
         note = f"Resting. To wake, count the flashes of {settings.label(WAKE)}: {waking.steps} of {STEPS} done."
         grid = Grid(page := waking_page(settings, waking.cell), self._draft, note)
         self._trials.hold(grid, settings.pause)
-        decision = self._trials.run(grid, singly=True, text=self._composer.editor.text)
+        decision = self._trials.run(grid, text=self._composer.editor.text)
         self._edit(page, decision)
-        if waking.wakes(decision.get("index"), decision.get("probability")):
+        is_hit = decision.get("index") == page.symbols.index(WAKE)
+        if waking.wakes(waking.cell if is_hit else None, decision.get("probability")):
             log.info("awake")
             self._mode, self._note, waking.steps = None, "", 0
 

@@ -7,8 +7,9 @@ import pygame
 
 from p300flow.speller.head import place_on_head
 from p300flow.speller.lettering import Lettering
+from p300flow.speller.presenters import presenter_for
 from p300flow.speller.scenes import Briefing, Dark, Grid, Overlay, Scene
-from p300flow.speller.settings import CALL, NO, SPEAK, WAKE, YES, Settings
+from p300flow.speller.settings import Settings
 
 # Shares of the window's height.
 SAID_HEIGHT, MESSAGE_HEIGHT, NOTE_HEIGHT, MARGIN = 0.09, 0.15, 0.05, 0.02
@@ -25,6 +26,7 @@ class Painter:
         self._height = surface.get_height()
         self._page = surface.get_rect().inflate(-2 * MARGIN * self._height, -2 * MARGIN * self._height)
         self.lettering = Lettering(settings.font)
+        self._presenter = presenter_for(settings)
         self._fitted = self.lettering.fitted
 
     def draw(self, scene: Scene, overlay: Overlay = Overlay()) -> None:  # noqa: B008 (it cannot change)
@@ -46,7 +48,7 @@ class Painter:
             pygame.draw.rect(self._surface, FAULTY, self._surface.get_rect(), self._height // 70)
             banner = pygame.Rect(box.right - box.width // 4, box.top, box.width // 4, box.height - 4)
             self._surface.fill(FAULTY, banner)
-            self._centre(CALLING, banner, round(0.05 * self._height), "#000000")
+            self.lettering.draw_centred(self._surface, CALLING, banner, round(0.05 * self._height), "#000000")
             box.width -= banner.width + 12
         if not overlay.said:
             return
@@ -55,7 +57,9 @@ class Painter:
             pygame.Rect(box.topleft, (box.width // 12, box.height)),
             settings.accent if overlay.was_heard else FAULTY,
         )
-        self._centre("Said" if overlay.was_heard else "NOT HEARD", title, round(0.04 * self._height), colour)
+        self.lettering.draw_centred(
+            self._surface, "Said" if overlay.was_heard else "NOT HEARD", title, round(0.04 * self._height), colour
+        )
         box.left, box.width = title.right + 8, box.width - title.width - 8
         while earlier and len(last) + sum(map(len, earlier)) > MOST_EARLIER:
             del earlier[0]
@@ -64,26 +68,11 @@ class Painter:
         self._write(last, box, 0.07, colour)
 
     def _draw_grid(self, grid: Grid, overlay: Overlay, area: pygame.Rect) -> None:
-        settings, page = self._settings, grid.page
+        settings = self._settings
         self._draw_message(grid.message, self._cut(area, MESSAGE_HEIGHT))
         note = " ".join(filter(None, (grid.note, *overlay.alerts)))
         self._write(note, self._cut(area, NOTE_HEIGHT), 0.045, FAULTY if overlay.alerts else settings.accent)
-        width, height = area.width // page.columns, area.height * page.columns // len(page.labels)
-        for cell, label in enumerate(page.labels):
-            row, column = divmod(cell, page.columns)
-            box = pygame.Rect(area.left + column * width, area.top + row * height, width, height).inflate(-8, -8)
-            colour = settings.lit if cell in grid.lit else settings.accent if cell == grid.marked else settings.dim
-            # What is heard at once stands on a plate, so that it is not taken for a predicted word.
-            # At rest a plate would draw the gaze.
-            if page.symbols[cell] in (SPEAK, YES, NO, CALL) and cell not in page.words and WAKE not in page.symbols:
-                plate = pygame.Color(settings.background).lerp(settings.dim, 0.3)
-                pygame.draw.rect(self._surface, plate, box, 0, min(box.size) // 2)
-                pygame.draw.rect(self._surface, colour, box, 2, min(box.size) // 2)
-            # A frame makes a full stop's flash as plain as a word's.
-            if cell == grid.marked or (cell in grid.lit and label):
-                pygame.draw.rect(self._surface, colour, box, max(2, self._height // 240), self._height // 60)
-            size = round(self._height * settings.size * (0.1 if len(label) == 1 else 0.06))
-            self._centre(label, box.inflate(-12, 0), size, colour)
+        self._presenter.draw(self._surface, self.lettering, grid, area)
 
     def _draw_message(self, message: str, box: pygame.Rect) -> None:
         """All of it, since all of it would be spoken, with a mark where the next letter goes."""
@@ -141,7 +130,3 @@ class Painter:
 
     def _write(self, text: str, box: pygame.Rect, share: float, colour: str) -> None:
         self._surface.blit(self._fitted(text, box.width, box.height, round(share * self._height), colour, False), box)
-
-    def _centre(self, text: str, box: pygame.Rect, size: int, colour: str) -> None:
-        image = self._fitted(text, box.width, box.height, size, colour, True)
-        self._surface.blit(image, image.get_rect(center=box.center))

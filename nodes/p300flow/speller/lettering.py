@@ -41,6 +41,10 @@ class Lettering:
         self._path_for, self._font = lru_cache(4096)(self._find_path), lru_cache(128)(_load_font)
         self._width, self.fitted = lru_cache(4096)(self._measure), lru_cache(512)(self._fit)
 
+    def draw_centred(self, surface: pygame.Surface, text: str, box: pygame.Rect, size: int, colour: str) -> None:
+        image = self.fitted(text, box.width, box.height, size, colour, True)
+        surface.blit(image, image.get_rect(center=box.center))
+
     def missing(self, text: str) -> list[str]:
         """Its characters that no installed font has."""
         return [own for own in dict.fromkeys(_printable(text)) if not (own.isspace() or _has(self._path_for(own), own))]

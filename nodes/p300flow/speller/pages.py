@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from p300flow.speller.settings import BACK, CALL, CLEAR, NO, PHRASES, SPEAK, UNDO, WAKE, WORD, YES, Settings
 from p300flow.text.editor import BACKSPACE, DELETE_WORD, SPACE, Action, ActionKind
-from p300flow.text.words import as_on_grid
+from p300flow.text.words import as_on_grid, fold
 
 PHRASE_COLUMNS, PHRASE_ROWS = 3, 4
 WAKING_SIDE = 3
@@ -51,7 +51,10 @@ class Page(NamedTuple):
 
 
 def main_page(settings: Settings, words: Sequence[str]) -> Page:
-    cells, offered = [cell for row in settings.rows for cell in row], iter(words)
+    cells = [cell for row in settings.rows for cell in row]
+    # With no place to tell them apart by, the word "no" would be taken for the cell No, which speaks at once.
+    alike = {fold(settings.label(cell)) for cell in cells} if settings.one_at_a_time else set()
+    offered = (word for word in words if fold(word) not in alike)
     symbols = [next(offered, "") if cell == WORD else cell for cell in cells]
     labels = [symbol if cell == WORD else settings.label(cell) for cell, symbol in zip(cells, symbols, strict=True)]
     return Page(
@@ -80,6 +83,9 @@ def phrases_page(settings: Settings, phrases: Sequence[str], number: int) -> Pag
 
 def waking_page(settings: Settings, cell: int) -> Page:
     """cell: where Wake is, of WAKING_PLACES. Call is always last."""
+    if settings.one_at_a_time:
+        # Among dots, Wake would be the odd one out, and draw a response from a person who rests.
+        return Page([WAKE, CALL], [settings.label(WAKE), settings.label(CALL)], 2)
     symbols = [*(WAKE if place == cell else f"DOT_{place}" for place in range(WAKING_PLACES)), CALL]
     labels = [settings.label(symbol) if symbol in (WAKE, CALL) else "\N{BULLET}" for symbol in symbols]
     return Page(symbols, labels, WAKING_SIDE)

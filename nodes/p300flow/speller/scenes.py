@@ -13,6 +13,7 @@ class Grid(NamedTuple):
     lit: frozenset[int] = frozenset()
     # The cell to attend to, or that has just been chosen.
     marked: int | None = None
+    is_flashing: bool = False
 
 
 class Briefing(NamedTuple):

@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections import Counter
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Literal, NamedTuple, TypeAlias
 
 import msgspec
 
@@ -16,8 +16,9 @@ SPEAK, YES, NO, PHRASES, NUMBERS, BACK, REST, WAKE = "SPEAK", "YES", "NO", "PHRA
 CLEAR, UNDO, CALL, MISTAKE = "CLEAR", "UNDO", "CALL", "MISTAKE"
 COMMANDS = (SPACE, BACKSPACE, DELETE_WORD, UNDO, CLEAR, SPEAK, YES, NO, CALL, PHRASES, NUMBERS, REST)
 LABELS = {MISTAKE: "That was a mistake."}
-# Seconds. Flashes that are closer than this need the carer's consent.
-SAFE_INTERVAL = 0.1
+# Seconds. Flashes that are closer than this need the carer's consent: on a grid, and where all come at one spot
+# (WCAG 2, "three flashes").
+SAFE_INTERVAL, SAFE_SINGLE_INTERVAL = 0.1, 1 / 3
 # A colour is a saturated red if red is this share of it (WCAG 2, "red flash threshold").
 SATURATED_RED = 0.8
 
@@ -33,6 +34,9 @@ grid = [
     "U V W X Y Z SPACE . , ?",
     "' ! - BACKSPACE DELETE_WORD UNDO CLEAR PHRASES 123 REST",
 ]
+# Whether to show the cells one at a time, large and in the middle, for a person who cannot steer their gaze.
+# The grid can then be as short as ["YES NO CALL"].
+one_at_a_time = false
 # "english", or the name of a text file in any language, from this file's folder. "neural" predicts English better,
 # and needs the extra of that name.
 language = "english"
@@ -41,12 +45,13 @@ voice = ""
 # A command to run on a call and on each utterance, such as one that rings a phone. It reads the text on its input.
 command = ""
 
-# Seconds from one flash to the next, and between two selections.
+# Seconds from one flash to the next, on the grid and one at a time, and between two selections.
 interval = 0.15
+single_interval = 0.35
 pause = 2.5
 # Seconds for which the screen is dark between two chances to wake or call, at rest. With inf, only a carer can wake it.
 dark_rest = 0
-# Whether to flash the likeliest cells most. If false, rows and columns flash.
+# Whether to flash the likeliest cells most. If false, all flash equally often.
 planned = true
 # How sure a selection must be, or "fastest".
 confidence = 0.97
@@ -70,13 +75,23 @@ accent = "#ffc040"
 """
 
 
+class Pace(NamedTuple):
+    """The setting that is in force, its seconds between flashes, and the fewest that need no consent."""
+
+    setting: str
+    interval: float
+    safe_interval: float
+
+
 class Settings(msgspec.Struct, forbid_unknown_fields=True):
     version: Literal[1]
     grid: list[str]
+    one_at_a_time: bool
     language: str
     voice: str
     command: str
     interval: Annotated[float, msgspec.Meta(ge=0.06, le=2)]
+    single_interval: Annotated[float, msgspec.Meta(ge=0.06, le=2)]
     pause: Annotated[float, msgspec.Meta(ge=0.5, le=60)]
     dark_rest: Annotated[float, msgspec.Meta(ge=0)]
     planned: bool
@@ -93,21 +108,31 @@ class Settings(msgspec.Struct, forbid_unknown_fields=True):
 
     def __post_init__(self) -> None:
         rows, cells = self.rows, Counter(cell for row in self.rows for cell in row)
-        if len(rows) < 2 or len({len(row) for row in rows}) != 1 or len(rows[0]) < 2:
+        if self.one_at_a_time:
+            if len(cells.keys() - {WORD}) < 2:
+                raise ValueError("the grid needs at least two cells that are not stars")
+        elif len(rows) < 2 or len({len(row) for row in rows}) != 1 or len(rows[0]) < 2:
             raise ValueError(f"the grid needs two or more rows of one length, not {[len(row) for row in rows]} cells")
         for cell, count in cells.items():
             if len(cell) > 1 and cell not in COMMANDS:
                 raise ValueError(f"the grid's cell {cell!r} is neither one character nor one of {', '.join(COMMANDS)}")
             if count > 1 and cell != WORD:
                 raise ValueError(f"the grid has the cell {cell!r} {count} times")
-        if sum(len(cell) == 1 and cell != WORD for cell in cells) < 2:
+        if sum(len(cell) == 1 and cell != WORD for cell in cells) < 2 and not self.one_at_a_time:
             raise ValueError("the grid needs at least two characters")
         if unknown := self.labels.keys() - {*COMMANDS, BACK, WAKE, MISTAKE}:
             raise ValueError(f"there is no command {min(unknown)!r} to label")
 
     @property
     def rows(self) -> list[list[str]]:
-        return [unicodedata.normalize("NFC", row).split() for row in self.grid]
+        rows = [" ".join(self.grid)] if self.one_at_a_time else self.grid
+        return [unicodedata.normalize("NFC", row).split() for row in rows]
+
+    @property
+    def pace(self) -> Pace:
+        if self.one_at_a_time:
+            return Pace("single_interval", self.single_interval, SAFE_SINGLE_INTERVAL)
+        return Pace("interval", self.interval, SAFE_INTERVAL)
 
     @property
     def n_words(self) -> int:
@@ -123,9 +148,8 @@ class Settings(msgspec.Struct, forbid_unknown_fields=True):
 
     def hazards(self) -> list[str]:
         """What makes this flashing riskier than the usual."""
-        hazards = [f"It flashes {1 / self.interval:.0f} times a second, by the setting interval."] * (
-            self.interval < SAFE_INTERVAL
-        )
+        setting, interval, safe = self.pace
+        hazards = [f"It flashes {1 / interval:.2g} times a second, by the setting {setting}."] * (interval < safe)
         for name in ("lit", "dim", "background"):
             channels = [(value / 255) ** 2.2 for value in bytes.fromhex(getattr(self, name)[1:])]
             if channels[0] > 0.01 and channels[0] >= SATURATED_RED * sum(channels):

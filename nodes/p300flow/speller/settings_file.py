@@ -16,6 +16,8 @@ _WANTED = {
     "version": "1, or the file is from a later p300flow",
     "grid": 'a list of rows in quotes, such as ["A B", "C D"]',
     "interval": "a number of seconds from 0.06 to 2",
+    "single_interval": "a number of seconds from 0.06 to 2",
+    "one_at_a_time": "true or false",
     "pause": "a number of seconds from 0.5 to 60",
     "dark_rest": "a number of seconds, or inf",
     "planned": "true or false",

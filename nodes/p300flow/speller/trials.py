@@ -12,8 +12,9 @@ from typing import Any
 from p300flow.speller import briefings
 from p300flow.speller.composer import Composer
 from p300flow.speller.link import BackEndStreams
+from p300flow.speller.presenters import presenter_for
 from p300flow.speller.scenes import Grid, Scene
-from p300flow.speller.settings import SAFE_INTERVAL, Settings
+from p300flow.speller.settings import Settings
 from p300flow.speller.window import Window
 
 LIT_SHARE = 0.6
@@ -21,6 +22,8 @@ LIT_SHARE = 0.6
 JITTER = 0.002
 # A trial lasts this many repetitions at most, or that many while a weak response is building up.
 REPETITIONS, MOST_REPETITIONS = 10, 40
+# With a plan for single items, this many flashes count as one repetition, as on the usual grid.
+PLANNED_REPETITION = 15
 # From a flash until a plan that takes it in can be here.
 SCORING_SECONDS = 1.0
 # A planned cell stays dark if it lit in this many flashes before, as after a plan that came late.
@@ -46,7 +49,7 @@ class TrialRunner:
     def __init__(
         self, window: Window, link: BackEndStreams, settings: Settings, composer: Composer, stop: Event, random: Random
     ) -> None:
-        self._random = random
+        self._random, self.presenter = random, presenter_for(settings)
         self._window, self._link, self._settings, self._composer, self._stop = window, link, settings, composer, stop
         # From the clock, so that a reply to an earlier run's trial is never taken for one of these.
         self._ids = itertools.count(time.time_ns() // 1_000_000)
@@ -79,11 +82,16 @@ class TrialRunner:
         self.hold(scene, COMPLETIONS_SECONDS, lambda: self._completions.get("text") == text)
         return list(self._completions.get("completions", [])) if self._completions.get("text") == text else []
 
-    def run(self, grid: Grid, *, singly: bool = False, planned: bool = False, **details: Any) -> dict[str, Any]:
+    def run(self, grid: Grid, *, planned: bool = False, **details: Any) -> dict[str, Any]:
         """The decision. A trial that is broken off has none, whatever the back end says of it later."""
         page, would_retract = grid.page, self._composer.editor.would_retract
-        groups = [[cell] for cell in range(len(page.symbols))] if singly else page.lines()
-        ahead = math.ceil(SCORING_SECONDS / self._settings.interval) + 1 if planned else 0
+        grid, groups = grid._replace(is_flashing=True), self.presenter.repetition(page)
+        singly, size = self._settings.one_at_a_time, len(groups)
+        if singly:
+            details["singly"], size = True, min(size, PLANNED_REPETITION) if planned else size
+        # A plan also says whether a response is building up, which a few single items often need more time for.
+        wants_plan = planned or (singly and "target" not in details)
+        ahead = math.ceil(SCORING_SECONDS / self._settings.pace.interval) + 1 if wants_plan else 0
         self._id, self._decision, self._plan, self._is_attending = next(self._ids), None, {}, False
         details |= {
             "layout": page.as_rows(),
@@ -94,13 +102,12 @@ class TrialRunner:
         try:
             self.hold(grid, 0.3)
             recent: deque[list[int]] = deque(maxlen=REST_FLASHES)
-            for number, group in zip(
-                range(MOST_REPETITIONS * len(groups)), _shuffled(groups, self._random), strict=False
-            ):
-                if self._decision or (number >= REPETITIONS * len(groups) and not self._is_attending):
+            for number, group in zip(range(MOST_REPETITIONS * size), shuffled(groups, self._random), strict=False):
+                if self._decision or (number >= REPETITIONS * size and not self._is_attending):
                     break
-                if number in self._plan:
-                    group = [cell for cell in self._plan[number] if not any(cell in flash for flash in recent)]
+                if planned and number in self._plan:
+                    rested = [cell for cell in self._plan[number] if not any(cell in flash for flash in recent)]
+                    group = group if (chosen := self.presenter.planned(page, rested)) is None else chosen
                 recent.append(group)
                 self._flash(grid, group)
         finally:
@@ -110,16 +117,14 @@ class TrialRunner:
 
     def _flash(self, grid: Grid, cells: list[int]) -> None:
         """It lasts until the frame that is nearest to the next flash's time, whatever the screen's rate."""
-        window, interval, lit = self._window, self._settings.interval, grid._replace(lit=frozenset(cells))
+        window, (_, interval, safe), lit = self._window, self._settings.pace, grid._replace(lit=frozenset(cells))
         onset = window.show(lit, self._composer.overlay(), is_timed=True)
-        self._link.send("flash", onset, symbols=cells)
+        self._link.send("flash", onset, symbols=[cell for cell in cells if cell >= 0])
         while window.next_frame_at() + window.frame_seconds / 2 < onset + LIT_SHARE * interval:
             self._frame(lit, is_timed=True)
         self._frame(grid, is_timed=True)
         # Rounding to a frame must not make a safe pace an unsafe one.
-        while window.next_frame_at() < onset + max(
-            interval - window.frame_seconds / 2, min(interval, SAFE_INTERVAL) - JITTER
-        ):
+        while window.next_frame_at() < onset + max(interval - window.frame_seconds / 2, min(interval, safe) - JITTER):
             self._frame(grid, is_timed=True)
 
     def _frame(self, scene: Scene, *, is_timed: bool = False) -> None:
@@ -153,7 +158,7 @@ class TrialRunner:
         return keys
 
 
-def _shuffled(groups: list[list[int]], random: Random) -> Iterator[list[int]]:
+def shuffled(groups: list[list[int]], random: Random) -> Iterator[list[int]]:
     """Each group once in every repetition, and none twice running."""
     last = None
     while True:

@@ -41,7 +41,7 @@ class BackEnd:
         self._files, self._settings, self._more = files, settings, more
         self._learn, self._start = learn, start
         # A new calibration is wanted until it has left a newer model than this.
-        self._set_aside = files.latest_model() if calibrate else None
+        self._set_aside = files.latest_model(singly=settings.one_at_a_time) if calibrate else None
         self._calibrate = calibrate
         self._closing, self._keeper = Event(), Thread(target=self._keep_running, daemon=True)
 
@@ -54,7 +54,7 @@ class BackEnd:
             self._keeper.join()
 
     def _arguments(self) -> list[str]:
-        settings, own = self._settings, self._files.latest_model()
+        settings, own = self._settings, self._files.latest_model(singly=self._settings.one_at_a_time)
         must_calibrate = own == self._set_aside if self._calibrate else not (own or self._start or self._learn)
         model = self._start if must_calibrate else own or self._start
         values = {
@@ -67,7 +67,7 @@ class BackEnd:
             "vote.chance": settings.chance,
         }
         return [
-            *("run", "json-lsl", "--learn", "--save-model", str(self._files.new_model())),
+            *("run", "json-lsl", "--learn", "--save-model", str(self._files.new_model(singly=settings.one_at_a_time))),
             *(("--model", str(model)) if model else ()),
             *(("--calibrate", str(MOST_CALIBRATION_LETTERS)) if must_calibrate else ()),
             *(word for key, value in values.items() for word in ("--set", f"{key}={json.dumps(value)}")),

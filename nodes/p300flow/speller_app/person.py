@@ -31,6 +31,8 @@ Thank you.
 """
 BLOCKED = "# Words that are never offered, one on each line. The person can still spell them.\n"
 MODELS_KEPT = 10
+# Begins the names of the models for one item at a time, to which a person responds otherwise than to a grid.
+SINGLE = "single-"
 # A calibration's recording and its model.
 LEAST_FREE_BYTES = 50 << 20
 
@@ -108,12 +110,13 @@ class PersonFiles:
             "not read-only, and that the disk has room"
         )
 
-    def latest_model(self) -> Path | None:
+    def latest_model(self, *, singly: bool = False) -> Path | None:
         """The newest that found a response, or else the newest that opens.
 
         Each run adds one, so the oldest are deleted, but never the first.
         """
-        models = sorted(self._models.glob("*.model"), key=lambda path: path.stat().st_mtime_ns, reverse=True)
+        own = (path for path in self._models.glob("*.model") if path.name.startswith(SINGLE) == singly)
+        models = sorted(own, key=lambda path: path.stat().st_mtime_ns, reverse=True)
         without_response = None
         for path in models:
             try:
@@ -133,5 +136,5 @@ class PersonFiles:
     def count_models(self) -> int:
         return len(list(self._models.glob("*.model")))
 
-    def new_model(self) -> Path:
-        return self._models / time.strftime("%Y%m%d-%H%M%S.model")
+    def new_model(self, *, singly: bool = False) -> Path:
+        return self._models / time.strftime(f"{SINGLE * singly}%Y%m%d-%H%M%S.model")
