@@ -20,6 +20,9 @@ from p300flow.language.lexicons import Lexicon
 from p300flow.language.model import ENGLISH, load_language
 from p300flow.text.words import fold, split_context
 
+# Fewer than any small model can read. Only a text in another script comes to so many.
+MOST_TOKENS = 512
+
 # These were chosen on benchmarks/everyday_sentences.txt.
 
 # The model's weight in its geometric mean with the trigram.
@@ -68,7 +71,7 @@ class NeuralModel:
 
     def _next_token(self, text: str) -> Array:
         """Only the tokens that differ from the last text's go through the model."""
-        (tokens,) = self._tokens([text])
+        tokens = self._tokens([text.encode(errors="replace").decode()])[0][-MOST_TOKENS:]
         n_same = len(os.path.commonprefix([self._cached, tokens[:-1]]))  # noqa: RUF071
         try:
             if n_same < len(self._cached):
