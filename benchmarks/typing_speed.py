@@ -28,7 +28,9 @@ from people import DATA, IDLE_RUNS, idle_panel
 from shared_languages import shared_language, shared_neural_words, sharing_languages
 from typist import LETTERS_ONLY, N_WORDS, SIDE, Responses, Typist, Way, next_symbol
 
-SENTENCES_EACH, SENTENCES_SINGLY = 30, 15
+SENTENCES_EACH, SENTENCES_SINGLY = 30, 10
+# By their calibration's AUC.
+WEAKEST = ("akimpech-07", "akimpech-23", "akimpech-15", "akimpech-05")
 ENGLISH, NEURAL, BASELINE = {"language": "english"}, {"language": "neural"}, "english-basic"
 WAYS = {
     "no language": Way({}),
@@ -148,10 +150,10 @@ def panel_sittings():
     return [[[block for block in part if block.trials()[0].target is not None] for part in own] for own in sittings]
 
 
-def type_singly(number, settings):
-    """Right characters a minute, at the panel's pace and at the speller's. Then flashes, and wrong selections."""
+def type_singly(sitting, number, settings):
+    """Right characters a minute, at the recording's pace and at the speller's. Then flashes, and wrong selections."""
     logging.disable()
-    calibration, test = panel_sittings()[number]
+    calibration, test = panel_sittings()[number] if sitting == "panel" else akimpech(WEAKEST[number])
     responses, texts = Responses(test, p300flow.train(calibration)), sentences()[number::4][:SENTENCES_SINGLY]
     with sharing_languages():
         speed, selections, _ = typed(responses, Way(settings, True, "singly"), texts, number)
@@ -163,12 +165,15 @@ def type_singly(number, settings):
 
 def show_singly():
     rows = []
-    for settings in (ENGLISH, NEURAL):
-        figures = np.transpose(Parallel(2)(delayed(type_singly)(number, settings) for number in range(4)))
-        rows.append(
-            (settings["language"], *(f"{own.mean():.1f} ({own.min():.1f} to {own.max():.1f})" for own in figures))
+    for sitting, settings in (("panel", ENGLISH), ("panel", NEURAL), ("weakest at the grid", ENGLISH)):
+        figures = np.transpose(Parallel(2)(delayed(type_singly)(sitting, number, settings) for number in range(4)))
+        spans = (f"{own.mean():.1f} ({own.min():.1f} to {own.max():.1f})" for own in figures)
+        rows.append((f"{sitting}, {settings['language']}", *spans))
+    print(
+        as_table(
+            ("one at a time, simulated", "at the recording's pace", "at the speller's", "flashes", "% wrong"), rows
         )
-    print(as_table(("one at a time, simulated", "at the panel's pace", "at the speller's", "flashes", "% wrong"), rows))
+    )
 
 
 def decision_microseconds(responses, way):

@@ -1,6 +1,7 @@
 """The voter with a language, word cells and planned flashes. The person is simulated."""
 
 import json
+from copy import copy
 from itertools import combinations
 from string import ascii_uppercase
 
@@ -40,6 +41,15 @@ def typist_after(responses, way, sentences=SENTENCES):
         typist.type(sentence)
     assert typist.n_right == sum(map(len, sentences))
     return typist
+
+
+@pytest.mark.parametrize("shift", [-0.4, 0.8])
+def test_one_at_a_time_an_unlikely_cell_is_found_whatever_the_level_of_the_scores(responses, shift):
+    """With rare targets, the other flashes do not score as they did in the calibration."""
+    shifted = copy(responses)
+    shifted.fitted = responses.fitted | {"mean": responses.fitted["mean"] - shift}
+    typist = typist_after(shifted, Way({"language": "english"}, True, "singly"), ["zak is here"])
+    assert np.mean([selection.is_right for selection in typist.selections]) > 0.9
 
 
 def voter_stage(**settings):

@@ -98,11 +98,11 @@ def test_from_the_wheel_a_first_sitting_and_the_next(start, screen, installed, t
     assert [path for path in (folder, *folder.rglob("*")) if path.stat().st_mode & 0o077] == []
 
 
-def test_one_at_a_time_a_simulated_person_calibrates_writes_and_speaks(start, screen, tmp_path):
+def test_one_at_a_time_a_simulated_person_writes_and_speaks(start, screen, tmp_path, model_file):
     (tmp_path / "singly.toml").write_text("one_at_a_time = true\npause = 0.8\n")
-    window = start("speller", "--simulate", "--settings", "singly.toml", "--text", "Thank you", env=screen)
+    options = ("--simulate", "--model", model_file, "--settings", "singly.toml", "--text", "Thank you")
+    window = start("speller", *options, env=screen)
     window.wait_for(lambda: "saying: " in window.err, timeout=550)
-    assert "calibration is over" in window.err
     assert window.stop().out.strip() == "THANK YOU"
 
 

@@ -8,9 +8,9 @@ from p300flow.algorithms.arrays import Array
 
 
 def without_large_drift(epoch: Array, most: float) -> Array:
-    """A standardised epoch (n_times, n_channels), less the parabola that fits a channel best wherever that is large.
+    """A standardised epoch (n_times, n_channels), less each channel's best parabola if most of those are large.
 
-    It is large if its root mean square is over `most`, and over `most` times that of what remains. So a larger gain
+    One is large if its root mean square is over `most`, and over `most` times that of what remains. So a larger gain
     is not taken for a drift.
     """
     if len(epoch) < 10:
@@ -20,8 +20,7 @@ def without_large_drift(epoch: Array, most: float) -> Array:
     if drift.max() < most**2 * len(epoch):
         return epoch
     rest = np.maximum((epoch * epoch).sum(axis=0) - drift, len(epoch))
-    steady: Array = epoch - _parabolas(len(epoch)) @ (weights * (drift > most**2 * rest))
-    return steady
+    return epoch - _parabolas(len(epoch)) @ weights if np.mean(drift > most**2 * rest) > 0.5 else epoch
 
 
 @cache

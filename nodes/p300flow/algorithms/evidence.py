@@ -60,6 +60,10 @@ class ScoreModel(NamedTuple):
     def taken_as_known(self) -> "ScoreModel":
         return self._replace(response_z=np.array(math.inf))
 
+    def for_single_items(self) -> "ScoreModel":
+        """For scores less their usual level: only a cell's own flashes count for it, and it has no neighbours."""
+        return self._replace(baseline=np.zeros(()), effects=self.effects * (1, 1, 1, 0))
+
     def strengths(self) -> Array:
         """STRENGTHS, spread out by the calibration's own error, and shrunk by the share of it that may be luck."""
         error = 1 / max(float(self.response_z), 1.5)

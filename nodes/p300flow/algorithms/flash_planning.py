@@ -74,9 +74,12 @@ def next_flash(
 
     rests_longer = lit[-REST - 1 :].any(axis=0) & (random.random(len(chances)) < RESTS_LONGER)
     gains = np.where(lit[-REST:].any(axis=0) | rests_longer, -np.inf, weights.sum(axis=1))[:-1]
+    if singly:
+        # If the best were always taken, a weak response would never bring an unlikely cell its turn.
+        shares = gains.clip(0)
+        return (int(random.choice(cells, p=shares / shares.sum())),) if shares.any() else ()
     (rows, places), chosen = np.divmod(cells, columns), list[int]()
-    most = 1 if singly else max(columns, len(probabilities) // columns)
-    while len(chosen) < most and gains[best := int(gains.argmax())] > 0:
+    while len(chosen) < max(columns, len(probabilities) // columns) and gains[best := int(gains.argmax())] > 0:
         chosen.append(int(cells[best]))
         gains -= 2 * weights[best, :-1]
         gains[(np.abs(rows - rows[best]) <= 1) & (np.abs(places - places[best]) <= 1)] = -np.inf

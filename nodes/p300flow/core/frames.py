@@ -106,7 +106,7 @@ class TrialStart(Frame, frozen=True):
     steering: Steering | None = None
     # In a recording: its decision's `late`.
     late: tuple[Late, ...] = ()
-    # Whether each planned flash is to light one cell.
+    # Whether many cells are shown one at a time, so that each planned flash is to light one.
     singly: bool = False
 
 

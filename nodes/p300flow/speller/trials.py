@@ -12,7 +12,7 @@ from typing import Any
 from p300flow.speller import briefings
 from p300flow.speller.composer import Composer
 from p300flow.speller.link import BackEndStreams
-from p300flow.speller.presenters import presenter_for
+from p300flow.speller.presenters import LEAST_ITEMS, presenter_for
 from p300flow.speller.scenes import Grid, Scene
 from p300flow.speller.settings import Settings
 from p300flow.speller.window import Window
@@ -87,7 +87,7 @@ class TrialRunner:
         page, would_retract = grid.page, self._composer.editor.would_retract
         grid, groups = grid._replace(is_flashing=True), self.presenter.repetition(page)
         singly, size = self._settings.one_at_a_time, len(groups)
-        if singly:
+        if singly and size > LEAST_ITEMS:
             details["singly"], size = True, min(size, PLANNED_REPETITION) if planned else size
         # A plan also says whether a response is building up, which a few single items often need more time for.
         wants_plan = planned or (singly and "target" not in details)

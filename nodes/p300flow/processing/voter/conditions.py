@@ -42,6 +42,8 @@ NOTABLE_NOISE, HOPELESS_NOISE, NOTABLE_FLASHES = 1.5, 3.0, 24
 NOTABLE_DELAY, SURE_OF_DELAY = 0.03, 0.9
 # A response's own latency varies by more than this from letter to letter.
 DELAY_STEP_MS = 5
+# A guess: the usual level of single items' scores is a mean over at least and at most this many flashes.
+LEVEL_FLASHES = (4, 80)
 
 
 class Level(msgspec.Struct):
@@ -79,6 +81,9 @@ class Conditions(msgspec.Struct):
     # Of the open trial, and of the last one, for which `response` and `grows` hold.
     level: Level = msgspec.field(default_factory=Level)
     last_level: Level = msgspec.field(default_factory=Level)
+    # Of single items: the usual score at each delay, and how many it rests on.
+    usual_scores: Array | None = None
+    n_single_items: int = 0
 
     def observe(self, score: Score, model: ScoreModel) -> Observation:
         """Take in a flash's noise."""
@@ -105,6 +110,19 @@ class Conditions(msgspec.Struct):
             return Observation(centred, noise, gain)
         is_only_the_gain = self._growth().item(1) if noise < CHANGE * change.gain else 0.0
         return Observation(centred, noise, gain, TRUST_IN_NOISE + (1 - TRUST_IN_NOISE) * is_only_the_gain)
+
+    def less_usual_level(self, observation: Observation, model: ScoreModel) -> Observation:
+        """Among many single items a target is far rarer than in the calibration, so the others' scores lie elsewhere.
+
+        Left as they are, they would count for whichever cells are shown most, and a plan would show only those.
+        """
+        usual = np.full(len(observation.scores), model.baseline) if self.usual_scores is None else self.usual_scores
+        scores, most = observation.scores - usual, float(model.noise) * observation.noise
+        self.n_single_items += 1
+        # Clipped, so that targets move it little.
+        n_flashes = min(LEVEL_FLASHES[0] + self.n_single_items, LEVEL_FLASHES[1])
+        self.usual_scores = usual + scores.clip(-most, most) / n_flashes
+        return observation._replace(scores=scores)
 
     def prior(self) -> Array:
         """The probability of each delay, with a response that has not and that has grown: (n_delays, 2)."""

@@ -52,11 +52,13 @@ class TrialLikelihood(msgspec.Struct):
     n_scored: int = 0
     problems: Counter[str] = msgspec.field(default_factory=Counter)
     in_groups: bool = False
+    # Whether many items are shown, one at a time.
+    singly: bool = False
 
     @classmethod
-    def empty(cls, layout: Layout, *, may_idle: bool) -> "TrialLikelihood":
+    def empty(cls, layout: Layout, *, may_idle: bool, singly: bool = False) -> "TrialLikelihood":
         flashed, scored, totals, votes = np.zeros((4, len(layout.symbols)))
-        return cls(layout, may_idle, flashed, scored, totals, votes, np.ones(len(layout.symbols)))
+        return cls(layout, may_idle, flashed, scored, totals, votes, np.ones(len(layout.symbols)), singly=singly)
 
     def repetition_of(self, score: Score) -> int:
         """The repetition, from 0, that a flash belongs to."""
@@ -104,6 +106,8 @@ class TrialLikelihood(msgspec.Struct):
         not_yet = min(self.not_yet, not_yet_attending(score.onset - self.first_onset)) if self.may_idle else 0.0
         begins, self.not_yet = self.not_yet - not_yet, not_yet
         observation = conditions.observe(score, model)
+        if self.singly:
+            observation, model = conditions.less_usual_level(observation, model), model.for_single_items()
         self.evidence.add(model, observation, score.onset, lit, is_beside, begins)
         if not model.power:
             plain, is_first = Observation(np.array([score.value]) - model.mean), self.plain_evidence.of_cells is None

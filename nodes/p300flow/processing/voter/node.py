@@ -246,7 +246,7 @@ class Voter(Trainable):
             self._person, self._n_models, self._conditions = steering.person, steering.n_models, Conditions()
             self._note_model()
         self._pace.start(start.onset)
-        likelihood = TrialLikelihood.empty(start.layout, may_idle=self._may_abstain())
+        likelihood = TrialLikelihood.empty(start.layout, may_idle=self._may_abstain(), singly=start.singly)
         expected = self._expect(start)
         self._trial = OpenTrial(
             replace(start, steering=None), likelihood, expected.prior, self._rule(start), expected.is_late
