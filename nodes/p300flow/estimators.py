@@ -208,7 +208,7 @@ class XdawnBlend(_Classifier):
 
     def _nodes(self) -> list[NodeSpec]:
         # In a table, whose epochs are one sample long, every channel would look flat.
-        scale = _DEFAULT["scale"].parameters | {"repair": self.epoch_shape_[1:] > (1,), "drift": None}
+        scale = _DEFAULT["scale"].parameters | {"repair": self.epoch_shape_[1:] > (1,)}
         spatial = _xdawn(self.n_components, _DEFAULT["spatial"].parameters["shrinkage"])
         return [NodeSpec("standardiser", scale), spatial, _DEFAULT["score"]]
 
