@@ -1,4 +1,4 @@
-"""Checks that `pip install ".[all]"` needs no compiler, on each system and each Python that the README claims.
+"""Checks that `pip install ".[all,neural]"` needs no compiler, on each system and each Python that the README claims.
 
 pip takes a package's latest version even if that has no wheel. So the versions are chosen as pip would choose them,
 and then each of those must have one.
@@ -30,7 +30,7 @@ def resolved(python, system, *arguments, given=""):
 
 n_failed = 0
 for python, system in product(PYTHONS, SYSTEMS):
-    result = resolved(python, system, "pyproject.toml", "--extra", "all")
+    result = resolved(python, system, "pyproject.toml", "--extra", "all", "--extra", "neural")
     if not result.returncode:
         result = resolved(python, system, "-", "--no-deps", "--only-binary", ":all:", given=result.stdout)
     print(f"Python {python} on {system}: {result.stderr if result.returncode else 'all are wheels'}")

@@ -165,6 +165,7 @@ class Voter(Trainable):
     @property
     def _writing(self) -> Writing | None:
         if not self.language or self.repetitions:
+            self.close()
             return None
         # The file of words is the first person's.
         words = Path(self.words) if self.words and not self._person else None
