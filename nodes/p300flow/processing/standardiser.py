@@ -28,8 +28,8 @@ class Standardiser(Trainable):
     robust: goes by medians, which blinks and transients do not move.
     clip: softly limits values to this many spreads.
     repair: rebuilds a channel that is flat or astray in an epoch from the others. It works after an epocher only.
-    drift: takes the drift out of an epoch in which that of most channels is over this many spreads, as while an amplifier
-        settles. Clipping would flatten the response that rides on it. It works after an epocher only.
+    drift: takes the drift out of an epoch in which that of most channels is over this many spreads, as while an
+        amplifier settles. Clipping would flatten the response that rides on it. It works after an epocher only.
     """
 
     inputs = {"in": "signal|epochs"}
