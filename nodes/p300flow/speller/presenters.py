@@ -69,7 +69,7 @@ class AllAtOnce:
 
 
 class OneAtATime:
-    """Rapid serial visual presentation (Acqualagna and Blankertz, Clinical Neurophysiology 124(5), 2013).
+    """Rapid serial visual presentation (RSVP), which needs no movement of the eyes.
 
     Every item has the same frame and colour, since one that stood out would draw a response unasked.
     """
