@@ -10,9 +10,10 @@ demo: .venv/installed
 test: compiled
 	sh tests/isolated.sh $(BIN)/python $(PYTEST) -m "not slow"
 
-# Many of these wait in real time, so more run at once.
+# Many of these wait in real time, so more run at once. The neural model has a low priority, and would starve among them.
 test-slow: compiled examples/node_modules .venv/installed-neural
-	sh tests/isolated.sh $(BIN)/python $(PYTEST) -n 6 -m slow
+	sh tests/isolated.sh $(BIN)/python $(PYTEST) -n 6 -m slow --ignore tests/language/test_neural.py
+	sh tests/isolated.sh $(BIN)/python $(PYTEST) -n 2 tests/language/test_neural.py
 
 # Between them these use the file readers, stored models, the wire, LSL, keys and the page.
 test-lowest: .venv/lowest/installed
