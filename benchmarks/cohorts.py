@@ -46,6 +46,12 @@ def akimpech(name):
     return recordings[:half], recordings[half:]
 
 
+def panel_days():
+    """One person's blocks at the panel, for each of three days."""
+    everything = letters("panel-A")
+    return [[letter.recording for letter in everything if letter.day == day] for day in range(3)]
+
+
 def enobio():
     """A real run in which there is no response to find."""
     return runs("enobio-all", DEFAULT_LAYOUT)

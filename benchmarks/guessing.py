@@ -17,16 +17,15 @@ from msgspec.structs import replace
 import changes
 import p300flow
 import typing_speed
-from cohorts import AKIMPECH, akimpech, dealt, enobio, letters, runs
+from cohorts import AKIMPECH, akimpech, dealt, enobio, letters, panel_days, runs
 from front_end import corrected_cells, play
 from p300flow.cli.tables import as_table
 from p300flow.core.frames import Flash, TrialStart
 from p300flow.core.layout import DEFAULT_LAYOUT, Layout
 from p300flow.graph.pairing import load_pair
 from p300flow.learner.from_model import fit_from_model
-from p300flow.processing.voter import node
 from people import IDLE_RUNS, idle_panel
-from shared_languages import sharing_languages
+from shared_languages import shared_language, sharing_languages
 from typist import BESIDE_WORDS, LINES, N_WORDS, SIDE, Responses
 
 ENGLISH, NEURAL = {"vote.language": "english"}, {"vote.language": "neural"}
@@ -92,7 +91,7 @@ def at_our_grid(recording, random):
     for event in recording.events:
         if isinstance(event, TrialStart):
             text, lines = some_text(random), (line for _ in range(99) for line in random.permutation(LINES).tolist())
-            words = (*node.load_language("english").forecast(text).completions(N_WORDS), *[""] * N_WORDS)[:N_WORDS]
+            words = (*shared_language("english").forecast(text).completions(N_WORDS), *[""] * N_WORDS)[:N_WORDS]
             layout, target = Layout((*words, *BESIDE_WORDS), SIDE), int(random.integers(SIDE**2))
             event = TrialStart(event.onset, layout, target, text=text, words=tuple(range(N_WORDS)))
         events.append(Flash(event.onset, tuple(next(lines))) if isinstance(event, Flash) else event)
@@ -109,14 +108,14 @@ def spelled(recordings, model, way, settings=None):
     return list(outcomes.values())
 
 
-def without_a_response(name, ways=NO_RESPONSE_WAYS):
+def without_a_response(name):
     random = np.random.default_rng(list(name.encode()))
     splits = halves([at_our_grid(recording, random) for recording in cohort(name)])[: 1 if name in AKIMPECH else 2]
-    found, selected = [], {way: [] for way in ways}
+    found, selected = [], {way: [] for way in NO_RESPONSE_WAYS}
     for calibration, test in splits:
         model = p300flow.train(calibration)
         found.append(model.estimate.response_found)
-        for way, settings in ways.items():
+        for way, settings in NO_RESPONSE_WAYS.items():
             selected[way] += [cell is not None for cell, _ in spelled(test, model, way, settings)]
     return found, *selected.values()
 
@@ -166,8 +165,7 @@ def show_weak():
 
 
 def idle_splits():
-    everything = letters("panel-A")
-    days = [[letter.recording for letter in everything if letter.day == day] for day in range(3)]
+    days = panel_days()
     yield from (("panel-A, the same day", *split) for day in days for split in halves(day))
     yield from (("panel-A, day 1's model", days[0], day) for day in days[1:])
     yield from (("idle-panel", *map(idle_panel, pair)) for both in IDLE_RUNS for pair in (both, both[::-1]))
@@ -176,18 +174,18 @@ def idle_splits():
 def with_letters(block, random):
     """The panel's items stand for the seven letters that are likeliest next, in any order."""
     text, alphabet = some_text(random), [*"abcdefghijklmnopqrstuvwxyz"]
-    likeliest = np.argsort(-node.load_language("english").forecast(text).next_character(alphabet)[0])[:7]
+    likeliest = np.argsort(-shared_language("english").forecast(text).next_character(alphabet)[0])[:7]
     layout = Layout(tuple(alphabet[place] for place in random.permutation(likeliest)), 7)
     return replace(block, events=(replace(block.events[0], layout=layout, text=text), *block.events[1:]))
 
 
-def idling(split, languages=LANGUAGES):
+def idling(split):
     """Each idle block is played after an attended one, and again after that."""
     title, calibration, test = split
     model, random, rows = p300flow.train(calibration), np.random.default_rng(0), []
     attended, idle = ([block for block in test if (targets_of([block]) == [None]) == kind] for kind in (False, True))
     blocks = [block for turn in zip(cycle(attended), idle, idle[1:] + idle[:1]) for block in turn]
-    for language, settings in languages.items():
+    for language, settings in LANGUAGES.items():
         played = [with_letters(block, random) for block in blocks] if settings else blocks
         decisions = p300flow.spell(played, model, settings=settings, inline=True)
         for before, decision, block in zip([None, *decisions], decisions, blocks, strict=False):

@@ -19,7 +19,7 @@ from msgspec.structs import replace
 
 import p300flow
 from changes import scrambled, with_noise
-from cohorts import AKIMPECH, enobio, letters
+from cohorts import AKIMPECH, enobio, letters, panel_days
 from front_end import Played, corrected_cells, play
 from live import SENDER, sender_arguments
 from loopback import loopback_configuration
@@ -115,11 +115,6 @@ def show_starts():
     rows = [(name, *cells([runs["nothing"]])) for name, runs in six.items()]
     rows.append(("all six", *cells([runs["nothing"] for runs in six.values()])))
     print(as_table(("from nothing", *COLUMNS), [*rows, ("enobio-all", *cells([play(enobio(), learn=True)]))]))
-
-
-def panel_days():
-    everything = letters("panel-A")
-    return [[letter.recording for letter in everything if letter.day == day] for day in range(3)]
 
 
 def idle_typed(run):

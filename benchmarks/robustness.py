@@ -14,7 +14,7 @@ from joblib import delayed as deferred
 
 import p300flow
 from changes import COLOURS, amplified, delayed, resampled, with_noise, without
-from cohorts import AKIMPECH, akimpech, letters
+from cohorts import AKIMPECH, akimpech, panel_days
 from p300flow.api import spell_frames
 from p300flow.cli.tables import as_table
 from p300flow.core.frames import Decision
@@ -150,8 +150,7 @@ def show(title, people):
 
 
 def show_days():
-    everything = letters("panel-A")
-    days = [[letter.recording for letter in everything if letter.day == day] for day in range(3)]
+    days = panel_days()
     first_day = p300flow.train(days[0])
     rows = []
     for day, blocks in enumerate(days):

@@ -7,7 +7,7 @@ from unittest.mock import patch
 from p300flow.language import lexicons
 from p300flow.language.model import load_language
 from p300flow.language.neural import NeuralWords
-from p300flow.processing.voter import node
+from p300flow.processing.voter import writing
 
 
 @cache
@@ -26,5 +26,5 @@ def shared_neural_words(model, n_words, *, waits):
 @contextmanager
 def sharing_languages():
     shared = {"load_language": shared_language, "NeuralWords": shared_neural_words}
-    with patch.object(lexicons, "CONTEXTS_KEPT", 4096), patch.multiple(node, **shared):
+    with patch.object(lexicons, "CONTEXTS_KEPT", 4096), patch.multiple(writing, **shared):
         yield

@@ -15,7 +15,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 import p300flow
-from cohorts import AKIMPECH, akimpech, letters
+from cohorts import AKIMPECH, akimpech, panel_days
 from p300flow.cli.tables import as_table
 from p300flow.core.frames import Decision
 from p300flow.core.layout import Layout
@@ -145,7 +145,7 @@ def show_speed():
 
 def panel_sittings():
     """A calibration and test blocks: of one person on three days, and of another."""
-    days = [[own.recording for own in letters("panel-A") if own.day == day] for day in range(3)]
+    days = panel_days()
     sittings = [(day[: len(day) // 2], day[len(day) // 2 :]) for day in days] + [tuple(map(idle_panel, IDLE_RUNS[1]))]
     return [[[block for block in part if block.trials()[0].target is not None] for part in own] for own in sittings]
 

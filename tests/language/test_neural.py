@@ -21,7 +21,7 @@ from p300flow.language.neural import NeuralWords
 from p300flow.language.prior import EVEN_SHARE, symbol_prior
 from p300flow.lsl.replay import timed_markers
 from p300flow.markers.lookup import find_dialect
-from p300flow.processing.voter import node
+from p300flow.processing.voter import writing
 from p300flow.runtime.worker import snapshot
 from p300flow.runtime.worker.node_plan import NodePlan
 from p300flow.runtime.worker.stage import Stage
@@ -103,7 +103,7 @@ def test_a_restarted_voter_has_the_prior_that_it_had_before(model, monkeypatch):
         assert isinstance(decision, Decision)
         return belief.probabilities.tolist(), "prior" in decision.late
 
-    monkeypatch.setattr(node, "NeuralWords", Answering)
+    monkeypatch.setattr(writing, "NeuralWords", Answering)
     checkpoint = snapshot.save(first := live_voter())
     before, Answering.has_answer = outputs(first), False
     snapshot.restore(again := live_voter(), checkpoint)

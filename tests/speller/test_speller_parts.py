@@ -11,7 +11,7 @@ import soundfile
 from scipy import ndimage
 
 import p300flow
-from cohorts import letters
+from cohorts import panel_days
 from p300flow import InputError
 from p300flow.core.findings import TOPICS, Finding
 from p300flow.core.frames import TrialStart
@@ -364,9 +364,8 @@ def test_only_three_sure_hits_in_a_row_wake():
 @pytest.mark.slow
 def test_real_idle_eeg_does_not_wake(data):
     """Each day's idle blocks, by a model of half that day, which is the case in which most of them type."""
-    everything, decisions, seconds = letters("panel-A"), [], 0.0
-    for day in range(3):
-        blocks = [letter.recording for letter in everything if letter.day == day]
+    decisions, seconds = [], 0.0
+    for blocks in panel_days():
         idle = [block for block in blocks if block.trials()[0].target is None]
         decisions += p300flow.spell(idle, p300flow.train(blocks[len(blocks) // 2 :]), inline=True)
         seconds += sum(block.duration for block in idle)

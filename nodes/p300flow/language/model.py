@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 # Unless a constant gives another reason, it is a guess.
 ENGLISH, BASIC_ENGLISH, NEURAL = "english", "english-basic", "neural"
-# Apache 2.0. Of the openly licensed models that run in 1 GiB, it predicted benchmarks/everyday_sentences.txt best.
+# Apache 2.0. It predicted benchmarks/everyday_sentences.txt better than GPT-2 and DistilGPT2, and runs in 1 GiB.
 DEFAULT_MODEL = "HuggingFaceTB/SmolLM2-135M"
 HUB_NAME = r"(\w[\w.-]*/)?\w[\w.-]*"
 MOST_TEXT_BYTES = 64 << 20

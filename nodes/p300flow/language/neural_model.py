@@ -56,8 +56,9 @@ class NeuralModel:
 
     def probabilities(self, context: str) -> Array:
         """Of each word of the lexicon, (n_words,), after messages that stand on a line each."""
-        trigram = self._lexicon.probabilities(split_context(fold(context))[0])
-        lines = (self._as_prose(line) for line in fold(context).split("\n"))
+        context = fold(context)
+        trigram = self._lexicon.probabilities(split_context(context)[0])
+        lines = map(self._as_prose, context.split("\n"))
         of_tokens = self._next_token(SPEAKER.join((*PROMPT, *lines)).rstrip(" "))
         # Words that begin with the same token share its probability as the trigram would have it.
         neural = sum(of_tokens[first] * trigram / np.bincount(first, trigram)[first] for first in self._first_tokens)

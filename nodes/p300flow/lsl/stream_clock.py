@@ -32,16 +32,17 @@ class StreamClock:
         self._held: list[Pulled] = []
         self._is_holding = self._is_first_window = True
         self._stamps: list[Array] = []
-        self._arrivals: list[float] = []
+        self._window_began = 0.0
         self._by_count: SampleClock | None = None
         self._n_counted = 0
 
     def take(self, pulled: Pulled) -> list[Pulled]:
         """The samples that can go on now, with stamps that agree with `rate`."""
         if self._by_count is None:
+            if not self._stamps:
+                self._window_began = pulled.arrived
             self._stamps.append(pulled.stamps.copy())
-            self._arrivals.append(pulled.arrived)
-            self._review(pulled.arrived - self._arrivals[0])
+            self._review(pulled.arrived - self._window_began)
         if self._is_holding:
             self._held.append(pulled._replace(stamps=pulled.stamps.copy(), values=pulled.values.copy()))
             return []
@@ -86,7 +87,7 @@ class StreamClock:
         self._next_window()
 
     def _next_window(self) -> None:
-        self._stamps, self._arrivals, self._is_holding, self._is_first_window = [], [], False, False
+        self._stamps, self._is_holding, self._is_first_window = [], False, False
 
     def _stamped(self, pulled: Pulled) -> Pulled:
         if self._by_count is None:

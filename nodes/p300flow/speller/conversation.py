@@ -111,7 +111,7 @@ class Conversation:
     def _calibrate(self) -> None:
         page, trials, pause, link = main_page(self._settings, []), self._trials, self._settings.pause, self._link
         letters = [cell for cell, symbol in enumerate(page.symbols) if len(symbol) == 1 and symbol != WORD]
-        letters = letters or [cell for cell, symbol in enumerate(page.symbols) if symbol]
+        letters = letters or page.choices()
         targets = (self._random.sample(letters, len(letters)) * MOST_CALIBRATION_LETTERS)[:MOST_CALIBRATION_LETTERS]
         progress: dict[str, Any] = {}
         n_failed = link.status.get("failed_trainings", 0)

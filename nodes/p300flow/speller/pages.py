@@ -27,6 +27,10 @@ class Page(NamedTuple):
     def as_rows(self) -> list[list[str]]:
         return [self.symbols[first : first + self.columns] for first in range(0, len(self.symbols), self.columns)]
 
+    def choices(self) -> list[int]:
+        """The cells that are not blank."""
+        return [cell for cell, symbol in enumerate(self.symbols) if symbol]
+
     def action(self, cell: int, trial: int, settings: Settings) -> Action | None:
         """What choosing that cell asks of the editor, if anything."""
         symbol = self.symbols[cell]

@@ -21,8 +21,8 @@ class Presenter(Protocol):
     def repetition(self, page: Page) -> list[list[int]]:
         """The flashes that light each choice, to be shuffled. A filler has a negative number in place of a cell."""
 
-    def planned(self, page: Page, cells: list[int]) -> list[int] | None:
-        """What to flash when the plan asks for those cells, or None to go on with the repetition."""
+    def planned(self, cells: list[int]) -> list[int]:
+        """What to flash when the plan asks for those cells."""
 
     def calibration_page(self, page: Page, target: int, random: Random) -> tuple[Page, int]:
         """What to show while the person attends to that cell, and which cell it is there."""
@@ -42,7 +42,7 @@ class AllAtOnce:
         is_resting = WAKE in page.symbols
         return [[cell] for cell in range(len(page.symbols))] if is_resting else page.lines()
 
-    def planned(self, page: Page, cells: list[int]) -> list[int] | None:
+    def planned(self, cells: list[int]) -> list[int]:
         return cells
 
     def calibration_page(self, page: Page, target: int, random: Random) -> tuple[Page, int]:
@@ -78,15 +78,14 @@ class OneAtATime:
         self._settings = settings
 
     def repetition(self, page: Page) -> list[list[int]]:
-        choices = _choices(page)
+        choices = page.choices()
         return [[item] for item in (*choices, *range(len(choices) - LEAST_ITEMS, 0))]
 
-    def planned(self, page: Page, cells: list[int]) -> list[int] | None:
-        # Among a few, a plan would be a fixed rota. The test against chance needs each order to be as likely.
-        return cells[:1] or [-1] if len(_choices(page)) > LEAST_ITEMS else None
+    def planned(self, cells: list[int]) -> list[int]:
+        return cells[:1] or [-1]
 
     def calibration_page(self, page: Page, target: int, random: Random) -> tuple[Page, int]:
-        others = [cell for cell in _choices(page) if cell != target]
+        others = [cell for cell in page.choices() if cell != target]
         cells = sorted([target, *random.sample(others, min(len(others), LEAST_ITEMS - 1))])
         part = Page([page.symbols[cell] for cell in cells], [page.labels[cell] for cell in cells], len(cells))
         return part, cells.index(target)
@@ -106,13 +105,9 @@ class OneAtATime:
         lettering.draw_centred(surface, text, box, round(unit * settings.size * share), colour)
 
 
-def _choices(page: Page) -> list[int]:
-    return [cell for cell, symbol in enumerate(page.symbols) if symbol]
-
-
 def _preview(scene: Grid) -> str:
     """What the person needs to make up their mind, where they can see it."""
-    choices = _choices(scene.page)
+    choices = scene.page.choices()
     listed = [cell for cell in choices if len(choices) <= MOST_LISTED or cell in scene.page.words]
     recalled = f"{'...' * (len(scene.message) > MOST_RECALLED)}{scene.message[-MOST_RECALLED:]}|"
     return "\n".join([recalled] * bool(scene.message) + [scene.page.labels[cell] for cell in listed])

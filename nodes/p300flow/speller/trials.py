@@ -87,7 +87,9 @@ class TrialRunner:
         page, would_retract = grid.page, self._composer.editor.would_retract
         grid, groups = grid._replace(is_flashing=True), self.presenter.repetition(page)
         singly, size = self._settings.one_at_a_time, len(groups)
-        if singly and size > LEAST_ITEMS:
+        # Among a few, a plan would be a fixed rota. The test against chance needs each order to be as likely.
+        is_few = singly and size <= LEAST_ITEMS
+        if singly and not is_few:
             details["singly"], size = True, min(size, PLANNED_REPETITION) if planned else size
         # A plan also says whether a response is building up, which a few single items often need more time for.
         wants_plan = planned or (singly and "target" not in details)
@@ -105,9 +107,9 @@ class TrialRunner:
             for number, group in zip(range(MOST_REPETITIONS * size), shuffled(groups, self._random), strict=False):
                 if self._decision or (number >= REPETITIONS * size and not self._is_attending):
                     break
-                if planned and number in self._plan:
+                if planned and not is_few and number in self._plan:
                     rested = [cell for cell in self._plan[number] if not any(cell in flash for flash in recent)]
-                    group = group if (chosen := self.presenter.planned(page, rested)) is None else chosen
+                    group = self.presenter.planned(rested)
                 recent.append(group)
                 self._flash(grid, group)
         finally:

@@ -34,8 +34,7 @@ from p300flow.core.frames import (
 )
 from p300flow.core.node import Examples, Natural, Trainable
 from p300flow.core.reasons import Reason, because
-from p300flow.language.model import check_language, load_language, neural_model
-from p300flow.language.neural import NeuralWords
+from p300flow.language.model import neural_model
 from p300flow.processing.voter.conditions import Conditions
 from p300flow.processing.voter.corrections import Corrector
 from p300flow.processing.voter.decision import STRONGEST_CHANCE, Outcome, Rule, Selection, decide, posterior
@@ -146,8 +145,8 @@ class Voter(Trainable):
             check_destination(Path(self.words))
 
     def close(self) -> None:
-        if self._made and self._made[1].neural:
-            self._made[1].neural.close()
+        if self._made:
+            self._made[1].close()
         self._made = None
 
     def what_it_has_learnt(self) -> bytes | None:
@@ -171,10 +170,8 @@ class Voter(Trainable):
         words = Path(self.words) if self.words and not self._person else None
         if self._made is None or self._made[0] != (self.language, self.completions, words):
             self.close()
-            check_language(self.language)
-            language, model = load_language(self.language), neural_model(self.language)
-            neural = NeuralWords(model, len(language.lexicon.words), waits=not self._is_live) if model else None
-            self._made = (self.language, self.completions, words), Writing(language, self.completions, words, neural)
+            writing = Writing(self.language, self.completions, words, is_live=self._is_live)
+            self._made = (self.language, self.completions, words), writing
         return self._made[1]
 
     def fit(self, examples: Examples) -> Fitted:

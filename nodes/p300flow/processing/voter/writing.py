@@ -8,7 +8,7 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 from p300flow.core.frames import Correction, TrialStart
-from p300flow.language.model import Language
+from p300flow.language.model import check_language, load_language, neural_model
 from p300flow.language.neural import NeuralWords
 from p300flow.language.own_words import OwnLine, OwnWords
 from p300flow.language.prior import symbol_prior
@@ -71,13 +71,18 @@ class Expected(msgspec.Struct):
 class Writing:
     """Takes the message as an argument, since that is the voter's state. All else here can be made again."""
 
-    def __init__(
-        self, language: Language, n_completions: int, own_words: Path | None, neural: NeuralWords | None
-    ) -> None:
-        self._language, self._n_completions, self.neural = language, n_completions, neural
+    def __init__(self, language: str, n_completions: int, own_words: Path | None, *, is_live: bool) -> None:
+        check_language(language)
+        self._language, self._n_completions = load_language(language), n_completions
         self._own = OwnWords(own_words) if own_words else None
         self._learnt: list[str] = []
         self._completions: dict[tuple[str, tuple[str, ...], bool], list[str]] = {}
+        model, n_words = neural_model(language), len(self._language.lexicon.words)
+        self.neural = NeuralWords(model, n_words, waits=not is_live) if model else None
+
+    def close(self) -> None:
+        if self.neural:
+            self.neural.close()
 
     def take_text(self, message: Message, text: str | None) -> None:
         """Go by the front end's message, if it gives one. This is also when new words are learnt."""
