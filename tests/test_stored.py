@@ -29,6 +29,18 @@ def test_a_stored_model_spells_a_stored_recording_as_it_did(folder):
         assert 1 - decision.probability == pytest.approx(1 - expected["probability"], rel=0.01)
 
 
+def test_a_stored_recording_of_a_steered_run_gives_that_runs_decisions(folder):
+    if not (folder / "steered.xdf").exists():
+        pytest.skip("that release had no `control`")
+    settings = {"vote.confidence": None, "vote.abstain": "never"}
+    decisions = p300flow.spell(folder / "steered.xdf", folder / "person.model", settings=settings, inline=True)
+    stored = [json.loads(line) for line in (folder / "steered.jsonl").read_text().splitlines()]
+    assert len({own["flashes"] for own in stored}) > 1
+    assert [own.facts() for own in decisions] == [
+        own | {"probability": pytest.approx(own["probability"])} for own in stored
+    ]
+
+
 def test_what_a_release_offered_is_still_there(folder):
     offered = json.loads(path.read_text()) if (path := folder / "interface.json").exists() else pytest.skip("not kept")
     for name, parameters in offered["python"].items():

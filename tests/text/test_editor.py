@@ -242,7 +242,7 @@ def test_folders_from_the_field(data, tmp_path, name, before, word, draft):
     assert Person(folder, settings).choose(f"({word})").draft == draft
 
 
-def test_a_folder_of_the_last_release_opens_whole(tmp_path):
+def test_the_first_stored_folder_opens_whole(tmp_path):
     from p300flow.language.own_words import read_own_words
 
     folder = shutil.copytree(Path(__file__).parents[1] / "stored-people" / "1", tmp_path / "person")
@@ -250,6 +250,13 @@ def test_a_folder_of_the_last_release_opens_whole(tmp_path):
     assert (len(person.settings.rows), person.settings.interval, len(person.composer.texts.phrases())) == (6, 0.15, 8)
     assert read_own_words(folder / "words.txt") == ["CALL ZORKA"]
     assert person.choose("now SPEAK").said() == ["THANK YOU. I WANT NOW"]
+
+
+def test_a_stored_folder_keeps_its_undo_and_what_was_said_and_blocked(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "stored-people" / "1087b8c", tmp_path / "person")
+    person = Person(folder, PersonFiles(folder).settings())
+    assert (person.draft, person.composer.texts.blocked()) == ("", {"tea"})
+    assert person.choose("UNDO SPEAK").said() == ["THANK YOU.", "I WANT WATER"]
 
 
 @pytest.mark.parametrize("seed", range(12))
