@@ -136,6 +136,7 @@ class OwnScorer(Trainable):
 
     inputs = {"in": "epochs"}
     outputs = {"out": "scores"}
+    is_tried_at_delays = True
 
     def __post_init__(self):
         self.seen = []

@@ -52,7 +52,7 @@ class Node(msgspec.Struct, dict=True):
     # Parameters that are emptied in a model's file, and again when one is read.
     never_stored: ClassVar[tuple[str, ...]] = ()
     # For a scorer: whether copies of it are to score each epoch at other delays too.
-    is_tried_at_delays: ClassVar[bool] = True
+    is_tried_at_delays: ClassVar[bool] = False
 
     def see_run(self, *, is_live: bool) -> None:
         """Hear, before `open`, whether the run has a source that cannot be made to wait."""

@@ -1,8 +1,8 @@
 """What the runtime adds around a user's own node: the voter's protection for a scorer, and a watch for NaN."""
 
 import logging
-from collections import deque
-from copy import copy
+from copy import copy, deepcopy
+from typing import Any
 
 import numpy as np
 
@@ -36,11 +36,12 @@ def scored_at_delays(node: Node, epoch: Epoch, port: str, rate: float | None) ->
 
 
 def _twin(node: Node) -> Node:
-    twin, changing = copy(node), (list, dict, set, deque, np.ndarray)
-    state = vars(node).items()
-    vars(twin).update(
-        {key: copy(value) if isinstance(value, changing) and key != "fitted" else value for key, value in state}
-    )
+    """A copy that shares nothing with the node. `deepcopy` alone would set its state up afresh."""
+    twin = copy(node)
+    copied: dict[int, Any] = {id(node): twin}
+    for name in node.__struct_fields__:
+        setattr(twin, name, deepcopy(getattr(node, name), copied))
+    vars(twin).update(deepcopy(vars(node), copied))
     return twin
 
 
