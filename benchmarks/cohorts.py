@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 import p300flow
-from p300flow.core.layout import DEFAULT_LAYOUT, parse_layout
+from p300flow.trials.layout import DEFAULT_LAYOUT, parse_layout
 from people import DATA
 
 AKIMPECH = [f"akimpech-{number:02}" for number in range(1, 26, 2)]

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from p300flow.core.frames import CARRIED
 from p300flow.formats.xdf_writer import XdfWriter
+from p300flow.server.frames import CARRIED
 
 SENDER = (sys.executable, Path(__file__).with_name("lsl_sender.py").resolve())
 REST_START, REST_STOP, TRIAL_START, TRIAL_STOP = 0x8009, 0x800A, 0x8005, 0x8006

@@ -11,9 +11,9 @@ from joblib import Parallel, delayed
 from cohorts import AKIMPECH, akimpech
 from p300flow.evaluation.person import evaluate_person
 from p300flow.evaluation.sensors import CriterionName, rank_sensors
-from p300flow.graph.graph import Graph
-from p300flow.graph.graph_file import load_graph
-from p300flow.graph.registry import NodeSpec
+from p300flow.server.graph.graph import Graph
+from p300flow.server.graph.graph_file import load_graph
+from p300flow.server.graph.registry import NodeSpec
 from p300flow.training.calibration import prepare
 from p300flow.training.people import PersonEntry
 from people import PEOPLE

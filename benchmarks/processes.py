@@ -117,7 +117,7 @@ class Command(Output):
         found = {}
         for child in psutil.Process(self.process.pid).children(recursive=True):
             with suppress(psutil.Error):
-                if "p300flow.runtime.worker.node_process" in (words := child.cmdline()):
+                if "p300flow.server.worker.node_process" in (words := child.cmdline()):
                     found[words[-2]] = child
         return found
 

@@ -11,7 +11,7 @@ import numpy as np
 import p300flow
 from live import save, stock_markers
 from p300flow.cli.tables import as_table
-from p300flow.core.layout import DEFAULT_LAYOUT
+from p300flow.trials.layout import DEFAULT_LAYOUT
 from people import DATA
 
 

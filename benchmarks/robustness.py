@@ -17,7 +17,7 @@ from changes import COLOURS, amplified, delayed, resampled, with_noise, without
 from cohorts import AKIMPECH, akimpech, panel_days
 from p300flow.api import spell_frames
 from p300flow.cli.tables import as_table
-from p300flow.core.frames import Decision
+from p300flow.server.frames import Decision
 from p300flow.training.calibration import with_text
 from p300flow.training.loading import load_recordings
 from p300flow.training.scores import flash_auc, scored_trials

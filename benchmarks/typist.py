@@ -9,11 +9,11 @@ import numpy as np
 from msgspec.structs import replace
 
 from p300flow.api import spell_frames
-from p300flow.core.frames import Decision, Description, Plan, Prompt, Score, TrialEnd, TrialStart
-from p300flow.core.layout import Layout
 from p300flow.processing.voter import Voter
+from p300flow.server.frames import Decision, Description, Plan, Prompt, Score, TrialEnd, TrialStart
 from p300flow.text.editor import after
 from p300flow.text.words import whole_words
+from p300flow.trials.layout import Layout
 
 SIDE, N_WORDS = 6, 6
 LETTERS_ONLY = (*ascii_uppercase, "_", "BACKSPACE", *"12345678")

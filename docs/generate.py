@@ -8,11 +8,11 @@ from typing import Any
 
 import msgspec
 
-from p300flow.core.plain import to_plain
-from p300flow.graph.graph import VERSION
-from p300flow.graph.graph_file import Document, shipped_graphs
-from p300flow.graph.registry import BUILT_IN, node_class
-from p300flow.markers.lookup import DIALECTS
+from p300flow.server.graph.graph import VERSION
+from p300flow.server.graph.graph_file import Document, shipped_graphs
+from p300flow.server.graph.registry import BUILT_IN, node_class
+from p300flow.server.plain import to_plain
+from p300flow.trials.markers.lookup import DIALECTS
 
 FOLDER = Path(__file__).resolve().parent
 

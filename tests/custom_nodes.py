@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from p300flow import Node, Sink, Source, Trainable
 from p300flow.frames import Chunk, Decision, Description, End, Epoch, Score
-from p300flow.runtime.links.inlet import Inlet
+from p300flow.server.links.inlet import Inlet
 from p300flow.sources.simulator import Simulator
 
 

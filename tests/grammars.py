@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 import p300flow
-from p300flow.core.layout import Layout
+from p300flow.trials.layout import Layout
 
 RATE = 64.0
 SYMBOLS = "ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_.?abcdefghijklmnopqrstuvwxyz"

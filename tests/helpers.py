@@ -4,7 +4,7 @@ import json
 import numpy as np
 from msgspec.structs import replace
 
-from p300flow.core.frames import Chunk
+from p300flow.server.frames import Chunk
 
 
 def write_graph(folder, name="graph.json", **content):

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 import p300flow
-from p300flow.graph.graph_file import load_graph
 from p300flow.learner.phases import TRANSITIONS
+from p300flow.server.graph.graph_file import load_graph
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]

@@ -12,7 +12,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import p300flow
 from p300flow.estimators import Blda, ToeplitzLda, Xdawn, XdawnBlend
-from p300flow.graph.graph_file import load_graph
+from p300flow.server.graph.graph_file import load_graph
 from p300flow.training.calibration import prepare
 
 

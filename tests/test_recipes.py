@@ -23,12 +23,12 @@ from sklearn.pipeline import make_pipeline
 
 import p300flow
 from helpers import assert_refused, get, kill_and_await, simulated_graph, then_rest
-from p300flow.graph.graph_file import load_graph
 from p300flow.lsl.library import load_pylsl
 from p300flow.lsl.replay import timed_markers
-from p300flow.markers.lookup import find_dialect
-from p300flow.runtime.launcher.requests import Request, ask, find_run
+from p300flow.server.graph.graph_file import load_graph
+from p300flow.server.launcher.requests import Request, ask, find_run
 from p300flow.training.calibration import prepare
+from p300flow.trials.markers.lookup import find_dialect
 from processes import P300FLOW, wait_until
 
 pytestmark = pytest.mark.slow
@@ -171,7 +171,7 @@ def test_a_filter_publishes_scipys_samples_at_the_sources_times_and_is_healthy(s
 def test_scores_have_their_flashes_times_and_a_tap_sees_them(start, play, graph_of, model_file, word, cli):
     run = start("run", graph_of("Publish the"), "--model", model_file, "--json")
     scores, stamps = inlet_of("scores"), []
-    wait_until(p300flow.runtime.launcher.status.running_graphs)
+    wait_until(p300flow.server.launcher.status.running_graphs)
     assert_refused(cli("tap", "scor"), "Did you mean 'score'")
     assert_refused(cli("tap", "out"), "Tap the one before it, 'vote'")
     taps = start(*commands("Look at")[0]), start("-uc", recipe("Look at", "python")[0], program=[sys.executable])

@@ -12,7 +12,7 @@ import p300flow
 import p300flow.estimators
 import p300flow.frames
 from p300flow.cli.app import make_app
-from p300flow.graph.graph_file import load_graph
+from p300flow.server.graph.graph_file import load_graph
 
 pytestmark = pytest.mark.parametrize(
     "folder", sorted(Path(__file__).with_name("stored").iterdir()), ids=lambda folder: folder.name

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from p300flow.api import check, evaluate, scores, sensors, simulate, spell, train
-    from p300flow.core.errors import InputError, RunError
-    from p300flow.core.node import Examples, Node, Sink, Source, Trainable
-    from p300flow.core.recording import Recording
     from p300flow.formats.reading import read
-    from p300flow.graph.model import Model
     from p300flow.running import run
+    from p300flow.server.errors import InputError, RunError
+    from p300flow.server.graph.model import Model
+    from p300flow.server.node import Examples, Node, Sink, Source, Trainable
     from p300flow.tapping import tap
+    from p300flow.trials.recording import Recording
 
     __version__: str
 
@@ -42,7 +42,16 @@ __all__ = [
 ]
 
 # Lightest first. Names load on first use, so that a node's process does not import the whole product.
-_HOMES = ("core.errors", "core.node", "core.recording", "graph.model", "running", "tapping", "formats.reading", "api")
+_HOMES = (
+    "server.errors",
+    "server.node",
+    "trials.recording",
+    "server.graph.model",
+    "running",
+    "tapping",
+    "formats.reading",
+    "api",
+)
 
 
 def __getattr__(name: str) -> object:
@@ -53,7 +62,7 @@ def __getattr__(name: str) -> object:
             if hasattr(module := import_module(f"p300flow.{home}"), name):
                 found = getattr(module, name)
                 globals()[name] = (
-                    found if isinstance(found, type) else import_module("p300flow.core.arguments").public(found)
+                    found if isinstance(found, type) else import_module("p300flow.server.arguments").public(found)
                 )
                 return globals()[name]
     raise AttributeError(f"module 'p300flow' has no attribute {name!r}")

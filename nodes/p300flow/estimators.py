@@ -10,19 +10,19 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.lda import within_classes
-from p300flow.core.arguments import check_argument
-from p300flow.core.errors import InputError
-from p300flow.core.extras import require
-from p300flow.core.frames import Description, Epoch, Frame, TrialStart
-from p300flow.core.layout import FLAGS_ONLY
-from p300flow.core.node import Natural, Positive
-from p300flow.core.recording import Trial
-from p300flow.graph.graph import Graph, Port
-from p300flow.graph.graph_file import load_graph
-from p300flow.graph.registry import NodeSpec
-from p300flow.processing.decimator import decimation_factor
 from p300flow.processing.xdawn import Shrinkage
+from p300flow.server.arguments import check_argument
+from p300flow.server.errors import InputError
+from p300flow.server.extras import require
+from p300flow.server.frames import Description, Epoch, Frame, TrialStart
+from p300flow.server.graph.graph import Graph, Port
+from p300flow.server.graph.graph_file import load_graph
+from p300flow.server.graph.registry import NodeSpec
+from p300flow.server.node import Natural, Positive
+from p300flow.signal.decimator import decimation_factor
 from p300flow.training.fitting import Fitting
+from p300flow.trials.layout import FLAGS_ONLY
+from p300flow.trials.recording import Trial
 
 require("estimators", "p300flow.estimators")
 

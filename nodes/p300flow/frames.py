@@ -1,6 +1,6 @@
 """The frames that a user's own node receives and yields."""
 
-from p300flow.core.frames import (
+from p300flow.server.frames import (
     Chunk,
     Clock,
     Decision,
@@ -15,7 +15,7 @@ from p300flow.core.frames import (
     TrialStart,
     Watermark,
 )
-from p300flow.core.layout import Layout
+from p300flow.trials.layout import Layout
 
 __all__ = [
     "Chunk",

@@ -5,14 +5,14 @@ from pathlib import Path
 from threading import Event
 from typing import Any
 
-from p300flow.core.errors import InputError
-from p300flow.core.frames import Decision
-from p300flow.graph.ends import with_observer
-from p300flow.graph.model import Model
-from p300flow.graph.pairing import load_pair
-from p300flow.graph.registry import NodeSpec
 from p300flow.learner.attaching import with_learner
-from p300flow.runtime.launcher.launch import find_place, launch
+from p300flow.server.errors import InputError
+from p300flow.server.frames import Decision
+from p300flow.server.graph.ends import with_observer
+from p300flow.server.graph.model import Model
+from p300flow.server.graph.pairing import load_pair
+from p300flow.server.graph.registry import NodeSpec
+from p300flow.server.launcher.launch import find_place, launch
 
 
 def run(

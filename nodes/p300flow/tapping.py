@@ -8,12 +8,12 @@ from threading import Event
 import msgspec
 import zmq
 
-from p300flow.core.frames import Description, End, Frame, Gap
-from p300flow.runtime.launcher.requests import Request, ask, find_run, post
-from p300flow.runtime.launcher.status import Status, running_graphs
-from p300flow.runtime.links import wire
-from p300flow.runtime.links.sockets import Sockets
-from p300flow.runtime.links.taps import MOST_MESSAGES
+from p300flow.server.frames import Description, End, Frame, Gap
+from p300flow.server.launcher.requests import Request, ask, find_run, post
+from p300flow.server.launcher.status import Status, running_graphs
+from p300flow.server.links import wire
+from p300flow.server.links.sockets import Sockets
+from p300flow.server.links.taps import MOST_MESSAGES
 
 RENEWAL_SECONDS, POLL_MILLISECONDS = 1.0, 100
 

@@ -3,8 +3,8 @@ import pytest
 
 from p300flow.algorithms.attended import Flashes, Guess, attended_cells
 from p300flow.algorithms.response_space import letters_wanted
-from p300flow.core.layout import parse_layout
-from p300flow.core.recording import lit_cells
+from p300flow.trials.layout import parse_layout
+from p300flow.trials.recording import lit_cells
 
 GRID = parse_layout("6x6")
 LINES = lit_cells([GRID.line(code, rows_first=True) for code in range(1, 13)], 36)

@@ -14,8 +14,8 @@ import p300flow
 from helpers import assert_refused
 from live import save
 from p300flow import InputError
-from p300flow.graph.graph_file import load_graph, shipped_graphs
 from p300flow.lsl import library
+from p300flow.server.graph.graph_file import load_graph, shipped_graphs
 
 N_CASES = int(os.environ.get("P300FLOW_FUZZ", "150"))
 SHORT = p300flow.simulate("A", repetitions=1, sitting=1)

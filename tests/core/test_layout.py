@@ -1,7 +1,7 @@
 import pytest
 
 from p300flow import InputError
-from p300flow.core.layout import as_text, parse_layout
+from p300flow.trials.layout import as_text, parse_layout
 
 
 @pytest.mark.parametrize(

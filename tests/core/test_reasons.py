@@ -4,10 +4,10 @@ import pytest
 from msgspec.structs import replace
 
 import p300flow
-from p300flow.core.errors import pasteable
-from p300flow.core.frames import TrialEnd
-from p300flow.core.reasons import SENTENCES, because, stored_reason
 from p300flow.formats.xdf_writer import XdfWriter
+from p300flow.server.errors import pasteable
+from p300flow.server.frames import TrialEnd
+from p300flow.trials.reasons import SENTENCES, because, stored_reason
 
 
 @pytest.mark.parametrize("kind", SENTENCES)

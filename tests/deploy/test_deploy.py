@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from helpers import assert_refused
-from p300flow.graph.graph_file import graph_from_document
+from p300flow.server.graph.graph_file import graph_from_document
 
 ROOT = Path(__file__).resolve().parents[2]
 TOOLS = Path(sys.executable).parent

@@ -14,10 +14,10 @@ from hypothesis import strategies as st
 import p300flow.frames
 from live import save, stock_markers
 from p300flow import InputError, read
-from p300flow.core.layout import DEFAULT_LAYOUT
 from p300flow.evaluation.person import evaluate_person
 from p300flow.formats import xdf_writer
-from p300flow.graph.graph_file import load_graph
+from p300flow.server.graph.graph_file import load_graph
+from p300flow.trials.layout import DEFAULT_LAYOUT
 
 SMALL = p300flow.simulate("HI", repetitions=1)
 FLASHES = [flash for trial in SMALL.trials() for flash in trial.flashes]

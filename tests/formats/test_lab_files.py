@@ -10,8 +10,8 @@ import p300flow
 from changes import without
 from helpers import text_of
 from p300flow import InputError, read
-from p300flow.core.layout import DEFAULT_LAYOUT
-from p300flow.markers.detection import detect
+from p300flow.trials.layout import DEFAULT_LAYOUT
+from p300flow.trials.markers.detection import detect
 
 FLAGS = [is_target for _, _, is_target, _ in FLASHES]
 

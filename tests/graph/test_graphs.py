@@ -6,8 +6,8 @@ import pytest
 
 from helpers import assert_refused, write_graph
 from p300flow import InputError
-from p300flow.graph.graph import Port
-from p300flow.graph.graph_file import graph_from_document, load_graph, parse_setting, shipped_graphs
+from p300flow.server.graph.graph import Port
+from p300flow.server.graph.graph_file import graph_from_document, load_graph, parse_setting, shipped_graphs
 
 SCHEMA = jsonschema.Draft202012Validator(json.loads((Path(__file__).parents[2] / "docs/graph.schema.json").read_text()))
 

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 import p300flow
 from helpers import text_of, write_graph
 from p300flow import InputError, Model
-from p300flow.graph.graph_file import graph_from_document, load_graph
+from p300flow.server.graph.graph_file import graph_from_document, load_graph
 
 
 def spelled(recording, model):

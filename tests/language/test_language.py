@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 from p300flow import InputError
-from p300flow.core.layout import parse_layout
 from p300flow.language import model
 from p300flow.language.lexicons import Trigram
 from p300flow.language.model import load_language
@@ -13,6 +12,7 @@ from p300flow.language.own_words import read_own_words, write_own_words
 from p300flow.language.prior import symbol_prior
 from p300flow.text.editor import after
 from p300flow.text.words import START, split_context
+from p300flow.trials.layout import parse_layout
 
 GRID = parse_layout(["ABCDEF", "GHIJKL", "MNOPQR", "STUVWX", "YZ1234", ["5", "6", "7", "é", "BACKSPACE", "_"]])
 loaded = cache(load_language)

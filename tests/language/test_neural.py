@@ -13,19 +13,19 @@ import p300flow
 from helpers import assert_refused, kill_and_await
 from live import save
 from p300flow import InputError
-from p300flow.core.frames import Completions, Decision, Prompt, Score, TrialEnd, TrialStart
-from p300flow.core.layout import Layout
-from p300flow.graph.registry import NodeSpec
 from p300flow.language.model import DEFAULT_MODEL, check_language, load_language
 from p300flow.language.neural import NeuralWords
 from p300flow.language.prior import EVEN_SHARE, symbol_prior
 from p300flow.lsl.replay import timed_markers
-from p300flow.markers.lookup import find_dialect
 from p300flow.processing.voter import writing
-from p300flow.runtime.worker import snapshot
-from p300flow.runtime.worker.node_plan import NodePlan
-from p300flow.runtime.worker.stage import Stage
+from p300flow.server.frames import Completions, Decision, Prompt, Score, TrialEnd, TrialStart
+from p300flow.server.graph.registry import NodeSpec
+from p300flow.server.worker import snapshot
+from p300flow.server.worker.node_plan import NodePlan
+from p300flow.server.worker.stage import Stage
 from p300flow.text.words import whole_words
+from p300flow.trials.layout import Layout
+from p300flow.trials.markers.lookup import find_dialect
 from typist import LETTERS_ONLY
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not find_spec("transformers"), reason="it needs the extra neural")]

@@ -12,7 +12,7 @@ import p300flow
 from helpers import kill_and_await
 from live import replies
 from p300flow.lsl.replay import timed_markers
-from p300flow.markers.lookup import find_dialect
+from p300flow.trials.markers.lookup import find_dialect
 
 pytestmark = pytest.mark.slow
 JSON_STREAMS = {"markers": "p300flowMarkers", "marker_format": "string", "signal_type": "EEG"}

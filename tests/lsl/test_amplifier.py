@@ -11,7 +11,7 @@ from p300flow.algorithms.sample_counter import SampleCounter
 from p300flow.lsl.amplifier import describe_board, find_board
 from p300flow.lsl.library import load_pylsl
 from p300flow.lsl.replay import timed_markers
-from p300flow.markers.lookup import find_dialect
+from p300flow.trials.markers.lookup import find_dialect
 from people import PEOPLE
 
 

@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 import p300flow
 from changes import without
 from p300flow import InputError
-from p300flow.core.layout import DEFAULT_LAYOUT
 from p300flow.lsl.connection import Pulled
 from p300flow.lsl.library import load_pylsl
 from p300flow.lsl.replay import timed_markers
 from p300flow.lsl.stream_clock import StreamClock
-from p300flow.markers.lookup import find_dialect
+from p300flow.trials.layout import DEFAULT_LAYOUT
+from p300flow.trials.markers.lookup import find_dialect
 
 RATE, ORIGIN = 250, 5000.0
 

@@ -8,11 +8,11 @@ import pytest
 
 import p300flow
 from grammars import damaged, random_markers, random_session
-from p300flow.core.frames import TrialStart
 from p300flow.formats.marked import with_markers
 from p300flow.formats.marker_sources import MarkerSource
 from p300flow.formats.request import Request
-from p300flow.markers.lookup import find_dialect
+from p300flow.server.frames import TrialStart
+from p300flow.trials.markers.lookup import find_dialect
 
 N_GRAMMARS = int(os.environ.get("P300FLOW_GRAMMARS", "60"))
 # Repetitions that have lost many markers, and single symbols with a rest after each repetition.

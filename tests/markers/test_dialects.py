@@ -6,14 +6,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from p300flow.core.frames import Decision, Flash, Train, TrialEnd, TrialStart
-from p300flow.core.layout import parse_layout
-from p300flow.core.recording import Trial
-from p300flow.markers.codes import Codes
-from p300flow.markers.essentials import Essentials
-from p300flow.markers.json_markers import Json
-from p300flow.markers.lookup import read_marker
-from p300flow.markers.openvibe import STOCK_LAYOUT, OpenVibe
+from p300flow.server.frames import Decision, Flash, Train, TrialEnd, TrialStart
+from p300flow.trials.layout import parse_layout
+from p300flow.trials.markers.codes import Codes
+from p300flow.trials.markers.essentials import Essentials
+from p300flow.trials.markers.json_markers import Json
+from p300flow.trials.markers.lookup import read_marker
+from p300flow.trials.markers.openvibe import STOCK_LAYOUT, OpenVibe
+from p300flow.trials.recording import Trial
 
 GRID = parse_layout("ABC DEF")
 DIALECTS = [OpenVibe(), Essentials(), Essentials(0, "list"), Json(), Codes(text="E"), Codes("columns", 5, text="E")]

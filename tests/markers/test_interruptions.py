@@ -4,9 +4,9 @@ import pytest
 
 import p300flow
 from live import stock_markers
-from p300flow.core.frames import Train, TrialEnd
-from p300flow.markers.openvibe import EXPERIMENT_START, EXPERIMENT_STOP, OpenVibe
-from p300flow.markers.reader import CheckedReader, why_nothing_fits
+from p300flow.server.frames import Train, TrialEnd
+from p300flow.trials.markers.openvibe import EXPERIMENT_START, EXPERIMENT_STOP, OpenVibe
+from p300flow.trials.markers.reader import CheckedReader, why_nothing_fits
 
 
 def markers_of(text):

@@ -10,8 +10,8 @@ from msgspec.structs import replace
 import p300flow
 from helpers import assert_refused
 from live import replies
-from p300flow.core.layout import DEFAULT_LAYOUT, parse_layout
-from p300flow.markers.json_markers import Json
+from p300flow.trials.layout import DEFAULT_LAYOUT, parse_layout
+from p300flow.trials.markers.json_markers import Json
 
 pytestmark = pytest.mark.slow
 

@@ -10,10 +10,10 @@ from prometheus_client.parser import text_string_to_metric_families
 import p300flow
 from helpers import assert_refused, chunks, get, simulated_graph, then_rest
 from live import replied_cells
-from p300flow.core.frames import Description
 from p300flow.monitor.address import TOKEN_VARIABLE, Address
 from p300flow.monitor.scope import Scope
 from p300flow.monitor.web import create_app
+from p300flow.server.frames import Description
 from processes import wait_until
 
 

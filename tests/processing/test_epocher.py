@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from helpers import chunks, feed
-from p300flow.core.frames import Chunk, Description, End, Epoch, Flash, Gap, Repair, TrialEnd, TrialStart, Watermark
-from p300flow.core.layout import parse_layout
 from p300flow.processing.epocher import Epocher
+from p300flow.server.frames import Chunk, Description, End, Epoch, Flash, Gap, Repair, TrialEnd, TrialStart, Watermark
+from p300flow.trials.layout import parse_layout
 
 RATE = 50.0
 OPENING = Description(RATE, ("a",))

@@ -15,8 +15,8 @@ import p300flow
 from changes import amplified, delayed
 from helpers import chunks, feed, joined, simulated_graph, text_of, write_graph
 from p300flow.frames import Description
-from p300flow.processing.notch import Notch
-from p300flow.processing.reference import Reference
+from p300flow.signal.notch import Notch
+from p300flow.signal.reference import Reference
 
 SIGNAL = np.random.default_rng(0).normal(size=(2000, 4)) + np.array([1e4, -300, 0, 7])
 STREAM = Description(500.0, ("Cz", "Pz", "M1", "Trigger"))

@@ -12,16 +12,16 @@ import guessing
 import p300flow
 from changes import scrambled
 from helpers import feed, text_of
-from p300flow.core.frames import Decision, Description, Plan, Relabelled, Score, TrialEnd, TrialStart, Update
-from p300flow.core.layout import DEFAULT_LAYOUT, Layout, parse_layout
-from p300flow.markers.lookup import find_dialect, read_marker
-from p300flow.markers.reader import CheckedReader
 from p300flow.processing.voter import Voter
 from p300flow.processing.voter.decision import Rule, Selection, decide
+from p300flow.server.frames import Decision, Description, Plan, Relabelled, Score, TrialEnd, TrialStart, Update
 from p300flow.speller.pages import main_page
 from p300flow.speller.presenters import presenter_for
 from p300flow.speller.settings_file import parse_settings
 from p300flow.speller.trials import shuffled
+from p300flow.trials.layout import DEFAULT_LAYOUT, Layout, parse_layout
+from p300flow.trials.markers.lookup import find_dialect, read_marker
+from p300flow.trials.markers.reader import CheckedReader
 
 GRID = parse_layout(DEFAULT_LAYOUT)
 LINES = [GRID.line(code, rows_first=True) for code in range(1, 13)]

@@ -11,7 +11,6 @@ from p300flow.algorithms.blda import fit_blda
 from p300flow.algorithms.gmdh import select_features
 from p300flow.algorithms.lda import fit_lda, within_classes
 from p300flow.algorithms.metrics import auc
-from p300flow.core.layout import parse_layout
 from p300flow.frames import End, Epoch, Gap, Score, TrialEnd, TrialStart
 from p300flow.processing.blda import Blda
 from p300flow.processing.blend import Blend
@@ -19,6 +18,7 @@ from p300flow.processing.combiner import Combiner
 from p300flow.processing.lda import Lda
 from p300flow.processing.svm import Svm
 from p300flow.processing.toeplitz import Toeplitz
+from p300flow.trials.layout import parse_layout
 
 
 def problem(n_flashes, n_features):

@@ -12,18 +12,18 @@ import p300flow
 from closed_loop import spell_as_planned
 from live import replies
 from p300flow.algorithms.flash_planning import REST, next_flash
-from p300flow.core.frames import Decision, End, Prompt, Score, TrialEnd, TrialStart
-from p300flow.core.layout import Layout
-from p300flow.graph.registry import NodeSpec
 from p300flow.language.own_words import read_own_words
 from p300flow.lsl.replay import timed_markers
-from p300flow.markers.lookup import find_dialect
 from p300flow.processing.voter import Voter
 from p300flow.processing.voter.pace import Pace
-from p300flow.runtime.worker import snapshot
-from p300flow.runtime.worker.node_plan import NodePlan
-from p300flow.runtime.worker.stage import Stage
+from p300flow.server.frames import Decision, End, Prompt, Score, TrialEnd, TrialStart
+from p300flow.server.graph.registry import NodeSpec
+from p300flow.server.worker import snapshot
+from p300flow.server.worker.node_plan import NodePlan
+from p300flow.server.worker.stage import Stage
 from p300flow.sources import simulator
+from p300flow.trials.layout import Layout
+from p300flow.trials.markers.lookup import find_dialect
 from typist import Responses, Typist, Way
 
 LAYOUT = Layout((*ascii_uppercase, "_", "BACKSPACE"), 7)

@@ -4,11 +4,11 @@ from hypothesis import strategies as st
 
 from helpers import feed
 from p300flow.algorithms.metrics import complete_repetitions, repetition_numbers
-from p300flow.core.frames import Decision, Description, End, Gap, Score, TrialEnd, TrialStart
-from p300flow.core.layout import parse_layout
-from p300flow.core.recording import lit_cells
 from p300flow.processing.voter import Voter
 from p300flow.processing.voter.likelihood import TrialLikelihood
+from p300flow.server.frames import Decision, Description, End, Gap, Score, TrialEnd, TrialStart
+from p300flow.trials.layout import parse_layout
+from p300flow.trials.recording import lit_cells
 
 GRID = parse_layout([["A", "é", "BACKSPACE"], ["D", "E", "F"]])
 PARADIGMS = {

@@ -10,8 +10,8 @@ import zmq
 from helpers import assert_refused, simulated_graph, write_graph
 from live import replied_cells
 from p300flow import InputError
-from p300flow.graph.graph_file import load_graph
-from p300flow.runtime.links.keys import create_keys, load_keyring
+from p300flow.server.graph.graph_file import load_graph
+from p300flow.server.links.keys import create_keys, load_keyring
 from processes import P300FLOW
 
 pytestmark = pytest.mark.slow

@@ -10,12 +10,12 @@ import pytest
 
 import p300flow
 from helpers import simulated_graph, text_of
-from p300flow.core.frames import Chunk, Description, End, Frame
-from p300flow.runtime.launcher import progress
-from p300flow.runtime.links.inlet import SILENCE_SECONDS, Inlet, Position
-from p300flow.runtime.links.link import LinkPlan
-from p300flow.runtime.links.outbox import Outbox
-from p300flow.runtime.links.sockets import Sockets
+from p300flow.server.frames import Chunk, Description, End, Frame
+from p300flow.server.launcher import progress
+from p300flow.server.links.inlet import SILENCE_SECONDS, Inlet, Position
+from p300flow.server.links.link import LinkPlan
+from p300flow.server.links.outbox import Outbox
+from p300flow.server.links.sockets import Sockets
 from processes import wait_until
 
 PLAN = LinkPlan("b.in", "a", "out", "in", "signal", "token")

@@ -8,10 +8,10 @@ import pytest
 
 from helpers import kill_and_await, simulated_graph
 from p300flow import Node
-from p300flow.graph.registry import NodeSpec
-from p300flow.runtime.worker import snapshot
-from p300flow.runtime.worker.node_plan import NodePlan
-from p300flow.runtime.worker.stage import Stage
+from p300flow.server.graph.registry import NodeSpec
+from p300flow.server.worker import snapshot
+from p300flow.server.worker.node_plan import NodePlan
+from p300flow.server.worker.stage import Stage
 from processes import is_gone, wait_until
 
 
@@ -50,7 +50,7 @@ def test_nodes_are_forked_from_a_server_with_one_thread_and_outlive_it(start, mo
     run = start("run", simulated_graph(tmp_path, text="HELLO", speed=20, loops=1000), "--model", model_file, "--json")
     run.wait_for_lines(1)
     (server,) = {node.parent() for node in run.nodes().values()}
-    assert "p300flow.runtime.worker.fork_server" in server.cmdline()
+    assert "p300flow.server.worker.fork_server" in server.cmdline()
     assert (server.num_threads(), server.net_connections("inet")) == (1, [])
     kill_and_await(run, "score")
     assert "killed by signal 9" in run.err

@@ -9,14 +9,14 @@ import zmq
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from p300flow.core.frames import Chunk, Decision, Description, End, Epoch, Flash, Frame, Gap, Score, TrialStart
-from p300flow.core.layout import parse_layout
-from p300flow.runtime.links import wire
-from p300flow.runtime.links.inlet import Inlet, Position
-from p300flow.runtime.links.link import WINDOW_BYTES, LinkPlan
-from p300flow.runtime.links.outbox import Outbox
-from p300flow.runtime.links.sockets import Sockets
-from p300flow.runtime.links.wire import Frames, WireError, decode_frame, decode_message, encode
+from p300flow.server.frames import Chunk, Decision, Description, End, Epoch, Flash, Frame, Gap, Score, TrialStart
+from p300flow.server.links import wire
+from p300flow.server.links.inlet import Inlet, Position
+from p300flow.server.links.link import WINDOW_BYTES, LinkPlan
+from p300flow.server.links.outbox import Outbox
+from p300flow.server.links.sockets import Sockets
+from p300flow.server.links.wire import Frames, WireError, decode_frame, decode_message, encode
+from p300flow.trials.layout import parse_layout
 from processes import wait_until
 
 OPENING = Description(256.0, ("Cz", "é"), "uV")

@@ -13,11 +13,10 @@ from scipy import ndimage
 import p300flow
 from cohorts import panel_days
 from p300flow import InputError
-from p300flow.core.findings import TOPICS, Finding
-from p300flow.core.frames import TrialStart
-from p300flow.core.layout import parse_layout
 from p300flow.lsl.library import configuration
-from p300flow.runtime.launcher.health import for_front_ends
+from p300flow.server.findings import TOPICS, Finding
+from p300flow.server.frames import TrialStart
+from p300flow.server.launcher.health import for_front_ends
 from p300flow.speller import briefings
 from p300flow.speller.drawing import GOOD, Painter
 from p300flow.speller.head import place_on_head
@@ -32,6 +31,7 @@ from p300flow.speller_app.person import PersonFiles, person_folder
 from p300flow.speller_app.simulated_person import Script
 from p300flow.speller_app.texts import PersonTexts
 from p300flow.text.editor import MOST_DRAFT, Editor
+from p300flow.trials.layout import parse_layout
 
 SETTINGS = parse_settings("")
 

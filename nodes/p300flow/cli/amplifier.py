@@ -5,8 +5,8 @@ import typer
 
 from p300flow.cli.options import parse_channels
 from p300flow.cli.results import stop_on_signals
-from p300flow.core.extras import require
-from p300flow.core.files import read_bytes
+from p300flow.server.extras import require
+from p300flow.server.files import read_bytes
 
 
 def amplifier(

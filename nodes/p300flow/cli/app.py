@@ -11,7 +11,7 @@ import typer
 
 from p300flow.cli.help import PlainCommand
 from p300flow.cli.logs import set_up_logs
-from p300flow.core.errors import InputError, RunError
+from p300flow.server.errors import InputError, RunError
 
 log = logging.getLogger(__name__)
 

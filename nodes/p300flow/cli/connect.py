@@ -3,9 +3,9 @@ from typing import Annotated, Literal
 
 import typer
 
-from p300flow.core.errors import InputError, pasteable
-from p300flow.core.files import check_destination, replacing
 from p300flow.openvibe import connecting
+from p300flow.server.errors import InputError, pasteable
+from p300flow.server.files import check_destination, replacing
 
 
 def connect(

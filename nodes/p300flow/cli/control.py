@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 import typer
 
 from p300flow.cli.options import RunName, parse_settings
-from p300flow.core.errors import InputError
-from p300flow.runtime.launcher.requests import Request, ask, find_run
+from p300flow.server.errors import InputError
+from p300flow.server.launcher.requests import Request, ask, find_run
 
 log = logging.getLogger(__name__)
 

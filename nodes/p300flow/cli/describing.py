@@ -1,7 +1,7 @@
 """The options that would read a file's markers."""
 
-from p300flow.core.errors import InputError, pasteable
-from p300flow.markers.inference import Markers, guess_layout, infer
+from p300flow.server.errors import InputError, pasteable
+from p300flow.trials.markers.inference import Markers, guess_layout, infer
 
 
 def without_a_layout(markers: Markers) -> str | None:

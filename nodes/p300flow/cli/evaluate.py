@@ -7,11 +7,11 @@ import typer
 
 from p300flow.cli import options
 from p300flow.cli.tables import as_table
-from p300flow.core.errors import InputError
 from p300flow.evaluation.people import evaluate_people
 from p300flow.evaluation.person import Evaluation
 from p300flow.evaluation.summary import summarise, summary_table
-from p300flow.graph.graph_file import load_graph
+from p300flow.server.errors import InputError
+from p300flow.server.graph.graph_file import load_graph
 from p300flow.training.people import PersonEntry, load_people
 from p300flow.training.settings import check_trainable, reading_options
 

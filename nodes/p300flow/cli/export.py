@@ -3,12 +3,12 @@ from typing import Annotated
 
 import typer
 
-from p300flow.core.errors import InputError
-from p300flow.core.files import OPENVIBE_SETTINGS, check_destination, replacing
-from p300flow.graph.model import Model
 from p300flow.openvibe.config_files import classifier_text, spatial_filter_text
 from p300flow.openvibe.models import box_settings, exported
-from p300flow.runtime.launcher.model_check import check_model
+from p300flow.server.errors import InputError
+from p300flow.server.files import OPENVIBE_SETTINGS, check_destination, replacing
+from p300flow.server.graph.model import Model
+from p300flow.server.launcher.model_check import check_model
 
 
 def export(

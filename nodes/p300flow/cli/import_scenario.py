@@ -7,10 +7,10 @@ from typing import Annotated
 import typer
 
 from p300flow.cli.options import parse_channels
-from p300flow.core.errors import InputError, pasteable
-from p300flow.core.files import check_destination, replacing
 from p300flow.openvibe.importing import import_scenario as translate
 from p300flow.openvibe.models import imported_model
+from p300flow.server.errors import InputError, pasteable
+from p300flow.server.files import check_destination, replacing
 
 log = logging.getLogger(__name__)
 

@@ -5,9 +5,9 @@ from typing import Annotated
 import typer
 
 from p300flow.cli.options import GraphArgument
-from p300flow.core.errors import InputError
-from p300flow.graph.graph_file import load_graph
-from p300flow.runtime.links.keys import create_keys
+from p300flow.server.errors import InputError
+from p300flow.server.graph.graph_file import load_graph
+from p300flow.server.links.keys import create_keys
 
 log = logging.getLogger(__name__)
 

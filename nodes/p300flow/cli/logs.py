@@ -7,7 +7,7 @@ import sys
 from datetime import UTC, datetime
 from typing import TextIO
 
-from p300flow.runtime.worker.group import running
+from p300flow.server.worker.group import running
 
 # What has been spelled on standard output since its last line ended.
 open_line: list[str] = []

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
-from p300flow.core.extras import require
-from p300flow.core.files import REPORT, check_destination
-from p300flow.graph.graph_file import parse_setting
+from p300flow.server.extras import require
+from p300flow.server.files import REPORT, check_destination
+from p300flow.server.graph.graph_file import parse_setting
 
 _FILES = typer.Argument(metavar="FILE...", help="Recordings. FILE:PART picks a part, as in s6.mat:train.")
 Files = Annotated[list[str], _FILES]

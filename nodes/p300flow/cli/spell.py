@@ -8,9 +8,9 @@ import typer
 from p300flow import api
 from p300flow.cli.options import Dialect, Files, Inline, Json, Layout, Learn, SaveModel, Settings, parse_settings
 from p300flow.cli.results import print_decisions, stop_on_signals
-from p300flow.core.errors import RunError
-from p300flow.core.files import SCORES, check_destination, replacing
-from p300flow.core.frames import Frame, Score, TrialStart
+from p300flow.server.errors import RunError
+from p300flow.server.files import SCORES, check_destination, replacing
+from p300flow.server.frames import Frame, Score, TrialStart
 
 
 def spell(

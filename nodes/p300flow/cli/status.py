@@ -5,9 +5,9 @@ import typer
 
 from p300flow.cli.options import Json, RunName
 from p300flow.cli.tables import as_table
-from p300flow.core.errors import RunError
-from p300flow.runtime.launcher.requests import find_run
-from p300flow.runtime.launcher.status import running_graphs
+from p300flow.server.errors import RunError
+from p300flow.server.launcher.requests import find_run
+from p300flow.server.launcher.status import running_graphs
 
 
 def status(

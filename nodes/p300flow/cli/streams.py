@@ -6,15 +6,15 @@ import typer
 
 from p300flow.cli.options import Json, Layout
 from p300flow.cli.results import stop_on_signals
-from p300flow.core.errors import InputError, pasteable
-from p300flow.core.layout import parse_layout
 from p300flow.lsl.discovery import ADVICE, describe, facts
 from p300flow.lsl.library import load_pylsl
 from p300flow.lsl.listening import listen_to
-from p300flow.markers.described import Described
-from p300flow.markers.detection import detect
-from p300flow.markers.inference import guess_layout
-from p300flow.markers.reader import why_nothing_fits
+from p300flow.server.errors import InputError, pasteable
+from p300flow.trials.layout import parse_layout
+from p300flow.trials.markers.described import Described
+from p300flow.trials.markers.detection import detect
+from p300flow.trials.markers.inference import guess_layout
+from p300flow.trials.markers.reader import why_nothing_fits
 
 log = logging.getLogger(__name__)
 

@@ -4,8 +4,8 @@ import json
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from p300flow.graph.graph import Graph
-from p300flow.runtime.launcher.wiring import sender_addresses
+from p300flow.server.graph.graph import Graph
+from p300flow.server.launcher.wiring import sender_addresses
 
 CONFIG_FOLDER, DATA_FOLDER = "/etc/p300flow", "/data"
 GRAPH_FILE, MODEL_FILE = "graph.json", "person.model"

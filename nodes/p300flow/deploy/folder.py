@@ -5,14 +5,14 @@ from pathlib import Path
 
 import yaml
 
-from p300flow.core.errors import InputError
-from p300flow.core.files import MODEL, check_destination, read_bytes
 from p300flow.deploy.bundle import GRAPH_FILE, IMAGE_USER, MODEL_FILE, Bundle, graph_text
 from p300flow.deploy.compose import compose_file
 from p300flow.deploy.files import self_contained
 from p300flow.deploy.kubernetes import kubernetes_objects
-from p300flow.graph.graph import Graph
-from p300flow.runtime.links.keys import create_keys, key_path, load_keyring
+from p300flow.server.errors import InputError
+from p300flow.server.files import MODEL, check_destination, read_bytes
+from p300flow.server.graph.graph import Graph
+from p300flow.server.links.keys import create_keys, key_path, load_keyring
 
 
 def write_deployment(graph: Graph, engine: str, model: Path | None, image: str, folder: Path) -> Path:

@@ -5,7 +5,6 @@ import json
 import logging
 from typing import Any
 
-from p300flow.core.errors import InputError
 from p300flow.deploy.bundle import (
     CONFIG_FOLDER,
     DATA_FOLDER,
@@ -16,8 +15,9 @@ from p300flow.deploy.bundle import (
     Container,
     graph_text,
 )
-from p300flow.graph.graph import Graph
-from p300flow.graph.hosts import Host
+from p300flow.server.errors import InputError
+from p300flow.server.graph.graph import Graph
+from p300flow.server.graph.hosts import Host
 
 log = logging.getLogger(__name__)
 

@@ -4,14 +4,14 @@ from collections.abc import Iterator, Sequence
 
 from msgspec.structs import replace
 
-from p300flow.core.frames import Frame
-from p300flow.core.recording import Recording
-from p300flow.graph.ends import with_source
-from p300flow.graph.model import Model
 from p300flow.learner.attaching import with_learner
-from p300flow.runtime.launcher.launch import launch
+from p300flow.server.frames import Frame
+from p300flow.server.graph.ends import with_source
+from p300flow.server.graph.model import Model
+from p300flow.server.launcher.launch import launch
 from p300flow.sources.file import playing
 from p300flow.training.fitting import of_trials
+from p300flow.trials.recording import Recording
 
 
 def adapted_scores(model: Model, recordings: Sequence[Recording], trials: Sequence[int]) -> Iterator[Frame]:

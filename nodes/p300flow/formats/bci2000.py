@@ -6,14 +6,14 @@ from urllib.parse import unquote
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.core.errors import InputError
-from p300flow.core.files import read_bytes
-from p300flow.core.frames import Event
-from p300flow.core.layout import MAX_CELLS, Layout, unnamed_layout
-from p300flow.core.montage import MICROVOLTS, name_channels, parse_unit
-from p300flow.core.recording import MAX_CHANNELS, Recording
 from p300flow.formats.request import Request
 from p300flow.formats.states import flash_onsets, speller_events, trials_by_pause, trials_by_phase
+from p300flow.server.errors import InputError
+from p300flow.server.files import read_bytes
+from p300flow.server.frames import Event
+from p300flow.signal.montage import MICROVOLTS, name_channels, parse_unit
+from p300flow.trials.layout import MAX_CELLS, Layout, unnamed_layout
+from p300flow.trials.recording import MAX_CHANNELS, Recording
 
 SAMPLE_TYPES = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}
 _QUANTITY = re.compile(r"([-+]?[\d.]+(?:[eE][-+]?\d+)?)(.*)")

@@ -3,10 +3,10 @@
 import re
 from pathlib import Path
 
-from p300flow.core.errors import InputError
-from p300flow.core.files import read_text
 from p300flow.formats.delimited import MOST_BYTES, Table
 from p300flow.formats.sample_table import Roles
+from p300flow.server.errors import InputError
+from p300flow.server.files import read_text
 
 NOT_EEG = re.compile(r"timestamp|^trg$", re.IGNORECASE)
 

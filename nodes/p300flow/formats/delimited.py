@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.core.errors import InputError
-from p300flow.core.files import read_text
-from p300flow.core.recording import MAX_CHANNELS
+from p300flow.server.errors import InputError
+from p300flow.server.files import read_text
+from p300flow.trials.recording import MAX_CHANNELS
 
 MOST_BYTES = 2 << 30
 SEPARATORS = ("\t", ";", "|", ",", " ")

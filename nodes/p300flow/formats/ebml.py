@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from p300flow.core.errors import InputError
+from p300flow.server.errors import InputError
 
 LONGEST_INTEGER = 10
 

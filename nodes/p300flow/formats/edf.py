@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
-from p300flow.core.errors import InputError
-from p300flow.core.files import read_bytes
-from p300flow.core.frames import Event
-from p300flow.core.layout import Layout
-from p300flow.core.montage import MICROVOLTS, is_eeg, parse_unit
-from p300flow.core.recording import MAX_CHANNELS, Recording
 from p300flow.formats.marked import with_markers
 from p300flow.formats.marker_sources import annotations, trigger_sources
 from p300flow.formats.request import Request
 from p300flow.formats.states import flash_onsets, speller_events, trials_by_phase
+from p300flow.server.errors import InputError
+from p300flow.server.files import read_bytes
+from p300flow.server.frames import Event
+from p300flow.signal.montage import MICROVOLTS, is_eeg, parse_unit
+from p300flow.trials.layout import Layout
+from p300flow.trials.recording import MAX_CHANNELS, Recording
 
 _CELL = re.compile(r"(.+)_(\d+)_(\d+)")
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.core.errors import InputError
-from p300flow.core.files import read_bytes
-from p300flow.core.recording import Recording
 from p300flow.formats.marked import with_markers
 from p300flow.formats.marker_sources import annotations, trigger_sources
 from p300flow.formats.request import Request
 from p300flow.formats.stream_info import eeg_channels
+from p300flow.server.errors import InputError
+from p300flow.server.files import read_bytes
+from p300flow.trials.recording import Recording
 
 
 def find_set(content: dict[str, Any]) -> dict[str, Any] | None:

@@ -3,11 +3,11 @@
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.core.errors import InputError
-from p300flow.core.layout import parse_layout
-from p300flow.core.recording import Recording
 from p300flow.formats.request import Request
 from p300flow.formats.states import flash_onsets, speller_events, trials_by_pause
+from p300flow.server.errors import InputError
+from p300flow.trials.layout import parse_layout
+from p300flow.trials.recording import Recording
 
 CHANNELS = ("Fz", "Cz", "P3", "Pz", "P4", "PO7", "Oz", "PO8")
 N_ROWS = len(CHANNELS) + 3

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from p300flow.core.montage import is_eeg
 from p300flow.formats.delimited import UNIX_MILLISECONDS, Table
 from p300flow.formats.sample_table import Roles
+from p300flow.signal.montage import is_eeg
 
 # BrainFlow's rows have no names. By their length: the EEG channels of the Ganglion, the Cyton and its Daisy.
 BRAINFLOW_CHANNELS = {15: 4, 24: 8, 32: 16}

@@ -7,9 +7,9 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.timeline import Timeline
-from p300flow.core.errors import InputError
-from p300flow.core.montage import MICROVOLTS
-from p300flow.core.recording import Recording
+from p300flow.server.errors import InputError
+from p300flow.signal.montage import MICROVOLTS
+from p300flow.trials.recording import Recording
 
 
 def join(streams: Mapping[str, tuple[Recording, Array]]) -> Recording:

@@ -5,9 +5,9 @@ from itertools import pairwise
 import numpy as np
 from msgspec.structs import replace
 
-from p300flow.core.frames import Event, Flash, TrialEnd, TrialStart
-from p300flow.core.recording import Recording
-from p300flow.markers.fit import misfit
+from p300flow.server.frames import Event, Flash, TrialEnd, TrialStart
+from p300flow.trials.markers.fit import misfit
+from p300flow.trials.recording import Recording
 
 # Seconds that must have been lost for a gap between flashes to be put down to that.
 LEAST_LOSS = 0.3

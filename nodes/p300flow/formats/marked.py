@@ -9,14 +9,14 @@ from msgspec.structs import replace
 
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.timeline import Timeline, stamped_rate
-from p300flow.core.frames import Event, Flash, TrialEnd, TrialStart
-from p300flow.core.recording import CUT_SHORT, Recording
 from p300flow.formats.losses import mend_torn_trials
 from p300flow.formats.marker_sources import Chosen, MarkerSource, choose_markers
 from p300flow.formats.request import Request
-from p300flow.markers.inference import Markers
-from p300flow.markers.reader import CheckedReader
-from p300flow.markers.targets import FIT_NO_CELL, fits_no_cell, target_from_flags
+from p300flow.server.frames import Event, Flash, TrialEnd, TrialStart
+from p300flow.trials.markers.inference import Markers
+from p300flow.trials.markers.reader import CheckedReader
+from p300flow.trials.markers.targets import FIT_NO_CELL, fits_no_cell, target_from_flags
+from p300flow.trials.recording import CUT_SHORT, Recording
 
 log = logging.getLogger(__name__)
 

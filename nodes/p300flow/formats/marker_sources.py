@@ -12,18 +12,18 @@ from typing import NamedTuple
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.core.errors import InputError, suggest
-from p300flow.core.files import read_text
-from p300flow.core.frames import Flash
-from p300flow.core.montage import channel_key
 from p300flow.formats.delimited import MISSING, MOST_BYTES, UNIX_MILLISECONDS
 from p300flow.formats.request import Request
-from p300flow.markers.codes import Codes
-from p300flow.markers.described import Described
-from p300flow.markers.detection import Detected, detect, recognise
-from p300flow.markers.inference import Markers
-from p300flow.markers.lookup import read_marker
-from p300flow.markers.trigger import trigger_changes
+from p300flow.server.errors import InputError, suggest
+from p300flow.server.files import read_text
+from p300flow.server.frames import Flash
+from p300flow.signal.montage import channel_key
+from p300flow.trials.markers.codes import Codes
+from p300flow.trials.markers.described import Described
+from p300flow.trials.markers.detection import Detected, detect, recognise
+from p300flow.trials.markers.inference import Markers
+from p300flow.trials.markers.lookup import read_marker
+from p300flow.trials.markers.trigger import trigger_changes
 
 log = logging.getLogger(__name__)
 

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.core.errors import InputError
-from p300flow.core.layout import DEFAULT_LAYOUT, parse_layout
-from p300flow.core.montage import name_channels
-from p300flow.core.recording import Recording
 from p300flow.formats import eeglab, guger
 from p300flow.formats.marked import stamped_recordings
 from p300flow.formats.marker_sources import annotations
 from p300flow.formats.request import Request
 from p300flow.formats.states import flash_onsets, speller_events, trials_by_pause, trials_by_phase
+from p300flow.server.errors import InputError
+from p300flow.signal.montage import name_channels
+from p300flow.trials.layout import DEFAULT_LAYOUT, parse_layout
+from p300flow.trials.recording import Recording
 
 # The competitions' files store neither rate, grid nor channel names; their descriptions give these.
 COMPETITION_RATE = 240.0

@@ -7,13 +7,13 @@ import numpy as np
 from msgspec.structs import replace
 
 from p300flow.algorithms.arrays import Array
-from p300flow.core.errors import InputError
-from p300flow.core.montage import name_channels
-from p300flow.core.recording import Recording
 from p300flow.formats.delimited import Table, read_table
 from p300flow.formats.marked import LONGEST_FILL_SECONDS, markers_alone, with_markers
 from p300flow.formats.marker_sources import MarkerSource
 from p300flow.formats.request import Request
+from p300flow.server.errors import InputError
+from p300flow.signal.montage import name_channels
+from p300flow.trials.recording import Recording
 
 EVENT_COLUMNS = ("event id", "event date", "event duration")
 OLD_STIMULATIONS = ["time (s)", "identifier", "duration"]

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.core.errors import InputError
-from p300flow.core.montage import name_channels
-from p300flow.core.recording import MAX_CHANNELS
 from p300flow.formats.ebml import children, find, number
+from p300flow.server.errors import InputError
+from p300flow.signal.montage import name_channels
+from p300flow.trials.recording import MAX_CHANNELS
 
 HEADER, BUFFER = 0x002B395F_108ADFAE, 0x00CF2101_02375310
 SIGNAL, SAMPLING_RATE = 0x007855DE_3748D375, 0x00141C43_0C37006B

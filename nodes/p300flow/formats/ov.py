@@ -4,13 +4,13 @@ from collections import defaultdict
 
 import numpy as np
 
-from p300flow.core.files import read_bytes
-from p300flow.core.recording import Recording
 from p300flow.formats import openvibe_stream as stream
 from p300flow.formats.ebml import CutOffError, children, find, nodes, number
 from p300flow.formats.marked import markers_alone, stamped_recordings
 from p300flow.formats.marker_sources import MarkerSource
 from p300flow.formats.request import Request
+from p300flow.server.files import read_bytes
+from p300flow.trials.recording import Recording
 
 FILE_HEADER, STREAM_TYPE = 0xF59505AB_3684C8D8, 0x732EC1D1_FE904087
 CHUNK, STREAM_INDEX = 0x2E60AD18_87A29BDF, 0x30A56D8A_B9C12238

@@ -8,15 +8,15 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from p300flow.core.arguments import check_by_name
-from p300flow.core.errors import InputError
-from p300flow.core.files import check_size, read_bytes
-from p300flow.core.layout import LayoutSpec, parse_layout
-from p300flow.core.recording import Recording
 from p300flow.formats import bci2000, edf, mat, ov, text_recordings, through_mne, xdf
 from p300flow.formats.request import Request
-from p300flow.markers.dialect import Dialect
-from p300flow.markers.lookup import find_dialect
+from p300flow.server.arguments import check_by_name
+from p300flow.server.errors import InputError
+from p300flow.server.files import check_size, read_bytes
+from p300flow.trials.layout import LayoutSpec, parse_layout
+from p300flow.trials.markers.dialect import Dialect
+from p300flow.trials.markers.lookup import find_dialect
+from p300flow.trials.recording import Recording
 
 log = logging.getLogger(__name__)
 

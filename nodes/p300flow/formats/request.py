@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
-from p300flow.core.errors import InputError, suggest
-from p300flow.core.layout import Layout
-from p300flow.markers.dialect import Dialect
+from p300flow.server.errors import InputError, suggest
+from p300flow.trials.layout import Layout
+from p300flow.trials.markers.dialect import Dialect
 
 log = logging.getLogger(__name__)
 

@@ -10,16 +10,16 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.timeline import measured_rate, whole_if_near
-from p300flow.core.errors import InputError
-from p300flow.core.recording import Recording
 from p300flow.formats.delimited import MISSING, UNIX_MILLISECONDS, Table
 from p300flow.formats.marked import stamped_recordings
 from p300flow.formats.marker_sources import annotations, trigger_sources
 from p300flow.formats.request import Request
 from p300flow.formats.stream_info import eeg_channels
-from p300flow.markers.described import Described
-from p300flow.markers.dialect import whole_number
-from p300flow.markers.trigger import trigger_changes
+from p300flow.server.errors import InputError
+from p300flow.trials.markers.described import Described
+from p300flow.trials.markers.dialect import whole_number
+from p300flow.trials.markers.trigger import trigger_changes
+from p300flow.trials.recording import Recording
 
 TIME = r"t|time|times|timestamps?|time ?stamps?|seconds"
 MARKER = r"markers?\d?|marker ?value|triggers?|trig|stim|stimulus|stimulus ?code|events?|event ?id|codes?|labels?|flash"

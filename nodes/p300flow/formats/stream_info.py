@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.core.montage import MICROVOLTS, is_eeg_type, name_channels, parse_unit
+from p300flow.signal.montage import MICROVOLTS, is_eeg_type, name_channels, parse_unit
 
 
 class EegChannels(NamedTuple):

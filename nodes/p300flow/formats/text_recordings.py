@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from p300flow.core.errors import InputError
-from p300flow.core.files import encoding_of
-from p300flow.core.recording import Recording
 from p300flow.formats import guger, openvibe_csv, sample_table
 from p300flow.formats.bcipy import bcipy_roles
 from p300flow.formats.delimited import read_table
 from p300flow.formats.headsets import headset_roles
 from p300flow.formats.request import Request
+from p300flow.server.errors import InputError
+from p300flow.server.files import encoding_of
+from p300flow.trials.recording import Recording
 
 
 def recognises(head: bytes) -> bool:

@@ -10,13 +10,13 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
-from p300flow.core.errors import InputError
-from p300flow.core.extras import require
-from p300flow.core.files import read_text
-from p300flow.core.recording import MAX_CHANNELS, Recording
 from p300flow.formats.marked import with_markers
 from p300flow.formats.marker_sources import annotations, trigger_sources
 from p300flow.formats.request import Request
+from p300flow.server.errors import InputError
+from p300flow.server.extras import require
+from p300flow.server.files import read_text
+from p300flow.trials.recording import MAX_CHANNELS, Recording
 
 log = logging.getLogger(__name__)
 

@@ -11,11 +11,6 @@ import msgspec
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.core.errors import InputError, suggest
-from p300flow.core.files import read_bytes
-from p300flow.core.frames import Event, Flash, Gap, Late, TrialEnd, TrialStart
-from p300flow.core.reasons import stored_reason
-from p300flow.core.recording import CUT_SHORT, MAX_CHANNELS, Recording
 from p300flow.formats import xdf_writer
 from p300flow.formats.joining import join
 from p300flow.formats.marked import markers_alone, stamped_recordings
@@ -23,7 +18,12 @@ from p300flow.formats.marker_sources import MarkerSource, trigger_sources
 from p300flow.formats.request import Request
 from p300flow.formats.stream_info import declared_delay, described_channels, event_names, marker_text
 from p300flow.formats.xml import parse_xml
-from p300flow.markers.detection import recognise
+from p300flow.server.errors import InputError, suggest
+from p300flow.server.files import read_bytes
+from p300flow.server.frames import Event, Flash, Gap, Late, TrialEnd, TrialStart
+from p300flow.trials.markers.detection import recognise
+from p300flow.trials.reasons import stored_reason
+from p300flow.trials.recording import CUT_SHORT, MAX_CHANNELS, Recording
 
 # Signal that a recorder missed is filled in up to this many times the length of what it has.
 MOST_FILL = 20

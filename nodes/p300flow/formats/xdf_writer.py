@@ -10,9 +10,9 @@ import msgspec
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.core.files import create_new
-from p300flow.core.frames import Chunk, Decision, Description, Flash, Frame, Gap, Marker, TrialEnd, TrialStart
-from p300flow.core.montage import UNIT_NAMES
+from p300flow.server.files import create_new
+from p300flow.server.frames import Chunk, Decision, Description, Flash, Frame, Gap, Marker, TrialEnd, TrialStart
+from p300flow.signal.montage import UNIT_NAMES
 
 VERSION = 1
 FILE_HEADER, STREAM_HEADER, SAMPLES, CLOCK_OFFSET, STREAM_FOOTER = 1, 2, 3, 4, 6

@@ -6,8 +6,8 @@ from xml.etree import ElementTree
 import defusedxml
 import defusedxml.ElementTree
 
-from p300flow.core.errors import InputError, blaming
-from p300flow.core.files import read_text
+from p300flow.server.errors import InputError, blaming
+from p300flow.server.files import read_text
 
 MOST_BYTES = 16 << 20
 

@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.core.errors import InputError
-from p300flow.core.extras import require
-from p300flow.core.files import read_text
 from p300flow.language.characters import CharacterModel
 from p300flow.language.lexicons import Lexicon, SpokenEnglish, Trigram, basic_english
+from p300flow.server.errors import InputError
+from p300flow.server.extras import require
+from p300flow.server.files import read_text
 from p300flow.text.words import DOTLESS_I, END, fold, key, sentences, split_context
 
 log = logging.getLogger(__name__)

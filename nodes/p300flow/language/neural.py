@@ -11,7 +11,7 @@ from contextlib import suppress
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.core.errors import InputError
+from p300flow.server.errors import InputError
 
 log = logging.getLogger(__name__)
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import msgspec
 
-from p300flow.core.errors import InputError
-from p300flow.core.files import read_text, write_private
+from p300flow.server.errors import InputError
+from p300flow.server.files import read_text, write_private
 
 log = logging.getLogger(__name__)
 

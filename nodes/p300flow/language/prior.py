@@ -6,9 +6,9 @@ from collections.abc import Collection
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.core.layout import Layout
 from p300flow.language.model import Language
 from p300flow.text.words import END, fold, key, kind_of
+from p300flow.trials.layout import Layout
 
 # Unless a constant gives another reason, it is a guess.
 

@@ -3,14 +3,14 @@
 import time
 from pathlib import Path
 
-from p300flow.core.errors import InputError
-from p300flow.core.files import check_destination
-from p300flow.core.node import Trainable
-from p300flow.graph.ends import with_observer, with_source
-from p300flow.graph.graph import Graph
-from p300flow.graph.model import Model
-from p300flow.graph.registry import NodeSpec
 from p300flow.learner.refitted_nodes import adapting_scorers, epochs_port, refitted_nodes
+from p300flow.server.errors import InputError
+from p300flow.server.files import check_destination
+from p300flow.server.graph.ends import with_observer, with_source
+from p300flow.server.graph.graph import Graph
+from p300flow.server.graph.model import Model
+from p300flow.server.graph.registry import NodeSpec
+from p300flow.server.node import Trainable
 
 
 def with_learner(

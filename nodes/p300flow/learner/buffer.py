@@ -13,13 +13,13 @@ from p300flow.algorithms.attended import Attended, Flashes, Guess, attended_cell
 from p300flow.algorithms.chance import choice_flashes
 from p300flow.algorithms.delays import DELAYS, ON_TIME, delayed_weights
 from p300flow.algorithms.response_space import fit_response_space, letters_wanted
-from p300flow.core.montage import Montage
-from p300flow.core.node import Examples
-from p300flow.graph.graph import Graph
-from p300flow.graph.model import Decoder, Estimate
 from p300flow.learner.letters import SURE, Letter, count_flashes, fitting_of
 from p300flow.learner.refitted_nodes import epochs_port, first_supervised, refitted_nodes
 from p300flow.processing.epocher import Epocher
+from p300flow.server.graph.graph import Graph
+from p300flow.server.graph.model import Decoder, Estimate
+from p300flow.server.node import Examples
+from p300flow.signal.montage import Montage
 from p300flow.training.cross_validation import fit_decoder
 from p300flow.training.response_prior import ResponsePrior
 

@@ -7,9 +7,9 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from p300flow.algorithms.chance import RESPONSE_Z, response_z
-from p300flow.graph.graph import Graph
-from p300flow.graph.model import Decoder
 from p300flow.learner.letters import Letter, fitting_of
+from p300flow.server.graph.graph import Graph
+from p300flow.server.graph.model import Decoder
 from p300flow.training.scores import ScoredTrial, flash_auc, scored_trials
 
 Chosen: TypeAlias = Literal["current", "start", "refitted"]

@@ -5,19 +5,19 @@ from collections.abc import Iterator, Sequence
 
 from msgspec.structs import replace
 
-from p300flow.core.errors import InputError
-from p300flow.core.frames import Description, Epoch, TrialStart
-from p300flow.core.recording import Recording
-from p300flow.graph.ends import with_source
-from p300flow.graph.graph import Graph
-from p300flow.graph.model import Decoder, Model
-from p300flow.graph.registry import NodeSpec
 from p300flow.learner.buffer import LetterBuffer
 from p300flow.learner.choosing import WHY_IT_STAYS, choose_model
 from p300flow.learner.letters import Letter
 from p300flow.learner.refitted_nodes import epochs_port
+from p300flow.server.errors import InputError
+from p300flow.server.frames import Description, Epoch, TrialStart
+from p300flow.server.graph.ends import with_source
+from p300flow.server.graph.graph import Graph
+from p300flow.server.graph.model import Decoder, Model
+from p300flow.server.graph.registry import NodeSpec
 from p300flow.training.calibration import fitting_of_recordings
 from p300flow.training.fitting import one_thread
+from p300flow.trials.recording import Recording
 
 log = logging.getLogger(__name__)
 

@@ -8,14 +8,6 @@ from itertools import takewhile
 import msgspec
 from msgspec.structs import replace
 
-from p300flow.core.errors import InputError
-from p300flow.core.frames import Relabelled, Steering, Update
-from p300flow.core.layout import FLAGS_ONLY
-from p300flow.core.montage import Montage
-from p300flow.core.reasons import because
-from p300flow.core.recording import Recording
-from p300flow.graph.graph import Graph
-from p300flow.graph.model import Decoder
 from p300flow.language.model import Language, load_language
 from p300flow.language.prior import symbol_prior
 from p300flow.learner.buffer import LetterBuffer
@@ -23,7 +15,15 @@ from p300flow.learner.choosing import WHY_IT_STAYS, Chosen, choose_model, clear_
 from p300flow.learner.letters import Letter
 from p300flow.learner.phases import TRANSITIONS, Cause, LearningPhase, phase_after_replacing
 from p300flow.learner.trials import EndedTrial
+from p300flow.server.errors import InputError
+from p300flow.server.frames import Relabelled, Steering, Update
+from p300flow.server.graph.graph import Graph
+from p300flow.server.graph.model import Decoder
+from p300flow.signal.montage import Montage
 from p300flow.training.electrodes import choose_electrodes
+from p300flow.trials.layout import FLAGS_ONLY
+from p300flow.trials.reasons import because
+from p300flow.trials.recording import Recording
 
 log = logging.getLogger(__name__)
 

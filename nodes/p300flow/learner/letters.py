@@ -7,11 +7,11 @@ import numpy as np
 from msgspec.structs import replace
 
 from p300flow.algorithms.arrays import Array
-from p300flow.core.frames import Description, Epoch, Frame, TrialStart
-from p300flow.core.recording import Trial, lit_cells
-from p300flow.graph.graph import Graph
 from p300flow.learner.refitted_nodes import epochs_port
+from p300flow.server.frames import Description, Epoch, Frame, TrialStart
+from p300flow.server.graph.graph import Graph
 from p300flow.training.fitting import Fitting
+from p300flow.trials.recording import Trial, lit_cells
 
 # A guess: fewer say nothing of a cell.
 LEAST_FLASHES = 4

@@ -10,19 +10,19 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
-from p300flow.core.errors import InputError, pasteable
-from p300flow.core.files import create_new
-from p300flow.core.findings import Finding, note
-from p300flow.core.frames import End, Frame, Review, Train, TrialStart, Update
-from p300flow.core.node import Natural, Teacher
-from p300flow.core.plain import decode_array, encode_array
 from p300flow.formats.xdf_writer import XdfWriter
-from p300flow.graph.graph_file import graph_from_document
-from p300flow.graph.model import Decoder, Model
 from p300flow.learner.learning import Learning, State, first_update
 from p300flow.learner.phases import LearningPhase, first_phase, phase_after_replacing
 from p300flow.learner.trials import TrialCollector
 from p300flow.processing.epocher import Epocher
+from p300flow.server.errors import InputError, pasteable
+from p300flow.server.files import create_new
+from p300flow.server.findings import Finding, note
+from p300flow.server.frames import End, Frame, Review, Train, TrialStart, Update
+from p300flow.server.graph.graph_file import graph_from_document
+from p300flow.server.graph.model import Decoder, Model
+from p300flow.server.node import Natural, Teacher
+from p300flow.server.plain import decode_array, encode_array
 from p300flow.training.fitting import one_thread
 from p300flow.training.training import fit_model
 

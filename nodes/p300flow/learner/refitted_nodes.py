@@ -1,8 +1,8 @@
 """Which of a decoder's nodes the learner fits again. Every run with a model asks, so this loads little."""
 
-from p300flow.core.node import Trainable
-from p300flow.graph.graph import Graph, Port
 from p300flow.processing.toeplitz import Toeplitz
+from p300flow.server.graph.graph import Graph, Port
+from p300flow.server.node import Trainable
 
 
 def adapting_scorers(graph: Graph) -> list[str]:

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import msgspec
 from msgspec.structs import replace
 
-from p300flow.core.frames import Chunk, Description, End, Epoch, Frame, Gap, Review, TrialEnd, TrialStart, Watermark
-from p300flow.core.recording import Recording
 from p300flow.learner.letters import Letter
 from p300flow.processing.epocher.history import History
+from p300flow.server.frames import Chunk, Description, End, Epoch, Frame, Gap, Review, TrialEnd, TrialStart, Watermark
+from p300flow.trials.recording import Recording
 
 # Of a longer trial, only the end is kept. It bounds a checkpoint's size.
 MOST_SECONDS = 90.0

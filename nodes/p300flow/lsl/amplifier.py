@@ -17,11 +17,11 @@ from brainflow.exit_codes import BrainFlowError
 
 from p300flow.algorithms.sample_clock import SampleClock
 from p300flow.algorithms.sample_counter import SampleCounter
-from p300flow.core.errors import InputError, suggest
-from p300flow.core.frames import Description
-from p300flow.core.montage import channel_key, name_channels
 from p300flow.lsl.library import load_pylsl
 from p300flow.lsl.outlets import CLOSING_SECONDS, signal_outlet
+from p300flow.server.errors import InputError, suggest
+from p300flow.server.frames import Description
+from p300flow.signal.montage import channel_key, name_channels
 
 log = logging.getLogger(__name__)
 

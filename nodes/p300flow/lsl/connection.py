@@ -7,14 +7,14 @@ from threading import Event
 from typing import Any, NamedTuple
 
 from p300flow.algorithms.arrays import Array
-from p300flow.core.conformer import has_enough_channels
-from p300flow.core.errors import InputError
 from p300flow.formats.stream_info import declared_delay, described_channels, event_names
 from p300flow.formats.xml import parse_xml
 from p300flow.lsl.bursts import bursts
 from p300flow.lsl.discovery import Directory, Selector
 from p300flow.lsl.library import load_pylsl
 from p300flow.lsl.restamping import ArrivalOffset
+from p300flow.server.errors import InputError
+from p300flow.signal.conformer import has_enough_channels
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from p300flow.core.errors import InputError
-from p300flow.core.files import read_text
+from p300flow.server.errors import InputError
+from p300flow.server.files import read_text
 
 # A configuration with which nothing leaves this machine.
 LOOPBACK = """\

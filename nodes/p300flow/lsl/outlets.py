@@ -4,10 +4,10 @@ import socket
 from collections.abc import Sequence
 from typing import Any
 
-from p300flow.core.frames import Description
-from p300flow.core.montage import UNIT_NAMES
 from p300flow.lsl.discovery import PROCESSED
 from p300flow.lsl.library import load_pylsl, session_id
+from p300flow.server.frames import Description
+from p300flow.signal.montage import UNIT_NAMES
 
 # An outlet that is destroyed just after a push often loses the sample, and liblsl has no flush.
 CLOSING_SECONDS = 0.3

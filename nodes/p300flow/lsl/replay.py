@@ -12,17 +12,17 @@ from typing import TypeAlias
 import numpy as np
 
 from p300flow.algorithms.simulation import CHANNELS, SimulatedPerson
-from p300flow.core.errors import InputError, pasteable
-from p300flow.core.frames import Description, Flash, TrialStart
-from p300flow.core.layout import Layout
-from p300flow.core.recording import Recording
 from p300flow.formats.stream_info import marker_text
 from p300flow.lsl.connection import connections
 from p300flow.lsl.discovery import Directory, Selector
 from p300flow.lsl.library import load_pylsl
 from p300flow.lsl.outlets import CLOSING_SECONDS, MarkerOutlet, signal_outlet
-from p300flow.markers.dialect import Dialect
-from p300flow.markers.lookup import read_marker
+from p300flow.server.errors import InputError, pasteable
+from p300flow.server.frames import Description, Flash, TrialStart
+from p300flow.trials.layout import Layout
+from p300flow.trials.markers.dialect import Dialect
+from p300flow.trials.markers.lookup import read_marker
+from p300flow.trials.recording import Recording
 
 log = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ import numpy as np
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.sample_clock import SampleClock
 from p300flow.algorithms.timeline import RATE_ERROR, whole_if_near
-from p300flow.core.errors import InputError
 from p300flow.lsl.connection import Pulled
+from p300flow.server.errors import InputError
 
 log = logging.getLogger(__name__)
 

@@ -3,7 +3,7 @@
 import ipaddress
 from typing import NamedTuple
 
-from p300flow.core.errors import InputError
+from p300flow.server.errors import InputError
 
 TOKEN_VARIABLE = "P300FLOW_MONITOR_TOKEN"
 

@@ -2,9 +2,9 @@
 
 import msgspec
 
-from p300flow.core.frames import Belief, Decision, Description, Frame, TrialStart, Update
-from p300flow.core.layout import Layout, as_text
+from p300flow.server.frames import Belief, Decision, Description, Frame, TrialStart, Update
 from p300flow.text.words import BACKSPACE_NAMES
+from p300flow.trials.layout import Layout, as_text
 
 MOST_SYMBOLS = 400
 # So many of the latest trials can still be corrected.

@@ -7,11 +7,11 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.quality import channel_quality
-from p300flow.core.frames import FOR_THE_DECODER, Chunk, Description, Epoch, Flash, Frame, TrialStart
-from p300flow.core.montage import MICROVOLTS
-from p300flow.processing.bandpass import Bandpass
-from p300flow.processing.decimator import Decimator
 from p300flow.processing.epocher import Epocher
+from p300flow.server.frames import FOR_THE_DECODER, Chunk, Description, Epoch, Flash, Frame, TrialStart
+from p300flow.signal.bandpass import Bandpass
+from p300flow.signal.decimator import Decimator
+from p300flow.signal.montage import MICROVOLTS
 
 TRACE_SECONDS = 8.0
 QUALITY_SECONDS = 2.0

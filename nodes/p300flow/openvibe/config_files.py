@@ -7,9 +7,9 @@ from xml.etree import ElementTree
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.core.errors import InputError
-from p300flow.core.files import read_text
 from p300flow.formats.xml import read_xml
+from p300flow.server.errors import InputError
+from p300flow.server.files import read_text
 
 TARGET, NON_TARGET = "OVTK_StimulationId_Target", "OVTK_StimulationId_NonTarget"
 

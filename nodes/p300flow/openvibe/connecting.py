@@ -4,11 +4,11 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 from xml.etree import ElementTree
 
-from p300flow.core.errors import InputError
 from p300flow.formats.xml import read_xml
-from p300flow.markers.openvibe import LABEL_00, LABEL_FF
 from p300flow.openvibe.config_files import add_element, as_text
 from p300flow.openvibe.scenario import Box, identifier, is_voter, read_scenario, stimulation_code
+from p300flow.server.errors import InputError
+from p300flow.trials.markers.openvibe import LABEL_00, LABEL_FF
 
 LUA_BOX, LSL_BOX = 0x0B5A2787_02750621, 0xC07934F5_9390E102
 STIMULATIONS, SCRIPT, STRING = 0x6F752DD0_082A321E, 0xB0D0DB45_49CBC34A, 0x79A9EDEB_245D83FC

@@ -5,12 +5,12 @@ import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from p300flow.core.errors import InputError
-from p300flow.core.montage import SCALP
-from p300flow.graph.graph import VERSION, unused_name
-from p300flow.graph.graph_file import graph_from_document
 from p300flow.openvibe.config_files import spatial_filter
 from p300flow.openvibe.scenario import Box, is_voter, named_file, read_scenario, stimulation_code
+from p300flow.server.errors import InputError
+from p300flow.server.graph.graph import VERSION, unused_name
+from p300flow.server.graph.graph_file import graph_from_document
+from p300flow.signal.montage import SCALP
 
 log = logging.getLogger(__name__)
 

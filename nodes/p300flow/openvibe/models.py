@@ -6,24 +6,24 @@ from contextlib import suppress
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.core.errors import InputError
-from p300flow.core.frames import Chunk, Description, Fitted
-from p300flow.core.montage import SCALP, Montage
-from p300flow.core.node import Node, Trainable
-from p300flow.graph.ends import with_source
-from p300flow.graph.graph import Graph
-from p300flow.graph.graph_file import graph_from_document
-from p300flow.graph.model import Estimate, Model
-from p300flow.graph.registry import NodeSpec
 from p300flow.openvibe.config_files import NON_TARGET, TARGET, read_classifier, spatial_filter
 from p300flow.openvibe.importing import Imported
-from p300flow.processing.bandpass import Bandpass
-from p300flow.processing.channels import Channels
 from p300flow.processing.common.projector import Projector
 from p300flow.processing.common.scorer import LinearScorer
-from p300flow.processing.decimator import Decimator
 from p300flow.processing.epocher import Epocher
 from p300flow.processing.standardiser import Standardiser
+from p300flow.server.errors import InputError
+from p300flow.server.frames import Chunk, Description, Fitted
+from p300flow.server.graph.ends import with_source
+from p300flow.server.graph.graph import Graph
+from p300flow.server.graph.graph_file import graph_from_document
+from p300flow.server.graph.model import Estimate, Model
+from p300flow.server.graph.registry import NodeSpec
+from p300flow.server.node import Node, Trainable
+from p300flow.signal.bandpass import Bandpass
+from p300flow.signal.channels import Channels
+from p300flow.signal.decimator import Decimator
+from p300flow.signal.montage import SCALP, Montage
 
 MOST_LEFT_OUT = 256
 USUAL_RATES = (100, 120, 125, 128, 160, 200, 240, 250, 256, 300, 400, 500, 512, 600, 1000, 1024, 1200, 2000, 2048)

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path, PureWindowsPath
 from xml.etree import ElementTree
 
-from p300flow.core.errors import InputError
 from p300flow.formats.xml import read_xml
-from p300flow.markers.openvibe import LABEL_00
 from p300flow.openvibe.config_files import read_overrides
+from p300flow.server.errors import InputError
+from p300flow.trials.markers.openvibe import LABEL_00
 
 KINDS = {
     0x35D225CB_3E6E3A5F: "client",

@@ -4,10 +4,10 @@ from typing import Annotated
 import msgspec
 import numpy as np
 
-from p300flow.core.frames import Fitted
-from p300flow.core.node import Examples, Natural
 from p300flow.processing.blda import Blda
 from p300flow.processing.toeplitz import Toeplitz
+from p300flow.server.frames import Fitted
+from p300flow.server.node import Examples, Natural
 
 
 class Blend(Toeplitz):

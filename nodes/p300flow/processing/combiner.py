@@ -6,8 +6,8 @@ from typing import Annotated
 import msgspec
 from msgspec.structs import replace
 
-from p300flow.core.frames import Description, End, Frame, Gap, Score, TrialStart
-from p300flow.core.node import Node
+from p300flow.server.frames import Description, End, Frame, Gap, Score, TrialStart
+from p300flow.server.node import Node
 
 
 class Combiner(Node):

@@ -6,8 +6,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from p300flow.algorithms.gmdh import select_features
-from p300flow.core.frames import Description, Epoch, Fitted, Frame
-from p300flow.core.node import Examples, Natural, Trainable
+from p300flow.server.frames import Description, Epoch, Fitted, Frame
+from p300flow.server.node import Examples, Natural, Trainable
 
 
 class Gmdh(Trainable):

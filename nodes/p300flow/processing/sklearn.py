@@ -5,12 +5,12 @@ import msgspec
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.core.errors import InputError
-from p300flow.core.extras import require
-from p300flow.core.frames import Description, Epoch, Fitted, Frame, Score
-from p300flow.core.node import Examples, Trainable
-from p300flow.graph.registry import import_class
 from p300flow.processing.common.any_scorer import score_at_delays
+from p300flow.server.errors import InputError
+from p300flow.server.extras import require
+from p300flow.server.frames import Description, Epoch, Fitted, Frame, Score
+from p300flow.server.graph.registry import import_class
+from p300flow.server.node import Examples, Trainable
 
 
 class Sklearn(Trainable):

@@ -1,8 +1,8 @@
 from p300flow.algorithms.subspace import fit_subspace
 from p300flow.algorithms.xdawn import signal_power
-from p300flow.core.frames import Fitted
-from p300flow.core.node import Examples, Positive
 from p300flow.processing.common.projector import Projector
+from p300flow.server.frames import Fitted
+from p300flow.server.node import Examples, Positive
 
 
 class Subspace(Projector):

@@ -1,9 +1,9 @@
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.core.extras import require
-from p300flow.core.node import Examples, Positive
 from p300flow.processing.common.scorer import LinearScorer
+from p300flow.server.extras import require
+from p300flow.server.node import Examples, Positive
 
 
 class Svm(LinearScorer):

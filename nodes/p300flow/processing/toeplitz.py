@@ -2,10 +2,10 @@ import numpy as np
 
 from p300flow.algorithms.lda import within_classes
 from p300flow.algorithms.toeplitz import block_toeplitz, denoised, lagged_covariances
-from p300flow.core.errors import InputError
-from p300flow.core.frames import Fitted
-from p300flow.core.node import Examples
 from p300flow.processing.common.scorer import LinearScorer
+from p300flow.server.errors import InputError
+from p300flow.server.frames import Fitted
+from p300flow.server.node import Examples
 
 MOST_FEATURES = 4096
 

@@ -4,9 +4,9 @@ import msgspec
 import numpy as np
 
 from p300flow.algorithms.xdawn import best_filters, signal_power, target_response
-from p300flow.core.frames import Fitted
-from p300flow.core.node import Examples, Positive
 from p300flow.processing.common.projector import Projector
+from p300flow.server.frames import Fitted
+from p300flow.server.node import Examples, Positive
 
 Shrinkage: TypeAlias = Annotated[float, msgspec.Meta(ge=0, le=100)]
 

@@ -1,7 +1,7 @@
 from collections.abc import Iterable
 
-from p300flow.core.frames import Frame
-from p300flow.core.node import Sink
+from p300flow.server.frames import Frame
+from p300flow.server.node import Sink
 
 
 class Console(Sink):

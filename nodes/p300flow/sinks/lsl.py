@@ -3,13 +3,13 @@ import time
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from p300flow.core.frames import Clock, Decision, Description, Frame
-from p300flow.core.node import Sink
 from p300flow.lsl.library import load_pylsl
 from p300flow.lsl.outlets import CLOSING_SECONDS, MarkerOutlet
-from p300flow.markers.json_markers import VERSION
-from p300flow.markers.lookup import DialectSpec, find_dialect
+from p300flow.server.frames import Clock, Decision, Description, Frame
+from p300flow.server.node import Sink
 from p300flow.sinks.lsl_data import DataOutlet
+from p300flow.trials.markers.json_markers import VERSION
+from p300flow.trials.markers.lookup import DialectSpec, find_dialect
 
 # A decision waits this long for a listener that was there. liblsl takes a second or more to find a restarted outlet.
 RETURN_SECONDS = 8.0

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from p300flow.core.frames import Chunk, Clock, Description, Frame, Score
 from p300flow.lsl.library import load_pylsl
 from p300flow.lsl.outlets import data_outlet
+from p300flow.server.frames import Chunk, Clock, Description, Frame, Score
 
 
 class DataOutlet:

@@ -3,10 +3,10 @@ import socket
 import struct
 from collections.abc import Iterable
 
-from p300flow.core.frames import Count, Decision, Frame
-from p300flow.core.node import Sink, TcpPort
-from p300flow.markers.lookup import find_dialect
-from p300flow.markers.openvibe import OpenVibe
+from p300flow.server.frames import Count, Decision, Frame
+from p300flow.server.node import Sink, TcpPort
+from p300flow.trials.markers.lookup import find_dialect
+from p300flow.trials.markers.openvibe import OpenVibe
 
 log = logging.getLogger(__name__)
 

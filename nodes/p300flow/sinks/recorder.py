@@ -3,11 +3,11 @@ import time
 from collections.abc import Iterable
 from pathlib import Path
 
-from p300flow.core.files import check_destination
-from p300flow.core.findings import Finding
-from p300flow.core.frames import Frame
-from p300flow.core.node import Sink
 from p300flow.formats.xdf_writer import XdfWriter
+from p300flow.server.files import check_destination
+from p300flow.server.findings import Finding
+from p300flow.server.frames import Frame
+from p300flow.server.node import Sink
 
 log = logging.getLogger(__name__)
 

@@ -1,14 +1,14 @@
 import itertools
 from collections.abc import Iterator
 
-from p300flow.core.errors import InputError
-from p300flow.core.files import read_bytes
-from p300flow.core.frames import Frame
-from p300flow.core.layout import LayoutSpec
-from p300flow.core.node import Natural, Source
-from p300flow.core.recording import Recording, why_no_trials
-from p300flow.graph.registry import NodeSpec
-from p300flow.markers.lookup import DialectSpec, find_dialect
+from p300flow.server.errors import InputError
+from p300flow.server.files import read_bytes
+from p300flow.server.frames import Frame
+from p300flow.server.graph.registry import NodeSpec
+from p300flow.server.node import Natural, Source
+from p300flow.trials.layout import LayoutSpec
+from p300flow.trials.markers.lookup import DialectSpec, find_dialect
+from p300flow.trials.recording import Recording, why_no_trials
 
 
 class FileSource(Source):

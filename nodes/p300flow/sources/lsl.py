@@ -2,17 +2,13 @@ from collections.abc import Iterator
 from threading import Event
 from typing import Literal
 
-from p300flow.core.errors import InputError
-from p300flow.core.layout import LayoutSpec
-from p300flow.core.montage import find_channels
-from p300flow.core.node import Output
 from p300flow.formats.stream_info import described_channels, event_names, marker_text
 from p300flow.lsl.connection import Connection, Pulled, connections
 from p300flow.lsl.discovery import Directory, Selector
 from p300flow.lsl.stream_clock import StreamClock
-from p300flow.markers.described import Described
-from p300flow.markers.lookup import DialectSpec
-from p300flow.markers.trigger import TriggerLine
+from p300flow.server.errors import InputError
+from p300flow.server.node import Output
+from p300flow.signal.montage import find_channels
 from p300flow.sources.live.acquisition import Acquisition, Wanted
 from p300flow.sources.live.arrivals import (
     Arrival,
@@ -25,6 +21,10 @@ from p300flow.sources.live.arrivals import (
     StampedMarker,
 )
 from p300flow.sources.live.base import LiveSource
+from p300flow.trials.layout import LayoutSpec
+from p300flow.trials.markers.described import Described
+from p300flow.trials.markers.lookup import DialectSpec
+from p300flow.trials.markers.trigger import TriggerLine
 
 
 class LslSource(LiveSource):

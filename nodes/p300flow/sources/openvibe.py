@@ -6,13 +6,10 @@ from typing import Literal
 
 import numpy as np
 
-from p300flow.core.errors import InputError
-from p300flow.core.layout import LayoutSpec
-from p300flow.core.node import Output, TcpPort
 from p300flow.formats import openvibe_stream as stream
 from p300flow.formats.ebml import find
-from p300flow.markers.described import Described
-from p300flow.markers.lookup import DialectSpec
+from p300flow.server.errors import InputError
+from p300flow.server.node import Output, TcpPort
 from p300flow.sources.live.acquisition import Acquisition, Wanted
 from p300flow.sources.live.arrivals import (
     Arrival,
@@ -24,6 +21,9 @@ from p300flow.sources.live.arrivals import (
     StampedMarker,
 )
 from p300flow.sources.live.base import LiveSource
+from p300flow.trials.layout import LayoutSpec
+from p300flow.trials.markers.described import Described
+from p300flow.trials.markers.lookup import DialectSpec
 
 log = logging.getLogger(__name__)
 

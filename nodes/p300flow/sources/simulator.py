@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 
 from p300flow.algorithms.simulation import CHANNELS, SimulatedPerson
-from p300flow.core.frames import (
+from p300flow.server.frames import (
     Chunk,
     Count,
     Description,
@@ -17,9 +17,9 @@ from p300flow.core.frames import (
     TrialStart,
     Watermark,
 )
-from p300flow.core.layout import DEFAULT_LAYOUT, LayoutSpec, parse_layout
-from p300flow.core.node import Natural, Positive, Source
-from p300flow.core.recording import Recording
+from p300flow.server.node import Natural, Positive, Source
+from p300flow.trials.layout import DEFAULT_LAYOUT, LayoutSpec, parse_layout
+from p300flow.trials.recording import Recording
 
 FLASH_INTERVAL = 0.175
 PAUSE = 2.0

@@ -7,7 +7,7 @@ from random import Random
 from threading import Event, Thread
 from typing import TYPE_CHECKING
 
-from p300flow.core.errors import RunError
+from p300flow.server.errors import RunError
 from p300flow.speller.settings import CALL, UNDO, Settings
 from p300flow.speller_app.back_end import BackEnd
 from p300flow.speller_app.person import PersonFiles

@@ -9,8 +9,8 @@ from typing import Literal
 
 import msgspec
 
-from p300flow.core.errors import InputError
-from p300flow.core.files import create_new, encoding_of, read_text, write_private
+from p300flow.server.errors import InputError
+from p300flow.server.files import create_new, encoding_of, read_text, write_private
 from p300flow.text.editor import MOST_DRAFT, Editor, without_unknown
 from p300flow.text.words import SENTENCE_MARKS, WIDE_MARKS, key, sentences
 

@@ -4,17 +4,17 @@ import logging
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from p300flow.core.conformer import Conformer
-from p300flow.core.errors import InputError, blaming
-from p300flow.core.frames import CARRIED, End, Frame
-from p300flow.core.layout import FLAGS_ONLY
-from p300flow.core.montage import Montage
-from p300flow.core.recording import MAX_CHUNK_VALUES, Recording, misfits_in, why_no_trials
-from p300flow.graph.ends import with_source
-from p300flow.graph.graph import Graph, Port
-from p300flow.graph.registry import NodeSpec
+from p300flow.server.errors import InputError, blaming
+from p300flow.server.frames import CARRIED, End, Frame
+from p300flow.server.graph.ends import with_source
+from p300flow.server.graph.graph import Graph, Port
+from p300flow.server.graph.registry import NodeSpec
+from p300flow.signal.conformer import Conformer
+from p300flow.signal.montage import Montage
 from p300flow.training.electrodes import Electrodes, choose_electrodes
 from p300flow.training.fitting import Fitting
+from p300flow.trials.layout import FLAGS_ONLY
+from p300flow.trials.recording import MAX_CHUNK_VALUES, Recording, misfits_in, why_no_trials
 
 log = logging.getLogger(__name__)
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec.structs import replace
 
-from p300flow.core.frames import Fitted
-from p300flow.core.node import Trainable
-from p300flow.graph.model import Estimate
+from p300flow.server.frames import Fitted
+from p300flow.server.graph.model import Estimate
+from p300flow.server.node import Trainable
 from p300flow.training.fitting import Fitting, Streams
 from p300flow.training.response_prior import ResponsePrior
 from p300flow.training.scores import flash_auc, scored_trials

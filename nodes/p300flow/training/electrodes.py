@@ -4,8 +4,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from p300flow.algorithms.quality import Fault, find_faults
-from p300flow.core.errors import InputError, blaming
-from p300flow.core.montage import (
+from p300flow.processing.epocher import Epocher
+from p300flow.processing.standardiser import Standardiser
+from p300flow.server.errors import InputError, blaming
+from p300flow.server.graph.graph import Graph
+from p300flow.signal.channels import Channels
+from p300flow.signal.montage import (
     Montage,
     are_only_counted,
     channel_key,
@@ -14,13 +18,9 @@ from p300flow.core.montage import (
     is_open_ended,
     locate_channels,
 )
-from p300flow.core.recording import Recording
-from p300flow.graph.graph import Graph
-from p300flow.processing.channels import Channels
-from p300flow.processing.epocher import Epocher
-from p300flow.processing.reference import Reference
-from p300flow.processing.standardiser import Standardiser
+from p300flow.signal.reference import Reference
 from p300flow.training.plausibility import Effects, measure_effects
+from p300flow.trials.recording import Recording
 
 
 class Electrodes(NamedTuple):

@@ -12,15 +12,15 @@ from typing import TypeAlias
 
 import numpy as np
 
-from p300flow.core.errors import InputError, blaming
-from p300flow.core.frames import Description, Epoch, Fitted, Flash, Frame, Score, TrialEnd, TrialStart
-from p300flow.core.node import Examples, Trainable
-from p300flow.core.recording import Trial
-from p300flow.graph.graph import Graph, Port
-from p300flow.graph.registry import NodeSpec
-from p300flow.runtime.worker.node_plan import NodePlan
-from p300flow.runtime.worker.stage import play
+from p300flow.server.errors import InputError, blaming
+from p300flow.server.frames import Description, Epoch, Fitted, Flash, Frame, Score, TrialEnd, TrialStart
+from p300flow.server.graph.graph import Graph, Port
+from p300flow.server.graph.registry import NodeSpec
+from p300flow.server.node import Examples, Trainable
+from p300flow.server.worker.node_plan import NodePlan
+from p300flow.server.worker.stage import play
 from p300flow.training.response_prior import ResponsePrior
+from p300flow.trials.recording import Trial
 
 # Seconds put between recordings when they are laid end to end, more than any epoch lasts.
 SPACING = 30.0

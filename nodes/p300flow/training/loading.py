@@ -5,13 +5,13 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias, cast
 
-from p300flow.core.layout import LayoutSpec
-from p300flow.core.recording import Recording
 from p300flow.formats.reading import read
-from p300flow.graph.graph import Graph
-from p300flow.graph.graph_file import load_graph
+from p300flow.server.graph.graph import Graph
+from p300flow.server.graph.graph_file import load_graph
 from p300flow.training.calibration import with_text
 from p300flow.training.settings import check_trainable, reading_options
+from p300flow.trials.layout import LayoutSpec
+from p300flow.trials.recording import Recording
 
 log = logging.getLogger(__name__)
 

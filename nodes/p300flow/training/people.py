@@ -6,13 +6,13 @@ from pathlib import Path
 
 import msgspec
 
-from p300flow.core.errors import InputError, blaming
-from p300flow.core.files import read_text
-from p300flow.core.layout import LayoutSpec
-from p300flow.core.recording import Recording
 from p300flow.formats.reading import read
-from p300flow.graph.graph_file import parse_json
+from p300flow.server.errors import InputError, blaming
+from p300flow.server.files import read_text
+from p300flow.server.graph.graph_file import parse_json
 from p300flow.training.calibration import with_text
+from p300flow.trials.layout import LayoutSpec
+from p300flow.trials.recording import Recording
 
 VERSION = 1
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.core.montage import find_channels
-from p300flow.core.recording import Recording
+from p300flow.signal.montage import find_channels
+from p300flow.trials.recording import Recording
 
 # Unless a constant gives another reason, it is a guess that holds on the recordings of docs/benchmarks.md.
 

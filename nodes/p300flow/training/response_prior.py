@@ -9,9 +9,9 @@ from msgspec.structs import replace
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.attended import contrast_size
 from p300flow.algorithms.lda import within_classes
-from p300flow.core.frames import Epoch, Fitted, Frame
-from p300flow.core.node import Examples
-from p300flow.graph.graph import Graph
+from p300flow.server.frames import Epoch, Fitted, Frame
+from p300flow.server.graph.graph import Graph
+from p300flow.server.node import Examples
 
 
 class ResponsePrior(NamedTuple):

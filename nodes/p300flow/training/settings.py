@@ -4,15 +4,15 @@ import logging
 from collections.abc import Mapping
 from typing import Any
 
-from p300flow.core.extras import require
-from p300flow.core.layout import LayoutSpec
-from p300flow.core.node import Source
-from p300flow.graph.graph import Graph
 from p300flow.language.model import check_language
-from p300flow.markers.described import Described
-from p300flow.markers.lookup import find_dialect
 from p300flow.processing.svm import Svm
 from p300flow.processing.voter import Voter
+from p300flow.server.extras import require
+from p300flow.server.graph.graph import Graph
+from p300flow.server.node import Source
+from p300flow.trials.layout import LayoutSpec
+from p300flow.trials.markers.described import Described
+from p300flow.trials.markers.lookup import find_dialect
 
 log = logging.getLogger(__name__)
 

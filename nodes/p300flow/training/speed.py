@@ -7,9 +7,9 @@ import msgspec
 import numpy as np
 
 from p300flow.algorithms.metrics import bits_per_letter, complete_repetitions, repetition_numbers, share_interval
-from p300flow.core.recording import Recording
-from p300flow.graph.model import Estimate
+from p300flow.server.graph.model import Estimate
 from p300flow.training.scores import ScoredTrial, letter_accuracy
+from p300flow.trials.recording import Recording
 
 # A guess at the pause between letters, where no recording holds two in a row.
 ASSUMED_PAUSE_SECONDS = 3.0

@@ -4,16 +4,16 @@ from collections.abc import Mapping, Sequence
 
 from msgspec.structs import replace
 
-from p300flow.core.errors import InputError
-from p300flow.core.layout import FLAGS_ONLY
-from p300flow.core.recording import Recording, Trial
-from p300flow.graph.graph import Graph
-from p300flow.graph.model import NO_RESPONSE, POOR_AUC, Model
+from p300flow.server.errors import InputError
+from p300flow.server.graph.graph import Graph
+from p300flow.server.graph.model import NO_RESPONSE, POOR_AUC, Model
 from p300flow.training.calibration import prepare
 from p300flow.training.cross_validation import cross_validate, fit_decoder
 from p300flow.training.fitting import Fitting, one_thread
 from p300flow.training.scores import flash_auc, scored_trials
 from p300flow.training.speed import usual_pause
+from p300flow.trials.layout import FLAGS_ONLY
+from p300flow.trials.recording import Recording, Trial
 
 FLAGS_IN_DOUBT = (
     "the markers were read as target flags alone, and may mean something else. `p300flow info` shows how they are "

@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from p300flow.algorithms.arrays import Array
-from p300flow.core.montage import channel_key
-from p300flow.core.node import Examples
+from p300flow.server.node import Examples
+from p300flow.signal.montage import channel_key
 
 # Told apart by line style too, and safe for the common kinds of colour blindness.
 COLOURS = ("#0b63a8", "#c25400", "#00785a", "#8a4a9e", "#555555")

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from p300flow.core.recording import Recording
 from p300flow.evaluation.person import Evaluation
 from p300flow.evaluation.report.page import (
     Chapter,
@@ -18,11 +17,12 @@ from p300flow.evaluation.report.page import (
 )
 from p300flow.evaluation.sensors import SensorRanking, rank_sensors
 from p300flow.evaluation.summary import summarise, summary_table
-from p300flow.graph.graph import Graph
-from p300flow.graph.graph_file import load_graph
-from p300flow.graph.model import Model
+from p300flow.server.graph.graph import Graph
+from p300flow.server.graph.graph_file import load_graph
+from p300flow.server.graph.model import Model
 from p300flow.training.people import PersonEntry
 from p300flow.training.speed import estimate_of
+from p300flow.trials.recording import Recording
 
 
 def report_model(

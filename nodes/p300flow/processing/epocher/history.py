@@ -7,7 +7,7 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.windows import REACH, cut, snap, taps
-from p300flow.core.frames import Chunk, Description, Repair
+from p300flow.server.frames import Chunk, Description, Repair
 
 
 class Run(msgspec.Struct):

@@ -11,8 +11,9 @@ from msgspec.structs import replace
 
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.windows import snap
-from p300flow.core.findings import Finding, note, roughly
-from p300flow.core.frames import (
+from p300flow.processing.epocher.history import History
+from p300flow.server.findings import Finding, note, roughly
+from p300flow.server.frames import (
     Change,
     Chunk,
     Clock,
@@ -30,8 +31,7 @@ from p300flow.core.frames import (
     Watermark,
     Withheld,
 )
-from p300flow.core.node import Examples, Trainable
-from p300flow.processing.epocher.history import History
+from p300flow.server.node import Examples, Trainable
 
 # Unless a constant gives another reason, it is a guess that holds on the recordings of docs/benchmarks.md.
 

@@ -10,9 +10,9 @@ from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.delays import DELAYS, ON_TIME, by_delay, first_timing, likeliest_delay, next_timing
 from p300flow.algorithms.evidence import Evidence, Observation, ScoreModel
 from p300flow.algorithms.noise import RUNS, noise_power
-from p300flow.core.findings import Finding, roughly
-from p300flow.core.frames import Change, Score
-from p300flow.core.reasons import Reason, because
+from p300flow.server.findings import Finding, roughly
+from p300flow.server.frames import Change, Score
+from p300flow.trials.reasons import Reason, because
 
 # Those that weigh evidence were chosen on calibration letters (docs/benchmarks.md).
 # Those that only say when to tell the operator are guesses.

@@ -2,7 +2,7 @@
 
 import msgspec
 
-from p300flow.core.frames import Correction, Relabelled, TrialStart
+from p300flow.server.frames import Correction, Relabelled, TrialStart
 
 # Front ends keep only so much that they can still change.
 MOST_TRIALS = 50

@@ -6,11 +6,11 @@ import msgspec
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.core.layout import FLAGS_ONLY
-from p300flow.core.reasons import Reason, because
-from p300flow.markers.fit import has_pause
 from p300flow.processing.voter.conditions import NOTABLE_DELAY, Conditions
 from p300flow.processing.voter.likelihood import TrialLikelihood
+from p300flow.trials.layout import FLAGS_ONLY
+from p300flow.trials.markers.fit import has_pause
+from p300flow.trials.reasons import Reason, because
 
 # These are choices of how careful to be, and not measurements.
 

@@ -11,10 +11,10 @@ from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.chance import choice_flashes, odds_against_chance
 from p300flow.algorithms.evidence import Evidence, Observation, ScoreModel, beside, not_yet_attending
 from p300flow.algorithms.metrics import repetitions_made
-from p300flow.core.frames import Flash, Score
-from p300flow.core.layout import Layout
-from p300flow.core.recording import lit_cells
 from p300flow.processing.voter.conditions import Conditions
+from p300flow.server.frames import Flash, Score
+from p300flow.trials.layout import Layout
+from p300flow.trials.recording import lit_cells
 
 # The test against chance looks back over this many flashes, which bounds a trial's size however long it lasts.
 MOST_KEPT = 720

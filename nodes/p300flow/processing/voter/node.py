@@ -11,10 +11,19 @@ from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.chance import RESPONSE_Z
 from p300flow.algorithms.evidence import ScoreModel, fit_score_model
 from p300flow.algorithms.flash_planning import planned_flashes
-from p300flow.core.errors import InputError
-from p300flow.core.files import check_destination
-from p300flow.core.findings import note
-from p300flow.core.frames import (
+from p300flow.language.model import neural_model
+from p300flow.processing.voter.conditions import Conditions
+from p300flow.processing.voter.corrections import Corrector
+from p300flow.processing.voter.decision import STRONGEST_CHANCE, Outcome, Rule, Selection, decide, posterior
+from p300flow.processing.voter.likelihood import TrialLikelihood, lit_and_beside
+from p300flow.processing.voter.pace import Pace
+from p300flow.processing.voter.reporting import note_delay, note_language, note_undecided
+from p300flow.processing.voter.used_priors import UsedPriors
+from p300flow.processing.voter.writing import Expected, Message, Writing
+from p300flow.server.errors import InputError
+from p300flow.server.files import check_destination
+from p300flow.server.findings import note
+from p300flow.server.frames import (
     Belief,
     Completions,
     Decision,
@@ -32,17 +41,8 @@ from p300flow.core.frames import (
     Update,
     Withheld,
 )
-from p300flow.core.node import Examples, Natural, Trainable
-from p300flow.core.reasons import Reason, because
-from p300flow.language.model import neural_model
-from p300flow.processing.voter.conditions import Conditions
-from p300flow.processing.voter.corrections import Corrector
-from p300flow.processing.voter.decision import STRONGEST_CHANCE, Outcome, Rule, Selection, decide, posterior
-from p300flow.processing.voter.likelihood import TrialLikelihood, lit_and_beside
-from p300flow.processing.voter.pace import Pace
-from p300flow.processing.voter.reporting import note_delay, note_language, note_undecided
-from p300flow.processing.voter.used_priors import UsedPriors
-from p300flow.processing.voter.writing import Expected, Message, Writing
+from p300flow.server.node import Examples, Natural, Trainable
+from p300flow.trials.reasons import Reason, because
 
 log = logging.getLogger(__name__)
 

@@ -2,10 +2,10 @@
 
 import logging
 
-from p300flow.core.findings import Finding, Findings, note
-from p300flow.core.reasons import Reason
 from p300flow.language.neural import NeuralWords
 from p300flow.processing.voter.conditions import NOTABLE_DELAY, Conditions
+from p300flow.server.findings import Finding, Findings, note
+from p300flow.trials.reasons import Reason
 
 log = logging.getLogger(__name__)
 

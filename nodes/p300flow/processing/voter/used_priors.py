@@ -2,8 +2,8 @@
 
 import msgspec
 
-from p300flow.core.plain import decode_array, encode_array
 from p300flow.processing.voter.writing import Expected
+from p300flow.server.plain import decode_array, encode_array
 
 # Far more trials than can begin between two checkpoints.
 MOST_KEPT = 16

@@ -7,12 +7,12 @@ import msgspec
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.core.frames import Correction, TrialStart
 from p300flow.language.model import check_language, load_language, neural_model
 from p300flow.language.neural import NeuralWords
 from p300flow.language.own_words import OwnLine, OwnWords
 from p300flow.language.prior import symbol_prior
 from p300flow.processing.voter.corrections import MOST_TRIALS
+from p300flow.server.frames import Correction, TrialStart
 from p300flow.text.editor import after
 from p300flow.text.words import fold, kind_of, whole_words
 

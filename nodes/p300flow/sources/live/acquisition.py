@@ -11,13 +11,9 @@ from msgspec.structs import replace
 
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.timeline import CLOCK_STEP_SECONDS, Timeline
-from p300flow.core.findings import Finding, Findings, note
-from p300flow.core.frames import Clock, Description, Flash, Gap, Marker, TrialEnd, TrialStart, Watermark
-from p300flow.core.node import Output
-from p300flow.core.reasons import because
-from p300flow.core.recording import split_chunk
-from p300flow.markers.dialect import Dialect
-from p300flow.markers.reader import CheckedReader
+from p300flow.server.findings import Finding, Findings, note
+from p300flow.server.frames import Clock, Description, Flash, Gap, Marker, TrialEnd, TrialStart, Watermark
+from p300flow.server.node import Output
 from p300flow.sources.live.arrivals import (
     IDLE_SECONDS,
     Arrival,
@@ -30,6 +26,10 @@ from p300flow.sources.live.arrivals import (
 )
 from p300flow.sources.live.trial_faults import TrialFaults
 from p300flow.sources.live.watch import SignalWatch
+from p300flow.trials.markers.dialect import Dialect
+from p300flow.trials.markers.reader import CheckedReader
+from p300flow.trials.reasons import because
+from p300flow.trials.recording import split_chunk
 
 log = logging.getLogger(__name__)
 

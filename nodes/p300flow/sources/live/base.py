@@ -2,10 +2,10 @@
 
 import msgspec
 
-from p300flow.core.layout import LayoutSpec, parse_layout
-from p300flow.core.node import Source
-from p300flow.markers.dialect import Dialect, DialectState
-from p300flow.markers.lookup import DialectSpec, find_dialect
+from p300flow.server.node import Source
+from p300flow.trials.layout import LayoutSpec, parse_layout
+from p300flow.trials.markers.dialect import Dialect, DialectState
+from p300flow.trials.markers.lookup import DialectSpec, find_dialect
 
 
 class LiveSource(Source):

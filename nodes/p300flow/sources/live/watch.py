@@ -7,8 +7,8 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.quality import channel_quality
-from p300flow.core.findings import Finding
-from p300flow.core.montage import is_eeg, some_names
+from p300flow.server.findings import Finding
+from p300flow.signal.montage import is_eeg, some_names
 from p300flow.sources.live.arrivals import Samples, SignalFound
 
 log = logging.getLogger(__name__)

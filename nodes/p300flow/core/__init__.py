@@ -1,1 +1,0 @@
-"""Frames, the node contract, layouts, recordings, montages and errors."""

@@ -1,1 +1,0 @@
-"""Graphs and their files, the node types, and the model file."""

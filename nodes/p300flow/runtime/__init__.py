@@ -1,1 +1,0 @@
-"""Runs a graph, as one process a node or inline."""

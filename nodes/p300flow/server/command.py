@@ -1,0 +1,169 @@
+"""Nodes that are other programs. docs/formats.md gives the exchange, which takes a few lines in any language."""
+
+import ctypes
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from typing import Any, Literal, TypeAlias
+
+import msgspec
+import zmq
+
+from p300flow.server.errors import InputError, RunError
+from p300flow.server.frames import Frame
+from p300flow.server.links import wire
+from p300flow.server.links.sockets import Sockets
+from p300flow.server.node import Node, Source
+
+Carried: TypeAlias = Literal["signal", "events", "epochs", "scores", "decisions"]
+
+STARTING_SECONDS, CLOSING_SECONDS, POLL_MILLISECONDS = 30.0, 1.0, 100
+PR_SET_PDEATHSIG = 1
+
+
+class _Request(msgspec.Struct):
+    token: str
+    frames: list[msgspec.Raw] = []
+    version: Literal[1] = 1
+
+
+class _Program:
+    """A running command, which asks for each frame with those that it has made of the last."""
+
+    def __init__(self, command: list[str], node: Node) -> None:
+        if not command:
+            raise InputError("it has no command. A model file never holds one, so run the graph that names it")
+        self._name, self._counts, self._token = command[0], node.counts, os.urandom(16).hex()
+        self._sockets = Sockets()
+        self._socket, address = self._sockets.listen_on_loopback()
+        environment = os.environ | {"P300FLOW_ADDRESS": address, "P300FLOW_TOKEN": self._token}
+        try:
+            # Standard output is for the letters.
+            self._process = subprocess.Popen(
+                command, stdin=subprocess.DEVNULL, stdout=2, env=environment, preexec_fn=_ending_with_us()
+            )
+        except (OSError, ValueError) as error:
+            self._sockets.close()
+            raise InputError(f"cannot start {command[0]!r}: {getattr(error, 'strerror', error)}") from error
+
+    @property
+    def status(self) -> int | None:
+        return self._process.poll()
+
+    def ask(self) -> list[Frame] | None:
+        """The frames in its next request, or None if none comes for a moment."""
+        has_ended = self.status is not None
+        if not self._socket.poll(POLL_MILLISECONDS):
+            if has_ended:
+                raise RunError(f"{self._name!r} has ended with status {self.status}")
+            return None
+        *sender, packed = self._socket.recv_multipart()
+        try:
+            request = msgspec.msgpack.decode(packed, type=_Request)
+            if request.token != self._token:
+                raise ValueError("the token is wrong")
+        except (ValueError, msgspec.DecodeError, RecursionError) as error:
+            self._counts["messages refused"] += 1
+            self._socket.send_multipart([*sender, wire.encode({"refused": str(error)})], zmq.DONTWAIT)
+            return None
+        self._sender = sender
+        try:
+            return [wire.decode_frame(bytes(frame)) for frame in request.frames]
+        except wire.WireError as error:
+            raise InputError(f"{self._name!r} sent what is not a frame: {error}") from error
+
+    def wait(self, seconds: float) -> list[Frame]:
+        deadline = time.monotonic() + seconds
+        while (frames := self.ask()) is None:
+            if time.monotonic() > deadline:
+                raise RunError(f"{self._name!r} has not answered for {seconds:g} s")
+        return frames
+
+    def tell(self, frame: Frame | None) -> None:
+        self._socket.send_multipart([*self._sender, wire.encode({"frame": frame})])
+
+    def close(self) -> None:
+        self._process.terminate()
+        try:
+            self._process.wait(CLOSING_SECONDS)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+        self._sockets.close()
+
+
+class Command(Node):
+    """Starts a program in any language, and passes each frame through it.
+
+    command: the program and its arguments. No shell reads them. A model file never holds them.
+    takes: what its input carries.
+    gives: what its output carries. With null it has none, and only reads.
+    """
+
+    described_after_restart = True
+    is_tried_at_delays = False
+    patience = 10.0
+    never_stored = ("command",)
+
+    command: list[str]
+    takes: Carried = "signal"
+    gives: Carried | None = "signal"
+
+    def __post_init__(self) -> None:
+        vars(self).update(inputs={"in": self.takes}, outputs={"out": self.gives} if self.gives else {})
+
+    def open(self) -> None:
+        self._program = _Program(self.command, self)
+        try:
+            self._program.wait(STARTING_SECONDS)
+        except RunError as error:
+            self._program.close()
+            raise InputError(str(error)) from error
+
+    def process(self, frame: Frame, port: str) -> list[Frame]:
+        self._program.tell(frame)
+        return self._program.wait(self.patience)
+
+    def close(self) -> None:
+        self._program.close()
+
+
+class CommandSource(Source):
+    """Starts a program in any language, and gives the frames that it sends, until it ends with status 0.
+
+    command: the program and its arguments. No shell reads them.
+    """
+
+    live = True
+    never_stored = ("command",)
+
+    command: list[str]
+
+    def open(self) -> None:
+        self._program = _Program(self.command, self)
+
+    def frames(self) -> Iterator[Frame | None]:
+        while self._program.status != 0:
+            try:
+                frames = self._program.ask()
+            except RunError:
+                if self._program.status:
+                    raise
+                return
+            if frames is not None:
+                self._program.tell(None)
+                yield from frames
+            yield None
+
+    def close(self) -> None:
+        self._program.close()
+
+
+def _ending_with_us() -> Any:
+    """On Linux, so that a node that is killed leaves no program behind."""
+    if sys.platform != "linux":
+        return None
+    prctl = ctypes.CDLL(None).prctl
+    return lambda: prctl(PR_SET_PDEATHSIG, signal.SIGKILL)

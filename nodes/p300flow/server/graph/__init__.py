@@ -1,0 +1,1 @@
+"""Graphs, their files, and the finding of node types."""

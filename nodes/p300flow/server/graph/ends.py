@@ -1,0 +1,74 @@
+"""Puts other ends on a graph's decoder."""
+
+from collections.abc import Mapping
+
+from msgspec.structs import replace
+
+from p300flow.server.graph.graph import Graph, Port, unused_name
+from p300flow.server.graph.registry import NodeSpec, node_class
+from p300flow.server.node import Sink, Source
+
+
+def with_source(graph: Graph, source: NodeSpec, *, scores: bool = False) -> Graph:
+    """The decoder between that source and the console, which is also given the scores if they are wanted."""
+    decoder, voter = graph.decoder(), graph.voter()
+    specs = {name: replace(graph.specs[name], host=None, process=None) for name in decoder}
+    feeds = {}
+    for name in decoder:
+        for port, output in graph.inputs(name).items():
+            if isinstance(graph.nodes[output.node], Source):
+                specs[output.node] = source
+                output = Port(output.node, graph.kinds[output])
+            feeds[Port(name, port)] = output
+    results = {"decisions": graph.output(voter)}
+    if scores:
+        results["scores"] = graph.input(voter)
+    for wish, output in results.items():
+        name = unused_name(wish, specs)
+        specs[name], feeds[Port(name, "in")] = NodeSpec("console"), output
+    return Graph(specs, feeds)
+
+
+def as_default(graph: Graph) -> Graph:
+    """The decoder between ends that are called as those of `default`, for other graphs to extend."""
+    bare = with_source(graph, NodeSpec("file_source"))
+    (source,), (sink,) = bare.of_type(Source), bare.of_type(Sink)
+    names = {source: "eeg", sink: "out"}
+    for name in bare.decoder():
+        names[name] = unused_name(name, {*names.values()})
+    return Graph(
+        {names[name]: spec for name, spec in bare.specs.items()},
+        {Port(names[port.node], port.name): Port(names[out.node], out.name) for port, out in bare.feeds.items()},
+    )
+
+
+def with_observer(
+    graph: Graph, wish: str, spec: NodeSpec, more: Mapping[str, Port] | None = None, *, beside: str | None = None
+) -> Graph:
+    """The graph with a node that is given the raw signal, the events and the decisions, or those that it takes.
+
+    more: what feeds its other inputs. beside: the node whose host it shares; by default the source.
+    """
+    name, voters = unused_name(wish, graph.specs), graph.voters()
+    if voters:
+        outputs = [graph.feeds[port] for port in graph.entries() if port.node in graph.decoder()]
+        outputs.append(graph.output(voters[0]))
+    else:
+        outputs = [port for port in graph.kinds if port.node == next(iter(graph.of_type(Source)))]
+    taken = node_class(spec.type).inputs
+    feeds = {Port(name, graph.kinds[output]): output for output in outputs if graph.kinds[output] in taken}
+    feeds |= {Port(name, port): output for port, output in (more or {}).items()}
+    placed = replace(spec, host=graph.specs[beside or outputs[0].node].host)
+    return Graph(graph.specs | {name: placed}, graph.feeds | feeds, graph.hosts)
+
+
+def with_consoles(graph: Graph) -> Graph:
+    """The graph with a console after each voter that no sink listens to, so that its letters are printed."""
+    specs, feeds = dict(graph.specs), dict(graph.feeds)
+    sinks = {name for name in graph.of_type(Sink) if not graph.is_observer(name)}
+    for voter in graph.voters():
+        if not any(voter in graph.upstream(sink) for sink in sinks):
+            name = unused_name("console", specs)
+            specs[name] = replace(specs[voter], type="console", parameters={})
+            feeds[Port(name, "in")] = graph.output(voter)
+    return graph if specs == graph.specs else Graph(specs, feeds, graph.hosts)

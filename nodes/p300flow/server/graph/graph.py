@@ -1,0 +1,226 @@
+"""A graph of nodes, checked to be one that can run."""
+
+import graphlib
+import re
+from collections.abc import Container, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeVar
+
+from p300flow.server.errors import InputError, blaming, suggest
+from p300flow.server.frames import CARRIED
+from p300flow.server.graph.hosts import Host
+from p300flow.server.graph.registry import NodeSpec
+from p300flow.server.node import Node, Sink, Source, Trainable
+from p300flow.server.plain import to_plain
+
+VERSION = 1
+N = TypeVar("N", bound=Node)
+
+
+class Port(NamedTuple):
+    node: str
+    name: str
+
+    def __str__(self) -> str:
+        return f"{self.node}.{self.name}"
+
+
+@dataclass
+class Graph:
+    """`feeds` gives the output that feeds each input. Making a graph checks it."""
+
+    specs: dict[str, NodeSpec]
+    feeds: dict[Port, Port]
+    hosts: dict[str, Host] = field(default_factory=dict)
+    # Upstream first. These are for looking at; whoever runs the graph builds its own.
+    nodes: dict[str, Node] = field(init=False)
+    kinds: dict[Port, str] = field(init=False)
+
+    def __post_init__(self) -> None:
+        built = build_nodes(self.specs)
+        if not any(isinstance(node, Source) for node in built.values()):
+            raise InputError("the graph has no source node")
+        self.nodes = {name: built[name] for name in self._order()}
+        self.kinds = {}
+        for name in self.nodes:
+            self._check_inputs(name)
+            if (host := self.specs[name].host) is not None and host not in self.hosts:
+                raise InputError(f"node {name!r}: the hosts table has no {host!r}. {suggest(host, self.hosts)}")
+        for name, node in self.nodes.items() if self.live else ():
+            if reason := node.why_not_live():
+                raise InputError(f"node {name!r} cannot run in a live graph: {reason}")
+        self._check_processes()
+
+    @property
+    def live(self) -> bool:
+        return any(source.live for source in self.of_type(Source).values())
+
+    @property
+    def needs_model(self) -> bool:
+        return any(node.needs_model for node in self.of_type(Trainable).values())
+
+    def host_of(self, name: str) -> str:
+        """A node that names no host is on the first. With no hosts, the name is empty."""
+        return self.specs[name].host or next(iter(self.hosts), "")
+
+    def process_of(self, name: str) -> str:
+        """A process is called after its node, unless that has a `process`."""
+        return self.specs[name].process or name
+
+    def processes(self) -> dict[str, list[str]]:
+        """Each one's nodes, upstream first."""
+        processes: dict[str, list[str]] = {}
+        for name in self.nodes:
+            processes.setdefault(self.process_of(name), []).append(name)
+        return processes
+
+    def used_hosts(self) -> list[str]:
+        return [host for host in self.hosts if host in map(self.host_of, self.nodes)]
+
+    def is_observer(self, name: str) -> bool:
+        node = self.nodes[name]
+        return isinstance(node, Sink) and node.observer
+
+    def is_vital(self, name: str) -> bool:
+        """Whether the run waits for a node, and cannot go on without it."""
+        node = self.nodes[name]
+        return not (isinstance(node, Sink) and node.observer and (self.live or not node.waited_for))
+
+    def of_type(self, kind: type[N]) -> dict[str, N]:
+        return {name: node for name, node in self.nodes.items() if isinstance(node, kind)}
+
+    def inputs(self, name: str) -> dict[str, Port]:
+        return {port: self.feeds[Port(name, port)] for port in self.nodes[name].inputs if (name, port) in self.feeds}
+
+    def outputs(self, name: str) -> dict[str, str]:
+        return {port: self.kinds[Port(name, port)] for port in self.nodes[name].outputs}
+
+    def input(self, name: str) -> Port:
+        """The output that feeds a node's first input."""
+        return next(iter(self.inputs(name).values()))
+
+    def output(self, name: str) -> Port:
+        return Port(name, next(iter(self.nodes[name].outputs)))
+
+    def fed_by(self, outputs: Iterable[Port]) -> list[str]:
+        """The nodes that need nothing but those outputs, as far as scores, upstream first."""
+        reached, names = set(outputs), []
+        for name in self.nodes:
+            inputs, kinds = set(self.inputs(name).values()), self.outputs(name)
+            if inputs and inputs <= reached and kinds and "decisions" not in kinds.values():
+                names.append(name)
+                reached |= {Port(name, port) for port in kinds}
+        return names
+
+    def upstream(self, name: str) -> set[str]:
+        parents = {output.node for output in self.inputs(name).values()}
+        return parents.union(*map(self.upstream, parents))
+
+    def voters(self) -> list[str]:
+        """The nodes that turn scores into decisions. The main one is first: `vote`, or else the first by name."""
+        deciders = {port.node for port, kind in self.kinds.items() if kind == "decisions"}
+        voters = (name for name in deciders if "scores" in map(self.kinds.get, self.inputs(name).values()))
+        return sorted(voters, key=lambda name: (name != "vote", name))
+
+    def voter(self) -> str:
+        if not (voters := self.voters()):
+            raise InputError("a graph that spells needs a voter, and this one has none")
+        return voters[0]
+
+    def decoder(self) -> list[str]:
+        """The nodes between the source and the voters, and the voters, upstream first."""
+        members = {self.voter(), *self.voters()}.union(*map(self.upstream, self.voters()))
+        if len(members & self.of_type(Source).keys()) != 1:
+            raise InputError("a graph that spells needs exactly one source")
+        return [name for name, node in self.nodes.items() if name in members and not isinstance(node, Source)]
+
+    def entries(self) -> list[Port]:
+        """The inputs at which a source's frames enter processing."""
+        return [
+            port
+            for port, output in self.feeds.items()
+            if isinstance(self.nodes[output.node], Source) and not isinstance(self.nodes[port.node], Sink)
+        ]
+
+    def parameters(self, name: str) -> dict[str, Any]:
+        """All of a node's parameters, with the defaults filled in."""
+        parameters: dict[str, Any] = to_plain(self.nodes[name])
+        return parameters
+
+    def to_document(self) -> dict[str, Any]:
+        """The graph as its file would hold it, with nothing inherited or left to a default."""
+        places = {name: {"host": self.host_of(name)} if self.hosts else {} for name in self.nodes}
+        for name, spec in self.specs.items():
+            places[name] |= {"process": spec.process} if spec.process else {}
+        return {
+            "version": VERSION,
+            **({"hosts": to_plain(self.hosts)} if self.hosts else {}),
+            "nodes": {
+                name: {"type": self.specs[name].type, **places[name], **self.parameters(name)} for name in places
+            },
+            "edges": sorted(f"{output} -> {port}" for port, output in self.feeds.items()),
+        }
+
+    def _order(self) -> list[str]:
+        return _sorted(self.specs, [(output.node, port.node) for port, output in self.feeds.items()], "the edges")
+
+    def _check_processes(self) -> None:
+        for process, names in self.processes().items():
+            is_fed = any(self.process_of(port.node) != process for name in names for port in self.inputs(name).values())
+            problems = {
+                "are on different hosts": len(set(map(self.host_of, names))) > 1,
+                "include an observer, which must hold up no other node": any(map(self.is_observer, names)),
+                "include a source, so they can take nothing from another source or process": (
+                    (n_sources := len(self.of_type(Source).keys() & names)) and n_sources + is_fed > 1
+                ),
+            }
+            for problem in filter(problems.get, problems) if names[1:] else ():
+                raise InputError(f"the nodes of the process {process!r} {problem}")
+        edges = [(self.process_of(output.node), self.process_of(port.node)) for port, output in self.feeds.items()]
+        _sorted((), [edge for edge in edges if edge[0] != edge[1]], "the processes, which would wait for each other,")
+
+    def _check_inputs(self, name: str) -> None:
+        node, given = self.nodes[name], []
+        for port, accepted in node.inputs.items():
+            output = self.feeds.get(Port(name, port))
+            if output is None and self.is_observer(name) and self.inputs(name):
+                continue
+            if output is None:
+                raise InputError(f"node {name!r}: its input {port!r} is not connected")
+            if self.kinds[output] not in accepted.split("|"):
+                raise InputError(
+                    f"node {name!r}: its input {port!r} takes {accepted.replace('|', ' or ')}, "
+                    f"but {output} gives {self.kinds[output]}"
+                )
+            given.append(self.kinds[output])
+        for port, kind in node.outputs.items():
+            kind = given[0] if "|" in kind and given else kind
+            if kind not in CARRIED:
+                raise InputError(f"node {name!r}: no port carries {kind!r}. {suggest(kind, CARRIED)}")
+            self.kinds[Port(name, port)] = kind
+
+
+def _sorted(names: Iterable[str], edges: list[tuple[str, str]], what: str) -> list[str]:
+    sorter = graphlib.TopologicalSorter[str](dict.fromkeys(names, ()))
+    for sender, receiver in edges:
+        sorter.add(receiver, sender)
+    try:
+        return list(sorter.static_order())
+    except graphlib.CycleError as error:
+        raise InputError(f"{what} form a loop: {' -> '.join(error.args[1])}") from error
+
+
+def build_nodes(specs: Mapping[str, NodeSpec]) -> dict[str, Node]:
+    nodes = {}
+    for name, spec in specs.items():
+        if not re.fullmatch(r"\w+(-\w+)*", name):
+            raise InputError(f"node {name!r}: a name is made of letters, digits, '_' and '-'")
+        with blaming(f"node {name!r}"):
+            nodes[name] = spec.build()
+    return nodes
+
+
+def unused_name(wish: str, taken: Container[str]) -> str:
+    while wish in taken:
+        wish += "_"
+    return wish

@@ -1,0 +1,107 @@
+"""Finds a node's class from its type, and builds it from its parameters."""
+
+import importlib
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import msgspec
+
+from p300flow.server.arguments import refusal
+from p300flow.server.errors import InputError, suggest
+from p300flow.server.node import Node
+from p300flow.server.plain import from_plain
+
+ENTRY_POINT_GROUP = "p300flow.nodes"
+
+# Named, not imported, so that a node's process loads its own module only.
+BUILT_IN = {
+    "file_source": "p300flow.sources.file:FileSource",
+    "lsl_source": "p300flow.sources.lsl:LslSource",
+    "openvibe_source": "p300flow.sources.openvibe:OpenVibeSource",
+    "simulator": "p300flow.sources.simulator:Simulator",
+    "channels": "p300flow.signal.channels:Channels",
+    "bandpass": "p300flow.signal.bandpass:Bandpass",
+    "notch": "p300flow.signal.notch:Notch",
+    "reference": "p300flow.signal.reference:Reference",
+    "decimator": "p300flow.signal.decimator:Decimator",
+    "standardiser": "p300flow.processing.standardiser:Standardiser",
+    "epocher": "p300flow.processing.epocher:Epocher",
+    "xdawn": "p300flow.processing.xdawn:Xdawn",
+    "subspace": "p300flow.processing.subspace:Subspace",
+    "gmdh": "p300flow.processing.gmdh:Gmdh",
+    "lda": "p300flow.processing.lda:Lda",
+    "svm": "p300flow.processing.svm:Svm",
+    "blda": "p300flow.processing.blda:Blda",
+    "toeplitz": "p300flow.processing.toeplitz:Toeplitz",
+    "blend": "p300flow.processing.blend:Blend",
+    "sklearn": "p300flow.processing.sklearn:Sklearn",
+    "combiner": "p300flow.processing.combiner:Combiner",
+    "voter": "p300flow.processing.voter:Voter",
+    "command": "p300flow.server.command:Command",
+    "command_source": "p300flow.server.command:CommandSource",
+    "lsl_sink": "p300flow.sinks.lsl:LslSink",
+    "openvibe_sink": "p300flow.sinks.openvibe:OpenVibeSink",
+    "recorder": "p300flow.sinks.recorder:Recorder",
+    "console": "p300flow.sinks.console:Console",
+}
+
+
+class NodeSpec(msgspec.Struct, frozen=True):
+    type: str
+    parameters: dict[str, Any] = {}
+    host: str | None = None
+    # Nodes with the same name here share a process.
+    process: str | None = None
+
+    def build(self) -> Node:
+        return build_node(self.type, self.parameters)
+
+
+def node_class(type_name: str) -> type[Node]:
+    target = BUILT_IN.get(type_name, type_name)
+    kind: type[Node] = import_class(
+        target if ":" in target else _from_entry_point(target), Node, "a subclass of p300flow.Node"
+    )
+    return kind
+
+
+def import_class(target: str, base: type, wanted: str) -> Any:
+    """The class that `module:Class` names, if it is derived from `base`."""
+    module, _, attribute = target.partition(":")
+    # To import a package's `__main__` is to run it.
+    if not attribute or "__main__" in module.split(".")[1:]:
+        raise InputError(f"{target!r} is not {wanted}, written as module:Class")
+    try:
+        found = getattr(importlib.import_module(module), attribute)
+    except Exception as error:  # A user's module can fail in any way.
+        problem = f"{type(error).__name__}: {error}"
+        if isinstance(error, ModuleNotFoundError) and error.name == module:
+            problem = f"there is no module {module!r}. Install it, or put its file in the folder where the command runs"
+        raise InputError(f"cannot load {target!r}: {problem}") from error
+    if not (isinstance(found, type) and issubclass(found, base)):
+        raise InputError(f"{target!r} is not {wanted}")
+    return found
+
+
+def build_node(type_name: str, parameters: Mapping[str, Any]) -> Node:
+    kind = node_class(type_name)
+    for key in parameters:
+        if key not in kind.__struct_fields__:
+            raise InputError(f"unknown parameter {key!r}. {suggest(key, kind.__struct_fields__)}")
+    try:
+        return from_plain(parameters, kind)
+    except msgspec.ValidationError as error:
+        if place := re.search(r" - at `\$\.(\w+).*`$", str(error)):
+            field = next(field for field in msgspec.structs.fields(kind) if field.encode_name == place[1])
+            raise refusal(place[1], parameters[place[1]], field.type, str(error)[: place.start()]) from error
+        raise InputError(str(error).replace("Object missing required field", "it needs the parameter")) from error
+
+
+def _from_entry_point(type_name: str) -> str:
+    from importlib.metadata import entry_points
+
+    installed = {point.name: point.value for point in entry_points(group=ENTRY_POINT_GROUP)}
+    if type_name not in installed:
+        raise InputError(f"unknown type {type_name!r}. {suggest(type_name, [*BUILT_IN, *installed])}")
+    return installed[type_name]

@@ -1,0 +1,219 @@
+"""Puts the learner's updates into a source's stream, between trials, so that all nodes change model together.
+
+A live source waits for the learner only when it has no model to go on with. A recording always waits, so that its
+letters do not depend on how fast the machine is. While it waits, events are held back and signal goes on.
+"""
+
+import itertools
+import logging
+import math
+import time
+from collections import deque
+from collections.abc import Iterator, Mapping
+from typing import TypeAlias
+
+from msgspec.structs import replace
+
+from p300flow.server.frames import (
+    Chunk,
+    Description,
+    Flash,
+    Frame,
+    Gap,
+    Resent,
+    Review,
+    Steering,
+    Train,
+    TrialEnd,
+    TrialStart,
+    Update,
+    Watermark,
+    Withheld,
+)
+from p300flow.server.worker.node_plan import HandoverPlan
+from p300flow.trials.reasons import because
+
+log = logging.getLogger(__name__)
+
+Routed: TypeAlias = list[tuple[str, Frame]]
+# A segment, and seconds into it.
+Place: TypeAlias = tuple[float, float]
+
+# Signal handed to the decoder from before its first letter, enough for its filters to forget how they began.
+RUN_UP_SECONDS = 30.0
+# How long a live trial waits for a first model, and for one from a later calibration.
+FIRST_MODEL_SECONDS, LATER_MODEL_SECONDS = 600.0, 5.0
+# How long a recording holds back its signal too. A user's node may need more of it before the epocher gets any.
+HOLDING_SECONDS = 30.0
+MOST_LAG = 1000
+POLL_SECONDS = 0.005
+
+
+class Handover:
+    def __init__(self, plan: HandoverPlan, outputs: Mapping[str, str], *, live: bool) -> None:
+        self._plan, self._live, self._holds_signal = plan, live, not live
+        self._signal_port, self._events_port = (
+            next(port for port, kind in outputs.items() if kind == wanted) for wanted in ("signal", "events")
+        )
+        # From the clock, so that they grow even when a live source has been restarted.
+        self._serials = itertools.count(time.time_ns() // 1_000_000 if live else 1)
+        self._update = plan.first
+        self._heard: dict[int, Update] = {}
+        self._answered = self._asked = self._asked_to_train = 0
+        # The reviews that followed the latest trials.
+        self._trial_reviews: deque[int] = deque(maxlen=MOST_LAG)
+        self._held: deque[Frame] = deque()
+        self._held_since: float | None = None
+        self._trial: TrialStart | None = None
+        self._needs_run_up = plan.first.withheld is not None
+        # Until there is a model: the recent signal, each frame with the place that it reaches.
+        self._run_up: deque[tuple[Place, Description | Chunk | Gap]] = deque()
+        self._rate, self._events_segment = 1.0, -math.inf
+        self._reached: Place = (-math.inf, 0.0)
+        self._needed: Place = self._reached
+
+    def hear(self, update: Update) -> None:
+        if update.serial > self._update.serial:
+            self._heard = {update.serial: update} if self._live else self._heard | {update.serial: update}
+        self._answered = max(self._answered, update.serial)
+
+    def model_state(self) -> str:
+        return "calibrating" if self._update.calibrating else "learning" if self._update.withheld else "ready"
+
+    def pass_on(self, source: Iterator[Routed]) -> Iterator[Routed]:
+        yield [(self._events_port, self._update)]
+        yield from self._release()
+        for routed in source:
+            signal = [output for output in routed if output[0] != self._events_port]
+            self._held += [frame for port, frame in routed if port == self._events_port]
+            for port, frame in signal:
+                if port == self._signal_port:
+                    self._see_signal(frame)
+            if signal or not routed:
+                yield signal
+            yield from self._release()
+            if self._holds_signal and self._reached >= self._needed:
+                yield from self._wait(time.monotonic() + HOLDING_SECONDS)
+        if self._held:
+            self._see_signal(ending := Gap("the recording has ended", final=True))
+            yield [(self._signal_port, ending)]
+            self._reached = (math.inf, 0.0)
+            yield from self._wait(math.inf)
+
+    def give_up_waiting(self) -> Routed:
+        """What is still held back, for a source that must stop now."""
+        return [output for routed in self._release(patiently=False) for output in routed]
+
+    def _wait(self, deadline: float) -> Iterator[Routed]:
+        yield from self._release()
+        while self._held and time.monotonic() < deadline:
+            yield []
+            time.sleep(POLL_SECONDS)
+            yield from self._release()
+        self._holds_signal &= not self._held
+
+    def _see_signal(self, frame: Frame) -> None:
+        if isinstance(frame, Chunk):
+            self._reached = (self._reached[0], (frame.start + len(frame.data)) / self._rate)
+        elif isinstance(frame, Description):
+            self._rate, self._reached = frame.rate, (frame.segment, 0.0)
+        if isinstance(frame, Description) or (self._needs_run_up and isinstance(frame, Chunk | Gap)):
+            self._run_up.append((self._reached if isinstance(frame, Chunk) else (self._reached[0], math.inf), frame))
+
+    def _release(self, *, patiently: bool = True) -> Iterator[Routed]:
+        while True:
+            if self._live and self._heard and self._trial is None:
+                yield from self._apply(self._answered)
+            if not self._held:
+                return
+            if isinstance(event := self._held[0], TrialStart):
+                if self._held_since is None:
+                    self._held_since = time.monotonic()
+                    if self._update.calibrating and event.target is None:
+                        yield self._review(before_spelling=True)
+                wanted = self._wanted_before(event)
+                # A restarted recording has its answers already, and must still send the same frames.
+                is_ready = self._answered >= wanted and (self._live or self._reached >= self._needed)
+                if patiently and not is_ready and not self._is_overdue(self._held_since):
+                    return
+                yield from self._apply(self._answered if self._live else wanted)
+                self._held_since = None
+            yield from self._emit(self._held.popleft())
+
+    def _wanted_before(self, trial: TrialStart) -> int:
+        """The review that must have been answered."""
+        if self._update.withheld or self._update.calibrating:
+            return self._asked
+        if self._live:
+            return self._asked_to_train
+        if not trial.lag:
+            return self._asked
+        # The recording of a live run says how far behind its learner was.
+        return self._trial_reviews[-trial.lag - 1] if trial.lag < len(self._trial_reviews) else 0
+
+    def _is_overdue(self, since: float) -> bool:
+        patience = FIRST_MODEL_SECONDS if self._update.withheld else LATER_MODEL_SECONDS
+        if is_overdue := self._live and time.monotonic() > since + patience:
+            log.warning("the learner has not answered for %g s, so this trial goes ahead without it", patience)
+            self._asked = self._asked_to_train = 0
+        return is_overdue
+
+    def _apply(self, most: int) -> Iterator[Routed]:
+        """Put in force the latest update up to that one."""
+        due = [self._heard.pop(serial) for serial in sorted(self._heard) if serial <= most]
+        due = [update for update in due if update.n_replaced >= self._update.n_replaced]
+        if not due:
+            return
+        self._update = due[-1]
+        if self._needs_run_up and self._update.montage:
+            self._needs_run_up = False
+            yield [(self._signal_port, self._update)]
+            self._forget(-math.inf)
+            for _, frame in self._run_up:
+                yield [(self._signal_port, Resent(frame))]
+            self._run_up = deque(kept for kept in self._run_up if isinstance(kept[1], Description))
+        yield [(self._events_port, self._update)]
+
+    def _emit(self, event: Frame) -> Iterator[Routed]:
+        before: list[Frame] = []
+        after: list[Frame] = []
+        if isinstance(event, TrialStart):
+            before = self._replace_model(event.steering)
+            lag = sum(serial > self._update.serial for serial in self._trial_reviews)
+            event = self._trial = replace(event, serial=next(self._serials), lag=lag)
+            after = self._withheld(event.target)
+        elif isinstance(event, Flash):
+            self._needed = max(self._needed, (self._events_segment, event.onset + self._plan.response_seconds))
+        elif isinstance(event, TrialEnd):
+            before, self._trial = self._withheld(event.target) if event.target is not None else [], None
+        elif isinstance(event, Description):
+            self._events_segment, self._trial = event.segment, None
+            self._forget(-math.inf)
+        elif isinstance(event, Watermark):
+            self._forget(event.onset - RUN_UP_SECONDS)
+        yield from ([(self._events_port, frame)] for frame in (*before, event, *after))
+        if isinstance(event, TrialEnd):
+            yield self._review()
+            self._trial_reviews.append(self._asked)
+        elif isinstance(event, Train):
+            yield self._review()
+            self._asked_to_train = self._asked
+
+    def _replace_model(self, steering: Steering | None) -> list[Frame]:
+        """`control` has replaced the model or withdrawn it, so what the learner has yet to say is about the old one."""
+        if steering is None or steering.n_models == self._update.n_replaced:
+            return []
+        now = Update() if steering.model else self._plan.anew
+        self._update = replace(now, serial=self._update.serial, model=self._update.model, n_replaced=steering.n_models)
+        return [self._update]
+
+    def _withheld(self, target: int | None) -> list[Frame]:
+        reason = because("calibration") if self._update.calibrating and target is not None else self._update.withheld
+        return [Withheld(reason.sentence, reason.kind)] if reason else []
+
+    def _review(self, *, before_spelling: bool = False) -> Routed:
+        self._asked = next(self._serials)
+        return [(self._events_port, Review(self._asked, before_spelling))]
+
+    def _forget(self, seconds: float) -> None:
+        self._run_up = deque(kept for kept in self._run_up if kept[0] >= (self._events_segment, seconds))

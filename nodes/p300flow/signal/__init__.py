@@ -1,0 +1,1 @@
+"""Nodes for any signal, and the names of channels and units."""

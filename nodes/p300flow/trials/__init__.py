@@ -1,0 +1,1 @@
+"""Layouts, the frames of trials and decisions, recordings, and markers read as trials."""
