@@ -59,7 +59,7 @@ examples/node_modules: examples/package.json
 # The tests have no network, so the language model is downloaded here. One version of PyTorch keeps the download the same.
 .venv/installed-neural: .venv/installed-dev
 	$(BIN)/python -m pip install --quiet -e ".[neural]" torch==2.13.0
-	$(BIN)/python -c "from p300flow.language import model, neural_model; neural_model.load(model.DEFAULT_MODEL)"
+	$(BIN)/python -c "from p300flow.decoding.language import model, neural_model; neural_model.load(model.DEFAULT_MODEL)"
 	touch $@
 
 .venv/installed: pyproject.toml

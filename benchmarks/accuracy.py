@@ -7,11 +7,11 @@ import numpy as np
 import p300flow
 from p300flow.api import spell_frames
 from p300flow.cli.tables import as_table
-from p300flow.processing.voter import Voter
+from p300flow.decoding.training.calibration import with_text
+from p300flow.decoding.training.scores import flash_auc, letter_accuracy, scored_trials
+from p300flow.decoding.voter import Voter
+from p300flow.io.loading import load_recordings
 from p300flow.server.frames import Decision, Description, Score, TrialEnd, TrialStart
-from p300flow.training.calibration import with_text
-from p300flow.training.loading import load_recordings
-from p300flow.training.scores import flash_auc, letter_accuracy, scored_trials
 from people import IDLE_RUNS, PEOPLE, idle_panel, single_item_auc
 
 STOPPING = ("iib", "bci2000", "s4", "s8")

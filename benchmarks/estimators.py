@@ -13,11 +13,11 @@ from sklearn.pipeline import make_pipeline
 
 from cohorts import AKIMPECH, letters
 from p300flow.cli.tables import as_table
+from p300flow.decoding.training.calibration import prepare
+from p300flow.decoding.training.cross_validation import folds
+from p300flow.decoding.training.scores import flash_auc, scored_trials
 from p300flow.estimators import XdawnBlend
 from p300flow.server.graph.graph_file import load_graph
-from p300flow.training.calibration import prepare
-from p300flow.training.cross_validation import folds
-from p300flow.training.scores import flash_auc, scored_trials
 
 RATE, SECONDS = 128, 0.8
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from p300flow.formats.xdf_writer import XdfWriter
+from p300flow.io.formats.xdf_writer import XdfWriter
 from p300flow.server.frames import CARRIED
 
 SENDER = (sys.executable, Path(__file__).with_name("lsl_sender.py").resolve())

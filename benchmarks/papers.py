@@ -9,13 +9,13 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from cohorts import AKIMPECH, akimpech
+from p300flow.decoding.training.calibration import prepare
 from p300flow.evaluation.person import evaluate_person
 from p300flow.evaluation.sensors import CriterionName, rank_sensors
+from p300flow.io.people import PersonEntry
 from p300flow.server.graph.graph import Graph
 from p300flow.server.graph.graph_file import load_graph
 from p300flow.server.graph.registry import NodeSpec
-from p300flow.training.calibration import prepare
-from p300flow.training.people import PersonEntry
 from people import PEOPLE
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "papers.md"

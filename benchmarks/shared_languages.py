@@ -4,10 +4,10 @@ from contextlib import contextmanager
 from functools import cache
 from unittest.mock import patch
 
-from p300flow.language import lexicons
-from p300flow.language.model import load_language
-from p300flow.language.neural import NeuralWords
-from p300flow.processing.voter import writing
+from p300flow.decoding.language import lexicons
+from p300flow.decoding.language.model import load_language
+from p300flow.decoding.language.neural import NeuralWords
+from p300flow.decoding.voter import writing
 
 
 @cache

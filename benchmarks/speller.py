@@ -15,7 +15,7 @@ import p300flow
 from live import SENDER, sender_arguments
 from loopback import loopback_configuration
 from p300flow.cli.tables import as_table
-from p300flow.sources.simulator import Simulator
+from p300flow.io.sources.simulator import Simulator
 from processes import Command, noting_stolen_time
 
 BLOCKS_A_SECOND = 32

@@ -17,8 +17,8 @@ from joblib import Parallel, delayed
 import p300flow
 from cohorts import AKIMPECH, akimpech, panel_days
 from p300flow.cli.tables import as_table
-from p300flow.language.model import neural_model
-from p300flow.language.prior import symbol_prior
+from p300flow.decoding.language.model import neural_model
+from p300flow.decoding.language.prior import symbol_prior
 from p300flow.server.frames import Decision
 from p300flow.speller.settings_file import parse_settings
 from p300flow.text.editor import after
@@ -194,7 +194,7 @@ def decision_microseconds(responses, way):
 
 def show_cost():
     loading = (
-        "import psutil, time; from p300flow.processing.voter import Voter; own = psutil.Process();"
+        "import psutil, time; from p300flow.decoding.voter import Voter; own = psutil.Process();"
         "before, began = own.memory_info().rss, time.perf_counter(); voter = Voter(language={!r}); voter.open();"
         "voter._suggest(''); after = sum(process.memory_info().rss for process in (own, *own.children()));"
         "print(f'{{time.perf_counter() - began:.2f}} {{(after - before) / 2**20:.0f}}')"

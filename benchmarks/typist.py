@@ -9,7 +9,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from p300flow.api import spell_frames
-from p300flow.processing.voter import Voter
+from p300flow.decoding.voter import Voter
 from p300flow.server.frames import Decision, Description, Plan, Prompt, Score, TrialEnd, TrialStart
 from p300flow.text.editor import after
 from p300flow.text.words import whole_words

@@ -10,8 +10,8 @@ from msgspec.structs import replace
 
 from p300flow import Node, Sink, Source, Trainable
 from p300flow.frames import Chunk, Decision, Description, End, Epoch, Score
+from p300flow.io.sources.simulator import Simulator
 from p300flow.server.links.inlet import Inlet
-from p300flow.sources.simulator import Simulator
 
 
 class Gain(Node):

@@ -3,7 +3,7 @@
 import json
 import time
 
-from p300flow.lsl.library import load_pylsl
+from p300flow.io.lsl.library import load_pylsl
 from processes import wait_until
 
 STATUS_SECONDS = 0.2

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import p300flow
-from p300flow.learner.phases import TRANSITIONS
+from p300flow.decoding.learner.phases import TRANSITIONS
 from p300flow.server.graph.graph_file import load_graph
 
 ROOT = Path(__file__).resolve().parents[1]

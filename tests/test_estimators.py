@@ -11,9 +11,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import p300flow
+from p300flow.decoding.training.calibration import prepare
 from p300flow.estimators import Blda, ToeplitzLda, Xdawn, XdawnBlend
 from p300flow.server.graph.graph_file import load_graph
-from p300flow.training.calibration import prepare
 
 
 @parametrize_with_checks([XdawnBlend(sfreq=40), ToeplitzLda(sfreq=40), Blda(), Xdawn()])

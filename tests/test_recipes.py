@@ -23,11 +23,11 @@ from sklearn.pipeline import make_pipeline
 
 import p300flow
 from helpers import assert_refused, get, kill_and_await, simulated_graph, then_rest
-from p300flow.lsl.library import load_pylsl
-from p300flow.lsl.replay import timed_markers
+from p300flow.decoding.training.calibration import prepare
+from p300flow.io.lsl.library import load_pylsl
+from p300flow.io.lsl.replay import timed_markers
 from p300flow.server.graph.graph_file import load_graph
 from p300flow.server.launcher.requests import Request, ask, find_run
-from p300flow.training.calibration import prepare
 from p300flow.trials.markers.lookup import find_dialect
 from processes import P300FLOW, wait_until
 

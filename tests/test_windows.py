@@ -8,7 +8,7 @@ import pytest
 import p300flow
 from helpers import simulated_graph, write_graph
 from live import replied_cells
-from p300flow.formats.xdf_writer import XdfWriter
+from p300flow.io.formats.xdf_writer import XdfWriter
 from p300flow.server.frames import Chunk, Description
 from processes import P300FLOW, is_gone, wait_until
 

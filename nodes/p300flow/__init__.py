@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from p300flow.api import check, evaluate, scores, sensors, simulate, spell, train
-    from p300flow.formats.reading import read
+    from p300flow.decoding.model.model import Model
+    from p300flow.io.formats.reading import read
     from p300flow.running import run
     from p300flow.server.errors import InputError, RunError
-    from p300flow.server.graph.model import Model
     from p300flow.server.node import Examples, Node, Sink, Source, Trainable
     from p300flow.tapping import tap
     from p300flow.trials.recording import Recording
@@ -46,10 +46,10 @@ _HOMES = (
     "server.errors",
     "server.node",
     "trials.recording",
-    "server.graph.model",
+    "decoding.model.model",
     "running",
     "tapping",
-    "formats.reading",
+    "io.formats.reading",
     "api",
 )
 

@@ -5,23 +5,23 @@ from pathlib import Path
 from threading import Event
 from typing import Any, get_args
 
+from p300flow.decoding.ends import with_source
+from p300flow.decoding.learner.attaching import with_learner
+from p300flow.decoding.model.model import Model
+from p300flow.decoding.training.settings import check_languages
+from p300flow.decoding.training.training import fit_model
 from p300flow.evaluation.person import Evaluation, evaluate_person
 from p300flow.evaluation.sensors import CriterionName, SensorRanking, rank_sensors
-from p300flow.learner.attaching import with_learner
+from p300flow.io.loading import Recordings, as_list, load_calibration, load_recordings
+from p300flow.io.sources.file import playing
+from p300flow.io.sources.simulator import Simulator
 from p300flow.server.errors import InputError, suggest
 from p300flow.server.frames import Decision, Frame, Score, TrialStart
 from p300flow.server.graph.drawing import draw
-from p300flow.server.graph.ends import with_source
 from p300flow.server.graph.graph_file import graph_from_document, load_graph
-from p300flow.server.graph.model import Model
 from p300flow.server.graph.registry import NodeSpec
 from p300flow.server.launcher.launch import launch
 from p300flow.server.plain import to_plain
-from p300flow.sources.file import playing
-from p300flow.sources.simulator import Simulator
-from p300flow.training.loading import Recordings, as_list, load_calibration, load_recordings
-from p300flow.training.settings import check_languages
-from p300flow.training.training import fit_model
 from p300flow.trials.layout import DEFAULT_LAYOUT, LayoutSpec
 from p300flow.trials.markers.lookup import find_dialect
 from p300flow.trials.recording import Recording

@@ -10,7 +10,8 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.lda import within_classes
-from p300flow.processing.xdawn import Shrinkage
+from p300flow.decoding.features.xdawn import Shrinkage
+from p300flow.decoding.training.fitting import Fitting
 from p300flow.server.arguments import check_argument
 from p300flow.server.errors import InputError
 from p300flow.server.extras import require
@@ -20,7 +21,6 @@ from p300flow.server.graph.graph_file import load_graph
 from p300flow.server.graph.registry import NodeSpec
 from p300flow.server.node import Natural, Positive
 from p300flow.signal.decimator import decimation_factor
-from p300flow.training.fitting import Fitting
 from p300flow.trials.layout import FLAGS_ONLY
 from p300flow.trials.recording import Trial
 

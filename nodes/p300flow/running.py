@@ -5,12 +5,12 @@ from pathlib import Path
 from threading import Event
 from typing import Any
 
-from p300flow.learner.attaching import with_learner
+from p300flow.decoding.ends import with_observer
+from p300flow.decoding.learner.attaching import with_learner
+from p300flow.decoding.model.model import Model
+from p300flow.decoding.model.pairing import load_pair
 from p300flow.server.errors import InputError
 from p300flow.server.frames import Decision
-from p300flow.server.graph.ends import with_observer
-from p300flow.server.graph.model import Model
-from p300flow.server.graph.pairing import load_pair
 from p300flow.server.graph.registry import NodeSpec
 from p300flow.server.launcher.launch import find_place, launch
 

@@ -4,7 +4,7 @@ import pytest
 from p300flow import Examples
 from p300flow.algorithms.subspace import fit_subspace
 from p300flow.algorithms.xdawn import signal_power, target_response
-from p300flow.processing.xdawn import Xdawn
+from p300flow.decoding.features.xdawn import Xdawn
 
 N_TIMES = 30
 

@@ -14,7 +14,7 @@ import p300flow
 from helpers import assert_refused
 from live import save
 from p300flow import InputError
-from p300flow.lsl import library
+from p300flow.io.lsl import library
 from p300flow.server.graph.graph_file import load_graph, shipped_graphs
 
 N_CASES = int(os.environ.get("P300FLOW_FUZZ", "150"))

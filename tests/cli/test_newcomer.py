@@ -14,10 +14,10 @@ import p300flow
 from helpers import simulated_graph
 from live import save
 from p300flow.cli.app import make_app
+from p300flow.decoding.training.speed import ByRepetitions
 from p300flow.evaluation.person import Evaluation
 from p300flow.evaluation.summary import summarise, summary_table
 from p300flow.server import extras
-from p300flow.training.speed import ByRepetitions
 from processes import P300FLOW
 
 

@@ -12,10 +12,10 @@ from helpers import assert_refused
 from live import save
 from p300flow import InputError
 from p300flow.algorithms.metrics import bits_per_letter
+from p300flow.decoding.training.scores import flash_auc
 from p300flow.evaluation.person import evaluate_person
 from p300flow.server import extras
 from p300flow.server.graph.graph_file import load_graph
-from p300flow.training.scores import flash_auc
 from people import PEOPLE, scored_test
 
 DECODERS = ["default", "rivet-2008", "rivet-2007", "cecotti-2011", "gmdh-lda"]

@@ -8,9 +8,9 @@ from scipy.linalg import eigh
 import p300flow
 from helpers import assert_refused, text_of
 from p300flow.algorithms import sensors
+from p300flow.decoding.training.scores import flash_auc
 from p300flow.evaluation.sensors import CriterionName, rank_sensors
 from p300flow.server.graph.graph_file import load_graph
-from p300flow.training.scores import flash_auc
 from people import PEOPLE, scored_test
 
 

@@ -15,7 +15,7 @@ from test_formats import CODES, SMALL, assert_is_small, bci2000_bytes
 import p300flow
 from helpers import assert_refused, text_of, write_graph
 from p300flow import InputError, read
-from p300flow.formats import xdf_writer
+from p300flow.io.formats import xdf_writer
 from p300flow.server.frames import Chunk
 from p300flow.trials.layout import DEFAULT_LAYOUT, parse_layout
 from p300flow.trials.markers.trigger import TriggerLine, trigger_changes

@@ -15,7 +15,7 @@ import p300flow.frames
 from live import save, stock_markers
 from p300flow import InputError, read
 from p300flow.evaluation.person import evaluate_person
-from p300flow.formats import xdf_writer
+from p300flow.io.formats import xdf_writer
 from p300flow.server.graph.graph_file import load_graph
 from p300flow.trials.layout import DEFAULT_LAYOUT
 

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from p300flow import InputError
-from p300flow.language import model
-from p300flow.language.lexicons import Trigram
-from p300flow.language.model import load_language
-from p300flow.language.own_words import read_own_words, write_own_words
-from p300flow.language.prior import symbol_prior
+from p300flow.decoding.language import model
+from p300flow.decoding.language.lexicons import Trigram
+from p300flow.decoding.language.model import load_language
+from p300flow.decoding.language.own_words import read_own_words, write_own_words
+from p300flow.decoding.language.prior import symbol_prior
 from p300flow.text.editor import after
 from p300flow.text.words import START, split_context
 from p300flow.trials.layout import parse_layout

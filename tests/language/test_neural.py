@@ -13,11 +13,11 @@ import p300flow
 from helpers import assert_refused, kill_and_await
 from live import save
 from p300flow import InputError
-from p300flow.language.model import DEFAULT_MODEL, check_language, load_language
-from p300flow.language.neural import NeuralWords
-from p300flow.language.prior import EVEN_SHARE, symbol_prior
-from p300flow.lsl.replay import timed_markers
-from p300flow.processing.voter import writing
+from p300flow.decoding.language.model import DEFAULT_MODEL, check_language, load_language
+from p300flow.decoding.language.neural import NeuralWords
+from p300flow.decoding.language.prior import EVEN_SHARE, symbol_prior
+from p300flow.decoding.voter import writing
+from p300flow.io.lsl.replay import timed_markers
 from p300flow.server.frames import Completions, Decision, Prompt, Score, TrialEnd, TrialStart
 from p300flow.server.graph.registry import NodeSpec
 from p300flow.server.worker import snapshot

@@ -13,9 +13,9 @@ from cohorts import enobio, letters
 from front_end import corrected_cells, play
 from helpers import assert_refused, kill_and_await, simulated_graph, text_of, write_graph
 from live import save
-from p300flow.learner import buffer
-from p300flow.learner.from_model import cut_letters, fit_from_model
-from p300flow.learner.letters import count_flashes
+from p300flow.decoding.learner import buffer
+from p300flow.decoding.learner.from_model import cut_letters, fit_from_model
+from p300flow.decoding.learner.letters import count_flashes
 from p300flow.monitor.board import Board
 from p300flow.server.frames import Correction, Decision
 from p300flow.server.plain import encode_array

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 import p300flow
 from helpers import kill_and_await
 from live import replies
-from p300flow.lsl.replay import timed_markers
+from p300flow.io.lsl.replay import timed_markers
 from p300flow.trials.markers.lookup import find_dialect
 
 pytestmark = pytest.mark.slow

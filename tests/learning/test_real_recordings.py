@@ -6,8 +6,8 @@ from scipy.io import loadmat, savemat
 
 import p300flow
 from helpers import assert_refused
-from p300flow.training.loading import load_recordings
-from p300flow.training.scores import flash_auc
+from p300flow.decoding.training.scores import flash_auc
+from p300flow.io.loading import load_recordings
 from people import PEOPLE, scored_test
 
 pytestmark = pytest.mark.usefixtures("data")

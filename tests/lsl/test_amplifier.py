@@ -8,9 +8,9 @@ import p300flow
 from helpers import assert_refused, text_of
 from p300flow.algorithms.sample_clock import SampleClock
 from p300flow.algorithms.sample_counter import SampleCounter
-from p300flow.lsl.amplifier import describe_board, find_board
-from p300flow.lsl.library import load_pylsl
-from p300flow.lsl.replay import timed_markers
+from p300flow.io.lsl.amplifier import describe_board, find_board
+from p300flow.io.lsl.library import load_pylsl
+from p300flow.io.lsl.replay import timed_markers
 from p300flow.trials.markers.lookup import find_dialect
 from people import PEOPLE
 

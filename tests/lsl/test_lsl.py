@@ -14,8 +14,8 @@ import p300flow
 from helpers import assert_refused, text_of
 from live import replied_cells, replies, stock_markers
 from p300flow import InputError
-from p300flow.lsl.bursts import BURST_SECONDS, bursts
-from p300flow.lsl.library import configuration, load_pylsl
+from p300flow.io.lsl.bursts import BURST_SECONDS, bursts
+from p300flow.io.lsl.library import configuration, load_pylsl
 from people import PEOPLE
 from processes import wait_until
 

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 import p300flow
 from changes import without
 from p300flow import InputError
-from p300flow.lsl.connection import Pulled
-from p300flow.lsl.library import load_pylsl
-from p300flow.lsl.replay import timed_markers
-from p300flow.lsl.stream_clock import StreamClock
+from p300flow.io.lsl.connection import Pulled
+from p300flow.io.lsl.library import load_pylsl
+from p300flow.io.lsl.replay import timed_markers
+from p300flow.io.lsl.stream_clock import StreamClock
 from p300flow.trials.layout import DEFAULT_LAYOUT
 from p300flow.trials.markers.lookup import find_dialect
 

@@ -8,9 +8,9 @@ import pytest
 
 import p300flow
 from grammars import damaged, random_markers, random_session
-from p300flow.formats.marked import with_markers
-from p300flow.formats.marker_sources import MarkerSource
-from p300flow.formats.request import Request
+from p300flow.io.formats.marked import with_markers
+from p300flow.io.formats.marker_sources import MarkerSource
+from p300flow.io.formats.request import Request
 from p300flow.server.frames import TrialStart
 from p300flow.trials.markers.lookup import find_dialect
 

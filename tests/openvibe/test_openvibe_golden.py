@@ -13,14 +13,14 @@ import p300flow
 from helpers import assert_refused, text_of
 from p300flow import InputError
 from p300flow.api import spell_frames
-from p300flow.openvibe.connecting import connect
-from p300flow.openvibe.importing import import_scenario
-from p300flow.openvibe.models import imported_model
-from p300flow.openvibe.scenario import read_scenario
+from p300flow.io.openvibe.connecting import connect
+from p300flow.io.openvibe.importing import import_scenario
+from p300flow.io.openvibe.models import imported_model
+from p300flow.io.openvibe.scenario import read_scenario
+from p300flow.io.sources.openvibe import OpenVibeSource
 from p300flow.server.frames import Decision, Score, TrialEnd, TrialStart
 from p300flow.server.graph.graph_file import load_graph
 from p300flow.signal.montage import find_channels
-from p300flow.sources.openvibe import OpenVibeSource
 from p300flow.trials.layout import parse_layout
 from p300flow.trials.markers.openvibe import STOCK_LAYOUT, OpenVibe
 from p300flow.trials.markers.reader import CheckedReader

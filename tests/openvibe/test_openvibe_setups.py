@@ -7,10 +7,10 @@ from scipy import signal as scipy_signal
 import p300flow
 from helpers import assert_refused
 from p300flow import InputError
-from p300flow.openvibe.config_files import read_classifier, read_overrides, spatial_filter
-from p300flow.openvibe.importing import import_scenario
-from p300flow.openvibe.models import imported_model
-from p300flow.openvibe.scenario import read_scenario
+from p300flow.io.openvibe.config_files import read_classifier, read_overrides, spatial_filter
+from p300flow.io.openvibe.importing import import_scenario
+from p300flow.io.openvibe.models import imported_model
+from p300flow.io.openvibe.scenario import read_scenario
 from p300flow.server.graph.graph_file import graph_from_document
 from people import PEOPLE, scored_test
 

@@ -7,10 +7,10 @@ import p300flow
 from helpers import feed, text_of
 from p300flow.algorithms.evidence import STRENGTH_PRIOR, STRENGTHS, beside, fit_score_model
 from p300flow.algorithms.simulation import SimulatedPerson
-from p300flow.processing.voter import Voter
+from p300flow.decoding.training.scores import flash_auc, letter_accuracy
+from p300flow.decoding.voter import Voter
+from p300flow.io.loading import load_recordings
 from p300flow.server.frames import Decision, Description, Score, TrialEnd, TrialStart
-from p300flow.training.loading import load_recordings
-from p300flow.training.scores import flash_auc, letter_accuracy
 from p300flow.trials.layout import DEFAULT_LAYOUT, parse_layout
 from p300flow.trials.recording import lit_cells
 from people import IDLE_RUNS, PEOPLE, idle_panel, scored_test, single_item_auc

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from helpers import chunks, feed
-from p300flow.processing.epocher import Epocher
+from p300flow.decoding.epocher import Epocher
 from p300flow.server.frames import Chunk, Description, End, Epoch, Flash, Gap, Repair, TrialEnd, TrialStart, Watermark
 from p300flow.trials.layout import parse_layout
 

@@ -12,8 +12,8 @@ import guessing
 import p300flow
 from changes import scrambled
 from helpers import feed, text_of
-from p300flow.processing.voter import Voter
-from p300flow.processing.voter.decision import Rule, Selection, decide
+from p300flow.decoding.voter import Voter
+from p300flow.decoding.voter.decision import Rule, Selection, decide
 from p300flow.server.frames import Decision, Description, Plan, Relabelled, Score, TrialEnd, TrialStart, Update
 from p300flow.speller.pages import main_page
 from p300flow.speller.presenters import presenter_for

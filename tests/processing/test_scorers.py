@@ -11,13 +11,13 @@ from p300flow.algorithms.blda import fit_blda
 from p300flow.algorithms.gmdh import select_features
 from p300flow.algorithms.lda import fit_lda, within_classes
 from p300flow.algorithms.metrics import auc
+from p300flow.decoding.scorers.blda import Blda
+from p300flow.decoding.scorers.blend import Blend
+from p300flow.decoding.scorers.combiner import Combiner
+from p300flow.decoding.scorers.lda import Lda
+from p300flow.decoding.scorers.svm import Svm
+from p300flow.decoding.scorers.toeplitz import Toeplitz
 from p300flow.frames import End, Epoch, Gap, Score, TrialEnd, TrialStart
-from p300flow.processing.blda import Blda
-from p300flow.processing.blend import Blend
-from p300flow.processing.combiner import Combiner
-from p300flow.processing.lda import Lda
-from p300flow.processing.svm import Svm
-from p300flow.processing.toeplitz import Toeplitz
 from p300flow.trials.layout import parse_layout
 
 

@@ -12,16 +12,16 @@ import p300flow
 from closed_loop import spell_as_planned
 from live import replies
 from p300flow.algorithms.flash_planning import REST, next_flash
-from p300flow.language.own_words import read_own_words
-from p300flow.lsl.replay import timed_markers
-from p300flow.processing.voter import Voter
-from p300flow.processing.voter.pace import Pace
+from p300flow.decoding.language.own_words import read_own_words
+from p300flow.decoding.voter import Voter
+from p300flow.decoding.voter.pace import Pace
+from p300flow.io.lsl.replay import timed_markers
+from p300flow.io.sources import simulator
 from p300flow.server.frames import Decision, End, Prompt, Score, TrialEnd, TrialStart
 from p300flow.server.graph.registry import NodeSpec
 from p300flow.server.worker import snapshot
 from p300flow.server.worker.node_plan import NodePlan
 from p300flow.server.worker.stage import Stage
-from p300flow.sources import simulator
 from p300flow.trials.layout import Layout
 from p300flow.trials.markers.lookup import find_dialect
 from typist import Responses, Typist, Way

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import p300flow
 from helpers import assert_refused, simulated_graph, write_graph
+from p300flow.decoding.ends import with_source
 from p300flow.server.frames import Decision, Score
-from p300flow.server.graph.ends import with_source
 from p300flow.server.graph.graph_file import load_graph
 from p300flow.server.graph.registry import NodeSpec
 from p300flow.server.launcher.launch import launch
@@ -25,7 +25,7 @@ def words():
 
 
 def play(model, chunk, inline):
-    source = NodeSpec("p300flow.sources.file:RecordingSource", {"recordings": words(), "chunk": chunk})
+    source = NodeSpec("p300flow.io.sources.file:RecordingSource", {"recordings": words(), "chunk": chunk})
     frames = list(launch(with_source(model.graph, source, scores=True), model, inline=inline))
     decisions = [(own.trial, own.symbol, own.flashes) for own in frames if isinstance(own, Decision)]
     return decisions, [own.value for own in frames if isinstance(own, Score)]

@@ -10,7 +10,7 @@ import pytest
 
 import p300flow
 from helpers import text_of
-from p300flow.formats import ebml, openvibe_stream, ov
+from p300flow.io.formats import ebml, openvibe_stream, ov
 
 
 def integer(value):

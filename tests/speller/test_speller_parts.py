@@ -13,7 +13,7 @@ from scipy import ndimage
 import p300flow
 from cohorts import panel_days
 from p300flow import InputError
-from p300flow.lsl.library import configuration
+from p300flow.io.lsl.library import configuration
 from p300flow.server.findings import TOPICS, Finding
 from p300flow.server.frames import TrialStart
 from p300flow.server.launcher.health import for_front_ends

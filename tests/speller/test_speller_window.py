@@ -13,7 +13,7 @@ import pytest
 from PIL import ImageGrab
 
 from helpers import assert_refused
-from p300flow.lsl.library import load_pylsl
+from p300flow.io.lsl.library import load_pylsl
 from p300flow.speller import briefings
 from p300flow.speller.drawing import FAULTY, Painter
 from p300flow.speller.settings_file import parse_settings

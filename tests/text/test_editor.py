@@ -232,7 +232,7 @@ def test_any_script(tmp_path, letters, symbols, draft, heard):
     ],
 )
 def test_folders_from_the_field(data, tmp_path, name, before, word, draft):
-    from p300flow.language.model import load_language
+    from p300flow.decoding.language.model import load_language
 
     folder = shutil.copytree(data / "field-2" / name, tmp_path / name, copy_function=shutil.copyfile)
     folder.chmod(0o700)
@@ -243,7 +243,7 @@ def test_folders_from_the_field(data, tmp_path, name, before, word, draft):
 
 
 def test_the_first_stored_folder_opens_whole(tmp_path):
-    from p300flow.language.own_words import read_own_words
+    from p300flow.decoding.language.own_words import read_own_words
 
     folder = shutil.copytree(Path(__file__).parents[1] / "stored-people" / "1", tmp_path / "person")
     person = Person(folder, PersonFiles(folder).settings())

@@ -30,7 +30,7 @@ def amplifier(
 ) -> None:
     """Publish a BrainFlow board, such as OpenBCI's or a Unicorn, as an LSL stream."""
     require("amplifier", "reading a board")
-    from p300flow.lsl.amplifier import Amplifier, find_board
+    from p300flow.io.lsl.amplifier import Amplifier, find_board
 
     if file:
         read_bytes(file, 1)

@@ -3,7 +3,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from p300flow.openvibe import connecting
+from p300flow.io.openvibe import connecting
 from p300flow.server.errors import InputError, pasteable
 from p300flow.server.files import check_destination, replacing
 

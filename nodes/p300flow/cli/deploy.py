@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 import typer
 
 from p300flow.cli.options import GraphArgument, Settings, parse_settings
-from p300flow.server.graph.pairing import load_pair
+from p300flow.decoding.model.pairing import load_pair
 
 
 def deploy(

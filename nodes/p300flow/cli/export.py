@@ -3,12 +3,12 @@ from typing import Annotated
 
 import typer
 
-from p300flow.openvibe.config_files import classifier_text, spatial_filter_text
-from p300flow.openvibe.models import box_settings, exported
+from p300flow.decoding.model.checking import check_model
+from p300flow.decoding.model.model import Model
+from p300flow.io.openvibe.config_files import classifier_text, spatial_filter_text
+from p300flow.io.openvibe.models import box_settings, exported
 from p300flow.server.errors import InputError
 from p300flow.server.files import OPENVIBE_SETTINGS, check_destination, replacing
-from p300flow.server.graph.model import Model
-from p300flow.server.launcher.model_check import check_model
 
 
 def export(

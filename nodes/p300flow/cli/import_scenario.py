@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from p300flow.cli.options import parse_channels
-from p300flow.openvibe.importing import import_scenario as translate
-from p300flow.openvibe.models import imported_model
+from p300flow.io.openvibe.importing import import_scenario as translate
+from p300flow.io.openvibe.models import imported_model
 from p300flow.server.errors import InputError, pasteable
 from p300flow.server.files import check_destination, replacing
 

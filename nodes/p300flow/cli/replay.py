@@ -7,10 +7,10 @@ from p300flow import api
 from p300flow.algorithms.simulation import SimulatedPerson
 from p300flow.cli.options import Layout
 from p300flow.cli.results import stop_on_signals
-from p300flow.lsl.replay import attend, copying, play
+from p300flow.io.loading import load_recordings
+from p300flow.io.lsl.replay import attend, copying, play
 from p300flow.server.errors import InputError
 from p300flow.text.words import SPACE_NAMES
-from p300flow.training.loading import load_recordings
 from p300flow.trials.layout import DEFAULT_LAYOUT, as_text, parse_layout
 from p300flow.trials.markers.lookup import find_dialect
 from p300flow.trials.markers.openvibe import STOCK_LAYOUT, OpenVibe

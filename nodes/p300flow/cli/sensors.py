@@ -6,10 +6,10 @@ import typer
 
 from p300flow.cli.options import Dialect, Files, GraphOption, Json, Layout, Report, Text, check_report
 from p300flow.cli.tables import as_table
+from p300flow.decoding.training.training import fit_model
 from p300flow.evaluation.sensors import CriterionName, rank_sensors
+from p300flow.io.loading import load_calibration
 from p300flow.server.errors import InputError
-from p300flow.training.loading import load_calibration
-from p300flow.training.training import fit_model
 
 log = logging.getLogger(__name__)
 

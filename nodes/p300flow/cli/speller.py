@@ -11,12 +11,12 @@ import typer
 
 from p300flow.cli.options import Monitor, Settings, parse_settings
 from p300flow.cli.results import stop_on_signals
-from p300flow.language.model import check_language, is_built_in, language_text
-from p300flow.language.own_words import read_own_words
-from p300flow.lsl.library import LOOPBACK, load_pylsl
+from p300flow.decoding.language.model import check_language, is_built_in, language_text
+from p300flow.decoding.language.own_words import read_own_words
+from p300flow.decoding.model.pairing import load_pair
+from p300flow.io.lsl.library import LOOPBACK, load_pylsl
 from p300flow.server.errors import InputError
 from p300flow.server.extras import require
-from p300flow.server.graph.pairing import load_pair
 from p300flow.server.launcher.status import running_graphs
 from p300flow.speller_app.back_end import BackEnd
 from p300flow.speller_app.person import PersonFiles, person_folder

@@ -6,9 +6,9 @@ import typer
 
 from p300flow.cli.options import Json, Layout
 from p300flow.cli.results import stop_on_signals
-from p300flow.lsl.discovery import ADVICE, describe, facts
-from p300flow.lsl.library import load_pylsl
-from p300flow.lsl.listening import listen_to
+from p300flow.io.lsl.discovery import ADVICE, describe, facts
+from p300flow.io.lsl.library import load_pylsl
+from p300flow.io.lsl.listening import listen_to
 from p300flow.server.errors import InputError, pasteable
 from p300flow.trials.layout import parse_layout
 from p300flow.trials.markers.described import Described

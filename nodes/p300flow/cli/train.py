@@ -5,13 +5,13 @@ from typing import Annotated
 import typer
 
 from p300flow.cli import options
-from p300flow.learner.from_model import fit_from_model
+from p300flow.decoding.learner.from_model import fit_from_model
+from p300flow.decoding.model.pairing import load_pair
+from p300flow.decoding.training.training import fit_model, fit_on_people
+from p300flow.io.loading import load_calibration
+from p300flow.io.people import load_calibrations, load_people
 from p300flow.server.errors import InputError
 from p300flow.server.files import MODEL, check_destination
-from p300flow.server.graph.pairing import load_pair
-from p300flow.training.loading import load_calibration
-from p300flow.training.people import load_calibrations, load_people
-from p300flow.training.training import fit_model, fit_on_people
 
 log = logging.getLogger(__name__)
 

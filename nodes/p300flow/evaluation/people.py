@@ -7,11 +7,11 @@ from pathlib import Path
 import msgspec
 
 from p300flow.evaluation.person import Evaluation, evaluate_person
+from p300flow.io.people import PersonEntry
 from p300flow.server.errors import InputError, blaming
 from p300flow.server.extras import require
 from p300flow.server.graph.graph import Graph
 from p300flow.server.graph.graph_file import graph_from_document
-from p300flow.training.people import PersonEntry
 
 
 def evaluate_people(

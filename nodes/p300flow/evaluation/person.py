@@ -4,17 +4,17 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import msgspec
 
+from p300flow.decoding.learner.refitted_nodes import adapting_scorers
+from p300flow.decoding.model.model import Model
+from p300flow.decoding.training.calibration import prepare
+from p300flow.decoding.training.cross_validation import fit_decoder, folds
+from p300flow.decoding.training.fitting import one_thread
+from p300flow.decoding.training.scores import ScoredTrial, flash_auc, letter_accuracy, scored_trials
+from p300flow.decoding.training.speed import ByRepetitions, speeds, usual_pause
 from p300flow.evaluation.adapted import adapted_scores
-from p300flow.learner.refitted_nodes import adapting_scorers
 from p300flow.server.errors import InputError
 from p300flow.server.frames import Frame
 from p300flow.server.graph.graph import Graph
-from p300flow.server.graph.model import Model
-from p300flow.training.calibration import prepare
-from p300flow.training.cross_validation import fit_decoder, folds
-from p300flow.training.fitting import one_thread
-from p300flow.training.scores import ScoredTrial, flash_auc, letter_accuracy, scored_trials
-from p300flow.training.speed import ByRepetitions, speeds, usual_pause
 from p300flow.trials.recording import Recording
 
 CALIBRATION_SIZES = (2, 3, 5, 10, 20, 40)

@@ -9,6 +9,8 @@ from typing import Any
 
 import msgspec
 
+from p300flow.decoding.ends import with_observer
+from p300flow.decoding.model.model import Model
 from p300flow.monitor.address import TOKEN_VARIABLE, parse_address
 from p300flow.monitor.board import Board
 from p300flow.monitor.scope import Scope, without_news
@@ -16,9 +18,7 @@ from p300flow.server.errors import InputError
 from p300flow.server.extras import require
 from p300flow.server.findings import Findings
 from p300flow.server.frames import Chunk, Frame
-from p300flow.server.graph.ends import with_observer
 from p300flow.server.graph.graph import Graph
-from p300flow.server.graph.model import Model
 from p300flow.server.graph.registry import NodeSpec
 from p300flow.server.launcher.health import judge
 from p300flow.server.launcher.status import Status, running_graphs

@@ -7,7 +7,7 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.quality import channel_quality
-from p300flow.processing.epocher import Epocher
+from p300flow.decoding.epocher import Epocher
 from p300flow.server.frames import FOR_THE_DECODER, Chunk, Description, Epoch, Flash, Frame, TrialStart
 from p300flow.signal.bandpass import Bandpass
 from p300flow.signal.decimator import Decimator

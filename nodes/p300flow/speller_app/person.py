@@ -10,10 +10,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
-from p300flow.language.model import NEURAL, is_built_in, neural_model
+from p300flow.decoding.language.model import NEURAL, is_built_in, neural_model
+from p300flow.decoding.model.model import Model
 from p300flow.server.errors import InputError
 from p300flow.server.files import read_text, write_private
-from p300flow.server.graph.model import Model
 from p300flow.speller.settings import DEFAULTS, Settings
 from p300flow.speller.settings_file import parse_settings
 

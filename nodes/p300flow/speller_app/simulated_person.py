@@ -3,7 +3,7 @@
 from threading import Event
 
 from p300flow.algorithms.simulation import SimulatedPerson
-from p300flow.lsl.replay import attend
+from p300flow.io.lsl.replay import attend
 from p300flow.server.frames import TrialStart
 from p300flow.speller.composer import Composer
 from p300flow.speller.link import MARKERS

@@ -5,6 +5,8 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from p300flow.decoding.model.model import Model
+from p300flow.decoding.training.speed import estimate_of
 from p300flow.evaluation.person import Evaluation
 from p300flow.evaluation.report.page import (
     Chapter,
@@ -17,11 +19,9 @@ from p300flow.evaluation.report.page import (
 )
 from p300flow.evaluation.sensors import SensorRanking, rank_sensors
 from p300flow.evaluation.summary import summarise, summary_table
+from p300flow.io.people import PersonEntry
 from p300flow.server.graph.graph import Graph
 from p300flow.server.graph.graph_file import load_graph
-from p300flow.server.graph.model import Model
-from p300flow.training.people import PersonEntry
-from p300flow.training.speed import estimate_of
 from p300flow.trials.recording import Recording
 
 

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from threading import Event
 
+from p300flow.decoding.ends import with_consoles
+from p300flow.decoding.model.checking import check_model
+from p300flow.decoding.model.model import NO_RESPONSE, Model
+from p300flow.decoding.running.planning import plan_nodes
 from p300flow.server.errors import InputError, suggest
 from p300flow.server.frames import Frame
-from p300flow.server.graph.ends import with_consoles
 from p300flow.server.graph.graph import Graph
-from p300flow.server.graph.model import NO_RESPONSE, Model
 from p300flow.server.launcher.inline import run_inline
-from p300flow.server.launcher.model_check import check_model
-from p300flow.server.launcher.planning import plan_nodes
 from p300flow.server.launcher.status import running_graphs
 from p300flow.server.launcher.supervisor import Supervisor
 from p300flow.server.launcher.wiring import Place, assign

@@ -8,6 +8,8 @@ from typing import Any, TypeAlias
 import msgspec
 from msgspec.structs import replace
 
+from p300flow.decoding.running.guards import NanWatch, scored_at_delays
+from p300flow.decoding.running.handover import Handover
 from p300flow.server.errors import InputError
 from p300flow.server.findings import Finding, Findings, note
 from p300flow.server.frames import (
@@ -29,8 +31,6 @@ from p300flow.server.frames import (
     Withheld,
 )
 from p300flow.server.node import Output, Sink, Source, Trainable
-from p300flow.server.worker.guards import NanWatch, scored_at_delays
-from p300flow.server.worker.handover import Handover
 from p300flow.server.worker.node_plan import NodePlan
 from p300flow.signal.conformer import Conformer
 
@@ -195,7 +195,7 @@ class Stage:
         if not steering.model or state.model == (model := (steering.n_models, zlib.crc32(steering.model))):
             return {}
         # Only now, since it loads the code for model files.
-        from p300flow.server.graph.model import Decoder
+        from p300flow.decoding.model.model import Decoder
 
         decoder = Decoder.unpacked(steering.model)
         state.model, state.calibration = model, decoder.estimate.finding()

@@ -1,0 +1,3 @@
+from p300flow.decoding.epocher.node import Epocher
+
+__all__ = ["Epocher"]

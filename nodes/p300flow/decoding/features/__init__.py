@@ -1,0 +1,1 @@
+"""Trained nodes that scale, project or select before a scorer."""

@@ -1,0 +1,53 @@
+"""Decides whether a run learns, and if so adds the learner to its graph."""
+
+import time
+from pathlib import Path
+
+from p300flow.decoding.ends import with_observer, with_source
+from p300flow.decoding.learner.refitted_nodes import adapting_scorers, epochs_port, refitted_nodes
+from p300flow.decoding.model.model import Model
+from p300flow.server.errors import InputError
+from p300flow.server.files import check_destination
+from p300flow.server.graph.graph import Graph
+from p300flow.server.graph.registry import NodeSpec
+from p300flow.server.node import Trainable
+
+
+def with_learner(
+    graph: Graph, model: Model | None, *, learn: bool, calibrate: int | None, save_model: str | Path | None
+) -> Graph:
+    """The graph with a learner beside its decoder, if it has anything to learn."""
+    if model is None and not graph.needs_model:
+        return graph
+    learn |= model is not None and bool(adapting_scorers(graph))
+    if model and not (learn or calibrate):
+        if save_model:
+            raise InputError("there is nothing new to save: a run with a model learns only with --learn or --calibrate")
+        return graph
+    # Only now, since a run that learns nothing is spared its memory.
+    from p300flow.decoding.training.settings import check_trainable
+
+    check_trainable(graph)
+    decoder = with_source(graph, NodeSpec("file_source"))
+    refitted = refitted_nodes(decoder)
+    if (learn or model) and not refitted:
+        raise InputError("the graph has no node that turns epochs into scores, so it cannot learn during a run")
+    for name, node in decoder.of_type(Trainable).items():
+        if learn and not (model or calibrate) and node.needs_model and name not in refitted:
+            raise InputError(
+                f"this graph cannot start from nothing, since its node {name!r} does not come after the one "
+                "epocher. Use a graph that extends `default`, or calibrate first"
+            )
+    if model is None and (calibrate or not learn):
+        save_model = save_model or time.strftime("p300flow-%Y%m%d-%H%M%S.model")
+    if save_model:
+        check_destination(Path(save_model))
+    parameters = {
+        "graph": decoder.to_document(),
+        "start": model and model.decoder_for(decoder),
+        "learn": learn,
+        "letters": calibrate,
+        "model_path": save_model and str(save_model),
+    }
+    spec = NodeSpec("p300flow.decoding.learner.node:Learner", parameters)
+    return with_observer(graph, "learn", spec, {"epochs": epochs_port(decoder)}, beside=graph.decoder()[0])

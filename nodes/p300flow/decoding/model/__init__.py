@@ -1,0 +1,1 @@
+"""A trained decoder, its file, and the graphs that it fits."""

@@ -1,0 +1,298 @@
+"""A trained decoder, and its file: a zip of NumPy arrays and one JSON document."""
+
+import json
+import math
+import zipfile
+import zlib
+from dataclasses import dataclass
+from itertools import zip_longest
+from pathlib import Path
+from tokenize import TokenError
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from p300flow.algorithms.chance import RESPONSE_Z, z_from_auc
+from p300flow.decoding.model.arrays import check_arrays, read_array
+from p300flow.server.arguments import public
+from p300flow.server.errors import InputError
+from p300flow.server.files import replacing
+from p300flow.server.findings import Finding
+from p300flow.server.frames import Fitted
+from p300flow.server.graph.graph import Graph
+from p300flow.server.graph.graph_file import graph_from_document
+from p300flow.server.node import Source, Trainable
+from p300flow.server.plain import decode_array
+from p300flow.signal.montage import Montage
+
+VERSION = 1
+# How zipfile, JSON and NumPy's header parser trip over bytes that are not what the format promises.
+DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    LookupError,
+    ValueError,
+    TypeError,
+    EOFError,
+    RuntimeError,
+    SyntaxError,
+    TokenError,
+    OverflowError,
+)
+MAX_BYTES = 1 << 30
+# Below this, a 6 by 6 speller needs more than about 15 repetitions for a reliable letter.
+POOR_AUC = 0.75
+# A guess at how many letters must be right for a speed to be worth stating.
+USABLE_ACCURACY = 0.9
+# A guess at the targets in a letter, where an older model does not say how many repetitions it had.
+USUAL_TARGETS = 10
+NO_RESPONSE = (
+    "No response was found in this calibration, so a cell is selected only on the strongest evidence, which may never "
+    "come. That says nothing of whether the person is aware: electrodes, tiredness or the task can hide a response."
+)
+
+
+class Estimate(msgspec.Struct, frozen=True):
+    """How the decoder did on calibration letters that were held out of its training."""
+
+    letters: int
+    # None for a model that was trained elsewhere.
+    auc: float | None
+    # The share of right letters after 1, 2, ... repetitions.
+    accuracy: list[float]
+    warnings: list[str] = []
+    # The electrodes that looked faulty.
+    suspects: list[str] = []
+    # Why the model may have learnt from something other than a brain.
+    doubt: str | None = None
+    # Whether the letters' targets were worked out from the EEG, and how many people they came from, if from several.
+    self_labelled: bool = False
+    people: int = 0
+    # Beside each accuracy, where they are known: its 95% interval, and the right letters a minute.
+    intervals: list[tuple[float, float]] = []
+    letters_per_minute: list[float] = []
+    # By how many standard errors the attended cells outscored the other choices, if that is known.
+    response_z: float | None = None
+
+    def __post_init__(self) -> None:
+        if {len(self.intervals), len(self.letters_per_minute)} - {0, len(self.accuracy)}:
+            raise ValueError("the estimate's lists differ in length")
+
+    @property
+    def response_found(self) -> bool | None:
+        """None for a model that was trained elsewhere."""
+        return None if self.response_z is None else self.response_z >= RESPONSE_Z
+
+    @property
+    def response_p(self) -> float | None:
+        """How often a person with no response would do this well."""
+        return None if self.response_z is None else math.erfc(self.response_z / math.sqrt(2)) / 2
+
+    @property
+    def is_ready(self) -> bool:
+        return (self.auc or 0) >= POOR_AUC and self.response_found is not False and not self.suspects and not self.doubt
+
+    def verdict(self) -> str:
+        if self.doubt:
+            return "Do not trust this calibration yet"
+        if self.response_found is False:
+            return "No response was found"
+        if self.suspects:
+            return f"Check these electrodes: {', '.join(self.suspects)}"
+        return "Ready to spell" if self.is_ready else "Calibrate longer"
+
+    def finding(self) -> Finding | None:
+        if self.doubt:
+            return Finding(f"The calibration is in doubt, since {self.doubt}.")
+        if self.response_found is False:
+            return Finding(f"The calibration is poor: check the electrodes, and calibrate again. {NO_RESPONSE}", True)
+        if self.auc is None or self.auc >= POOR_AUC:
+            return None
+        advice = "check the electrodes and that the person attends, and calibrate again"
+        return Finding(
+            f"The calibration is poor (AUC {self.auc:.2f}), so letters will be few and slow: {advice}.", True
+        )
+
+    def report(self) -> str:
+        return self.summary() if self.auc is None else f"{self.verdict()}. {self.summary()}"
+
+    def summary(self) -> str:
+        if self.auc is None:
+            return "It was trained elsewhere, so its accuracy is not known."
+        if self.self_labelled:
+            return (
+                f"It was learnt without targets. On the {self.letters} letters that it is surest of, held-out single "
+                f"flashes have AUC {self.auc:.3f}, which may flatter it."
+            )
+        units = "letters" if self.accuracy else "stretches"
+        basis = f"{self.people} people, each held out" if self.people else f"{self.letters} held-out {units}"
+        return f"{self._speed()}{self._accuracies()}On {basis}, single flashes have AUC {self.auc:.3f}.{self._test()}"
+
+    def _test(self) -> str:
+        if (chance := self.response_p) is None:
+            return ""
+        written = "p < 0.001" if chance < 0.001 else f"p = {chance:.2g}"
+        if self.response_found:
+            return f" A response was found ({written})."
+        return f" The attended cells did not stand out from the other choices by more than luck would ({written})."
+
+    def _speed(self) -> str:
+        """At the fewest repetitions that get nearly every letter right, since a wrong one must be put right."""
+        counts = [count for count, share in enumerate(self.accuracy, 1) if share >= USABLE_ACCURACY]
+        if not (counts and self.letters_per_minute) or self.response_found is False:
+            return ""
+        speed = self.letters_per_minute[counts[0] - 1]
+        return f"Expect about {speed:.1f} right letters a minute, at {counts[0]} repetition{'s' * (counts[0] > 1)}. "
+
+    def _accuracies(self) -> str:
+        shares = []
+        for count in sorted({1, 3, 5, len(self.accuracy)} & set(range(1, len(self.accuracy) + 1))):
+            interval = " ({:.0%} to {:.0%})".format(*self.intervals[count - 1]) if self.intervals else ""
+            shares.append(f"{self.accuracy[count - 1]:.0%} after {count}{interval}")
+        ranges = ", with their likely range" * bool(self.intervals)
+        return f"Right letters by repetitions{ranges}: {', '.join(shares)}. " if shares else ""
+
+
+class Decoder(msgspec.Struct):
+    """A model without its graph, and with its arrays under the names of the graph that is running."""
+
+    fitted: dict[str, Fitted]
+    montage: Montage
+    estimate: Estimate
+
+    @classmethod
+    def unpacked(cls, packed: bytes) -> "Decoder":
+        try:
+            return msgspec.msgpack.decode(packed, type=cls, dec_hook=decode_array)
+        except msgspec.DecodeError as error:
+            raise InputError(f"the model in a trial's start is damaged: {error}") from error
+
+
+class _Header(msgspec.Struct):
+    version: int
+    graph: dict[str, Any]
+    montage: Montage
+    estimate: Estimate
+
+
+@dataclass(frozen=True, repr=False)
+class Model:
+    """A decoder with all that it has learnt. `train` and `Model.load` make one.
+
+    Attributes
+    ----------
+    estimate : Estimate
+        How it did on held-out letters: `auc`, `accuracy` by repetitions, `warnings`, `response_found`, `response_p`.
+    """
+
+    graph: Graph
+    montage: Montage
+    fitted: dict[str, Fitted]
+    estimate: Estimate
+
+    def __repr__(self) -> str:
+        auc = "unknown" if self.estimate.auc is None else f"{self.estimate.auc:.3f}"
+        return f"<Model: {len(self.montage.channels)} channels at {self.montage.rate:g} Hz, AUC {auc}>"
+
+    @public
+    def save(self, path: str | Path) -> None:
+        """Write the model to the file `path`, whole or not at all. A file that is there is replaced."""
+        header = _Header(VERSION, _as_stored(self.graph).to_document(), self.montage, self.estimate)
+        with replacing(Path(path)) as scratch, zipfile.ZipFile(scratch, "w") as archive:
+            archive.writestr("model.json", msgspec.json.format(msgspec.json.encode(header)))
+            for node, arrays in self.fitted.items():
+                for key, array in arrays.items():
+                    with archive.open(f"{node}/{key}.npy", "w") as member:
+                        np.save(member, array, allow_pickle=False)
+
+    @classmethod
+    @public
+    def load(cls, path: str | Path) -> "Model":
+        """Read the model in the file `path`, from this release or an earlier one."""
+        try:
+            with zipfile.ZipFile(path) as archive:
+                return cls._read(archive)
+        except InputError as error:
+            raise InputError(f"model {path}: {error}") from error
+        except OSError as error:
+            raise InputError(f"cannot read the model {path}: {error.strerror or error}") from error
+        except DAMAGE as error:
+            raise InputError(f"{path} is not a p300flow model, or is damaged: {error}") from error
+
+    @classmethod
+    def _read(cls, archive: zipfile.ZipFile) -> "Model":
+        if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+            raise InputError(f"it unpacks to more than {MAX_BYTES >> 20} MiB")
+        content = json.loads(archive.read("model.json"))
+        if isinstance(content, dict) and content.get("version") != VERSION:
+            raise InputError(f"it has version {content.get('version')}, and this p300flow reads {VERSION}")
+        header = msgspec.convert(content, _Header)
+        fitted: dict[str, Fitted] = {}
+        for name in archive.namelist():
+            if name.endswith(".npy"):
+                node, key = name.removesuffix(".npy").split("/", 1)
+                fitted.setdefault(node, {})[key] = read_array(archive, name)
+        graph = _as_stored(graph_from_document(header.graph))
+        for name, trainable in graph.of_type(Trainable).items():
+            # A model that was trained elsewhere holds only what its nodes cannot do without.
+            if name in fitted or trainable.needs_model or header.estimate.auc is not None:
+                check_arrays(name, trainable, fitted.get(name, {}))
+        if not (0 < header.montage.rate < 1e7 and header.montage.channels):
+            raise InputError("it is damaged: it names no channels, or no sampling rate")
+        estimate = header.estimate
+        if estimate.response_z is None and estimate.auc is not None:
+            # It is from before calibrations were tested against chance, so it is judged by what it holds.
+            z = z_from_auc(estimate.auc, max(0, estimate.letters) * (len(estimate.accuracy) or USUAL_TARGETS))
+            estimate = msgspec.structs.replace(estimate, response_z=z)
+        if estimate.response_z is not None and "effects" in (voter := fitted.get(graph.voter(), {})):
+            voter.setdefault("response_z", np.array(estimate.response_z))
+        return cls(graph, header.montage, fitted, estimate)
+
+    def decoder_for(self, graph: Graph) -> Decoder:
+        return Decoder(self.fitted_for(graph), self.montage, self.estimate)
+
+    def fitted_for(self, graph: Graph) -> dict[str, Fitted]:
+        """What was learnt, under the names of another graph that must compute the same scores."""
+        names: dict[str, str] = {}
+        voters = graph.voters() or [graph.voter()]
+        try:
+            for voter, own in zip_longest(voters, self.graph.voters()[: len(voters)]):
+                if own is None:
+                    raise InputError(f"the model has no decoder for its voter {voter!r}")
+                self._match(graph, voter, own, names)
+        except InputError as error:
+            advice = "To use this graph, train again with `p300flow train --graph`"
+            raise InputError(f"the graph does not fit the model: {error}. {advice}") from error
+        return {name: self.fitted[trained_name] for name, trained_name in names.items() if trained_name in self.fitted}
+
+    def _match(self, graph: Graph, name: str, own: str, names: dict[str, str]) -> None:
+        """Walk both graphs from the voter up to the source, so that nodes' names need not agree."""
+        node, trained = graph.nodes[name], self.graph.nodes[own]
+        if isinstance(node, Source) and isinstance(trained, Source):
+            return
+        if type(node) is not type(trained):
+            kinds = graph.specs[name].type, self.graph.specs[own].type
+            raise InputError("its node {!r} is of type {}, where the model was trained with {}".format(name, *kinds))
+        given, expected = graph.parameters(name), self.graph.parameters(own)
+        differences = [
+            f"{name}.{key} is {value!r}, but was {expected[key]!r} in training"
+            for key, value in given.items()
+            if value != expected[key] and key not in (*getattr(node, "free_parameters", ()), *node.never_stored)
+        ]
+        if differences and name not in graph.voters():
+            raise InputError("; ".join(differences))
+        names[name] = own
+        for port, output in graph.inputs(name).items():
+            self._match(graph, output.node, self.graph.inputs(own)[port].node, names)
+
+
+def _as_stored(graph: Graph) -> Graph:
+    """Without its commands, which only a graph that the user names may start."""
+    specs = {
+        name: msgspec.structs.replace(
+            spec, parameters=spec.parameters | {key: [] for key in graph.nodes[name].never_stored}
+        )
+        for name, spec in graph.specs.items()
+    }
+    return graph if specs == graph.specs else Graph(specs, graph.feeds, graph.hosts)

@@ -1,0 +1,3 @@
+from p300flow.decoding.voter.node import Voter
+
+__all__ = ["Voter"]

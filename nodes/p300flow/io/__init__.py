@@ -1,0 +1,1 @@
+"""File formats, LSL and OpenViBE, and the sources and sinks on them."""

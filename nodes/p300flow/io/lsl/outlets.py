@@ -1,0 +1,60 @@
+"""Publishing streams."""
+
+import socket
+from collections.abc import Sequence
+from typing import Any
+
+from p300flow.io.lsl.discovery import PROCESSED
+from p300flow.io.lsl.library import load_pylsl, session_id
+from p300flow.server.frames import Description
+from p300flow.signal.montage import UNIT_NAMES
+
+# An outlet that is destroyed just after a push often loses the sample, and liblsl has no flush.
+CLOSING_SECONDS = 0.3
+
+
+class MarkerOutlet:
+    def __init__(self, name: str, kind: str, lsl_format: str) -> None:
+        pylsl = load_pylsl()
+        self._outlet = pylsl.StreamOutlet(pylsl.StreamInfo(name, kind, 1, 0.0, lsl_format, _source_id(name)))
+        self._is_text = lsl_format == "string"
+
+    def has_listener(self, timeout: float) -> bool:
+        return bool(self._outlet.have_consumers() or (timeout and self._outlet.wait_for_consumers(timeout)))
+
+    def push(self, *markers: str, stamp: float = 0.0) -> None:
+        """They leave together, so that a row never goes without its column. A stamp of 0 means now."""
+        for count, marker in enumerate(markers, 1):
+            self._outlet.push_sample([marker if self._is_text else int(marker)], stamp, count == len(markers))
+
+
+def signal_outlet(name: str, stream: Description) -> Any:
+    """For what stands in for an amplifier."""
+    return _outlet(name, "EEG", stream.rate, stream.channels, stream.unit, "float32", _source_id(name))
+
+
+def data_outlet(name: str, kind: str, rate: float, labels: Sequence[str], unit: str | None) -> Any:
+    """For what a graph has made."""
+    return _outlet(name, kind, rate, labels, unit, "double64", f"{_source_id(name)}{PROCESSED}")
+
+
+def _outlet(
+    name: str, kind: str, rate: float, labels: Sequence[str], unit: str | None, lsl_format: str, source: str
+) -> Any:
+    pylsl = load_pylsl()
+    info = pylsl.StreamInfo(name, kind, len(labels), rate, lsl_format, source)
+    channels = info.desc().append_child("channels")
+    for label in labels:
+        channel = channels.append_child("channel")
+        channel.append_child_value("label", label)
+        channel.append_child_value("type", kind)
+        channel.append_child_value("unit", UNIT_NAMES.get(unit or "", "unknown"))
+    return pylsl.StreamOutlet(info)
+
+
+def _source_id(name: str) -> str:
+    """An inlet that has lost a stream takes any other with its id, even from another machine or LSL session.
+
+    So the id must outlast a restart, and yet never be that of the speller in the next room.
+    """
+    return f"p300flow:{socket.gethostname()}:{session_id()}:{name}"

@@ -1,1 +1,0 @@
-"""Nodes that turn signal into decisions."""

@@ -1,3 +1,0 @@
-from p300flow.processing.epocher.node import Epocher
-
-__all__ = ["Epocher"]

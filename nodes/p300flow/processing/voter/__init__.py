@@ -1,3 +1,0 @@
-from p300flow.processing.voter.node import Voter
-
-__all__ = ["Voter"]
