@@ -12,12 +12,12 @@ test: compiled
 
 # Many of these wait in real time, so more run at once. The neural model has a low priority, and would starve among them.
 test-slow: compiled examples/node_modules .venv/installed-neural
-	sh tests/isolated.sh $(BIN)/python $(PYTEST) -n 6 -m slow --ignore tests/language/test_neural.py
-	sh tests/isolated.sh $(BIN)/python $(PYTEST) -n 2 tests/language/test_neural.py
+	sh tests/isolated.sh $(BIN)/python $(PYTEST) -n 6 -m slow --ignore tests/decoding/test_neural.py
+	sh tests/isolated.sh $(BIN)/python $(PYTEST) -n 2 tests/decoding/test_neural.py
 
 # Between them these use the file readers, stored models, the wire, LSL, keys and the page.
 test-lowest: .venv/lowest/installed
-	sh tests/isolated.sh .venv/lowest/bin/python $(PYTEST) tests/formats/test_formats.py tests/test_stored.py tests/test_windows.py
+	sh tests/isolated.sh .venv/lowest/bin/python $(PYTEST) tests/io/test_formats.py tests/test_stored.py tests/test_windows.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

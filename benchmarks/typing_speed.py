@@ -20,7 +20,7 @@ from p300flow.cli.tables import as_table
 from p300flow.decoding.language.model import neural_model
 from p300flow.decoding.language.prior import symbol_prior
 from p300flow.server.frames import Decision
-from p300flow.speller.settings_file import parse_settings
+from p300flow.speller.window.settings_file import parse_settings
 from p300flow.text.editor import after
 from p300flow.text.words import whole_words
 from p300flow.trials.layout import Layout

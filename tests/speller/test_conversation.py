@@ -9,14 +9,14 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from p300flow.speller import briefings
-from p300flow.speller.carer_command import CarerCommand
-from p300flow.speller.composer import Composer
-from p300flow.speller.conversation import MOST_UNDECIDED, MOST_UNKNOWN, Conversation
-from p300flow.speller.scenes import Briefing
-from p300flow.speller.settings_file import parse_settings
-from p300flow.speller_app.person import PersonFiles
-from p300flow.speller_app.texts import PersonTexts
+from p300flow.speller.app.person import PersonFiles
+from p300flow.speller.app.texts import PersonTexts
+from p300flow.speller.window import briefings
+from p300flow.speller.window.carer_command import CarerCommand
+from p300flow.speller.window.composer import Composer
+from p300flow.speller.window.conversation import MOST_UNDECIDED, MOST_UNKNOWN, Conversation
+from p300flow.speller.window.scenes import Briefing
+from p300flow.speller.window.settings_file import parse_settings
 
 
 class Screen:

@@ -17,19 +17,19 @@ from p300flow.io.lsl.library import configuration
 from p300flow.server.findings import TOPICS, Finding
 from p300flow.server.frames import TrialStart
 from p300flow.server.launcher.health import for_front_ends
-from p300flow.speller import briefings
-from p300flow.speller.drawing import GOOD, Painter
-from p300flow.speller.head import place_on_head
-from p300flow.speller.lettering import Lettering, directed_runs
-from p300flow.speller.pages import main_page, numbers_page, phrases_page, waking_page
-from p300flow.speller.scenes import Grid, Overlay
-from p300flow.speller.settings_file import parse_settings
-from p300flow.speller.synthesis import as_wave, choose_voice
-from p300flow.speller.trials import TrialRunner
-from p300flow.speller.waking import Waking
-from p300flow.speller_app.person import PersonFiles, person_folder
-from p300flow.speller_app.simulated_person import Script
-from p300flow.speller_app.texts import PersonTexts
+from p300flow.speller.app.person import PersonFiles, person_folder
+from p300flow.speller.app.simulated_person import Script
+from p300flow.speller.app.texts import PersonTexts
+from p300flow.speller.window import briefings
+from p300flow.speller.window.drawing import GOOD, Painter
+from p300flow.speller.window.head import place_on_head
+from p300flow.speller.window.lettering import Lettering, directed_runs
+from p300flow.speller.window.pages import main_page, numbers_page, phrases_page, waking_page
+from p300flow.speller.window.scenes import Grid, Overlay
+from p300flow.speller.window.settings_file import parse_settings
+from p300flow.speller.window.synthesis import as_wave, choose_voice
+from p300flow.speller.window.trials import TrialRunner
+from p300flow.speller.window.waking import Waking
 from p300flow.text.editor import MOST_DRAFT, Editor
 from p300flow.trials.layout import parse_layout
 

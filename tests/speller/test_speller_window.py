@@ -14,9 +14,9 @@ from PIL import ImageGrab
 
 from helpers import assert_refused
 from p300flow.io.lsl.library import load_pylsl
-from p300flow.speller import briefings
-from p300flow.speller.drawing import FAULTY, Painter
-from p300flow.speller.settings_file import parse_settings
+from p300flow.speller.window import briefings
+from p300flow.speller.window.drawing import FAULTY, Painter
+from p300flow.speller.window.settings_file import parse_settings
 from processes import is_gone, wait_until
 from scripted_back_end import ScriptedBackEnd
 

@@ -6,14 +6,14 @@ import numpy as np
 import pygame
 import pytest
 
-from p300flow.speller.carer_command import CarerCommand
-from p300flow.speller.composer import Composer
-from p300flow.speller.drawing import Painter
-from p300flow.speller.pages import main_page
-from p300flow.speller.scenes import Grid
-from p300flow.speller.settings_file import parse_settings
-from p300flow.speller.voice import ALARM_CHANNEL, SPEECH_CHANNEL, Voice
-from p300flow.speller_app.texts import PersonTexts
+from p300flow.speller.app.texts import PersonTexts
+from p300flow.speller.window.carer_command import CarerCommand
+from p300flow.speller.window.composer import Composer
+from p300flow.speller.window.drawing import Painter
+from p300flow.speller.window.pages import main_page
+from p300flow.speller.window.scenes import Grid
+from p300flow.speller.window.settings_file import parse_settings
+from p300flow.speller.window.voice import ALARM_CHANNEL, SPEECH_CHANNEL, Voice
 from p300flow.text.editor import Action
 from processes import wait_until
 

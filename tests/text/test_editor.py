@@ -6,12 +6,12 @@ from pathlib import Path
 
 import pytest
 
-from p300flow.speller.carer_command import CarerCommand
-from p300flow.speller.composer import Composer
-from p300flow.speller.pages import main_page, numbers_page
-from p300flow.speller.settings_file import parse_settings
-from p300flow.speller_app.person import PersonFiles
-from p300flow.speller_app.texts import PersonTexts
+from p300flow.speller.app.person import PersonFiles
+from p300flow.speller.app.texts import PersonTexts
+from p300flow.speller.window.carer_command import CarerCommand
+from p300flow.speller.window.composer import Composer
+from p300flow.speller.window.pages import main_page, numbers_page
+from p300flow.speller.window.settings_file import parse_settings
 from p300flow.text.editor import MOST_DRAFT, UNKNOWN, Action, Editor, select
 from processes import wait_until
 

@@ -18,9 +18,9 @@ from p300flow.io.lsl.library import LOOPBACK, load_pylsl
 from p300flow.server.errors import InputError
 from p300flow.server.extras import require
 from p300flow.server.launcher.status import running_graphs
-from p300flow.speller_app.back_end import BackEnd
-from p300flow.speller_app.person import PersonFiles, person_folder
-from p300flow.speller_app.run import run_speller
+from p300flow.speller.app.back_end import BackEnd
+from p300flow.speller.app.person import PersonFiles, person_folder
+from p300flow.speller.app.run import run_speller
 
 log = logging.getLogger(__name__)
 
@@ -76,8 +76,8 @@ def speller(
         is_local = not is_asked_to_join and not running_graphs()
         load_pylsl(() if is_local else peers or (), is_local=is_local)
         # These load pylsl, which must have its configuration first.
-        from p300flow.speller.link import visible_back_ends
-        from p300flow.speller_app.simulated_person import STREAM
+        from p300flow.speller.app.simulated_person import STREAM
+        from p300flow.speller.window.link import visible_back_ends
 
         back_end, host = None, host or (None if join else socket.gethostname())
         if not is_asked_to_join and visible_back_ends(host):

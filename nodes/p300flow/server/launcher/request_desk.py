@@ -3,10 +3,10 @@
 import json
 from collections.abc import Callable, Mapping
 
+from p300flow.decoding.running import controls as steering
 from p300flow.server.errors import InputError, suggest
 from p300flow.server.frames import Steering, Update
 from p300flow.server.graph.graph import Graph
-from p300flow.server.launcher import steering
 from p300flow.server.launcher.member import Member
 from p300flow.server.launcher.requests import Request, reply_to, waiting_requests
 from p300flow.server.links.wire import decode_frame

@@ -73,7 +73,9 @@ class Stage:
         # For a source: what to write into each trial's start.
         self.steering: Steering | None = None
         self._is_scorer = self.node.is_tried_at_delays and "scores" in plan.outputs.values()
-        is_own_filter = "signal" in plan.outputs.values() and not type(self.node).__module__.startswith("p300flow.proc")
+        is_own_filter = "signal" in plan.outputs.values() and not type(self.node).__module__.startswith(
+            ("p300flow.signal", "p300flow.decoding")
+        )
         self._nan_watch = NanWatch(self.name, self.node) if is_own_filter else None
         self._outputs = list(plan.outputs)
         self._routes: dict[type[Frame], list[str]] = {}

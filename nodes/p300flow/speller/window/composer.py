@@ -4,10 +4,10 @@ import logging
 from collections.abc import Iterable
 from typing import Protocol
 
-from p300flow.speller.carer_command import CarerCommand
-from p300flow.speller.scenes import Overlay
-from p300flow.speller.settings import CALL, MISTAKE, Settings
-from p300flow.speller.voice import Voice
+from p300flow.speller.window.carer_command import CarerCommand
+from p300flow.speller.window.scenes import Overlay
+from p300flow.speller.window.settings import CALL, MISTAKE, Settings
+from p300flow.speller.window.voice import Voice
 from p300flow.text.editor import Action, Edited, Editor, select
 from p300flow.text.words import as_on_grid, fold, has_dotless_i
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from p300flow.speller.drawing import STATES
-from p300flow.speller.scenes import Briefing
+from p300flow.speller.window.drawing import STATES
+from p300flow.speller.window.scenes import Briefing
 
 WARNING = (
     "The screen will flash several times a second. Flashing light can cause seizures in people with photosensitive "

@@ -13,7 +13,7 @@ from cohorts import runs
 from front_end import corrected_cells, play
 from helpers import text_of
 from p300flow.decoding.learner.from_model import fit_from_model
-from p300flow.speller_app.person import PersonFiles
+from p300flow.speller.app.person import PersonFiles
 
 
 def each_letter(text, sitting):

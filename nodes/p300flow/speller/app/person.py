@@ -14,8 +14,8 @@ from p300flow.decoding.language.model import NEURAL, is_built_in, neural_model
 from p300flow.decoding.model.model import Model
 from p300flow.server.errors import InputError
 from p300flow.server.files import read_text, write_private
-from p300flow.speller.settings import DEFAULTS, Settings
-from p300flow.speller.settings_file import parse_settings
+from p300flow.speller.window.settings import DEFAULTS, Settings
+from p300flow.speller.window.settings_file import parse_settings
 
 log = logging.getLogger(__name__)
 

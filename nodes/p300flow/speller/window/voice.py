@@ -67,7 +67,7 @@ class Voice:
             with tempfile.TemporaryDirectory() as folder:
                 request = {"text": text, "wave": str(Path(folder, "speech.wav")), "name": self._name}
                 reply = subprocess.run(
-                    (sys.executable, "-P", "-m", "p300flow.speller.synthesis"),
+                    (sys.executable, "-P", "-m", "p300flow.speller.window.synthesis"),
                     input=json.dumps(request | {"sample": self._sample}).encode(),
                     capture_output=True,
                     check=True,

@@ -5,10 +5,10 @@ from typing import Protocol
 
 import pygame
 
-from p300flow.speller.lettering import Lettering
-from p300flow.speller.pages import Page
-from p300flow.speller.scenes import Grid
-from p300flow.speller.settings import CALL, NO, SPEAK, WAKE, YES, Settings
+from p300flow.speller.window.lettering import Lettering
+from p300flow.speller.window.pages import Page
+from p300flow.speller.window.scenes import Grid
+from p300flow.speller.window.settings import CALL, NO, SPEAK, WAKE, YES, Settings
 
 # What is wanted must be rare to draw a response. So fewer choices than this are mixed with fillers, which mean nothing.
 LEAST_ITEMS = 8

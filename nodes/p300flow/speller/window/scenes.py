@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, TypeAlias
 
-from p300flow.speller.pages import Page
+from p300flow.speller.window.pages import Page
 
 
 class Grid(NamedTuple):

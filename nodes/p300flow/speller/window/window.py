@@ -8,9 +8,9 @@ from itertools import pairwise
 import pygame
 import pylsl
 
-from p300flow.speller.drawing import Painter
-from p300flow.speller.scenes import Overlay, Scene
-from p300flow.speller.settings import Settings
+from p300flow.speller.window.drawing import Painter
+from p300flow.speller.window.scenes import Overlay, Scene
+from p300flow.speller.window.settings import Settings
 
 WINDOW_SIZE = (1280, 720)
 MEASURED_FRAMES = 40

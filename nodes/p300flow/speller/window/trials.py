@@ -9,13 +9,13 @@ from random import Random
 from threading import Event
 from typing import Any
 
-from p300flow.speller import briefings
-from p300flow.speller.composer import Composer
-from p300flow.speller.link import BackEndStreams
-from p300flow.speller.presenters import LEAST_ITEMS, presenter_for
-from p300flow.speller.scenes import Grid, Scene
-from p300flow.speller.settings import Settings
-from p300flow.speller.window import Window
+from p300flow.speller.window import briefings
+from p300flow.speller.window.composer import Composer
+from p300flow.speller.window.link import BackEndStreams
+from p300flow.speller.window.presenters import LEAST_ITEMS, presenter_for
+from p300flow.speller.window.scenes import Grid, Scene
+from p300flow.speller.window.settings import Settings
+from p300flow.speller.window.window import Window
 
 LIT_SHARE = 0.6
 # Seconds by which a frame's stamp may be off.

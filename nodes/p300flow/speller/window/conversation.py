@@ -6,15 +6,24 @@ from random import Random
 from threading import Event
 from typing import Any
 
-from p300flow.speller import briefings
-from p300flow.speller.composer import Composer
-from p300flow.speller.link import BackEndStreams
-from p300flow.speller.pages import WAKING_PLACES, Page, main_page, numbers_page, phrases_page, waking_page
-from p300flow.speller.scenes import Dark, Grid
-from p300flow.speller.settings import BACK, MOST_CALIBRATION_LETTERS, NUMBERS, PHRASES, REST, WAKE, WORD, Settings
-from p300flow.speller.trials import ObstacleError, PausedError, QuitError, TrialRunner
-from p300flow.speller.waking import STEPS, Waking
-from p300flow.speller.window import Window
+from p300flow.speller.window import briefings
+from p300flow.speller.window.composer import Composer
+from p300flow.speller.window.link import BackEndStreams
+from p300flow.speller.window.pages import WAKING_PLACES, Page, main_page, numbers_page, phrases_page, waking_page
+from p300flow.speller.window.scenes import Dark, Grid
+from p300flow.speller.window.settings import (
+    BACK,
+    MOST_CALIBRATION_LETTERS,
+    NUMBERS,
+    PHRASES,
+    REST,
+    WAKE,
+    WORD,
+    Settings,
+)
+from p300flow.speller.window.trials import ObstacleError, PausedError, QuitError, TrialRunner
+from p300flow.speller.window.waking import STEPS, Waking
+from p300flow.speller.window.window import Window
 from p300flow.text.editor import MOST_STEPS, UNKNOWN, Action
 from p300flow.text.words import fold, key
 

@@ -8,13 +8,13 @@ from threading import Event, Thread
 from typing import TYPE_CHECKING
 
 from p300flow.server.errors import RunError
-from p300flow.speller.settings import CALL, UNDO, Settings
-from p300flow.speller_app.back_end import BackEnd
-from p300flow.speller_app.person import PersonFiles
-from p300flow.speller_app.texts import PersonTexts
+from p300flow.speller.app.back_end import BackEnd
+from p300flow.speller.app.person import PersonFiles
+from p300flow.speller.app.texts import PersonTexts
+from p300flow.speller.window.settings import CALL, UNDO, Settings
 
 if TYPE_CHECKING:
-    from p300flow.speller.window import Window
+    from p300flow.speller.window.window import Window
 
 log = logging.getLogger(__name__)
 
@@ -36,13 +36,13 @@ def run_speller(
     """
     import pygame
 
-    from p300flow.speller.carer_command import CarerCommand
-    from p300flow.speller.composer import Composer
-    from p300flow.speller.conversation import Conversation
-    from p300flow.speller.link import BackEndStreams
-    from p300flow.speller.voice import Voice
-    from p300flow.speller.window import Window
-    from p300flow.speller_app.simulated_person import Script, simulate_person
+    from p300flow.speller.app.simulated_person import Script, simulate_person
+    from p300flow.speller.window.carer_command import CarerCommand
+    from p300flow.speller.window.composer import Composer
+    from p300flow.speller.window.conversation import Conversation
+    from p300flow.speller.window.link import BackEndStreams
+    from p300flow.speller.window.voice import Voice
+    from p300flow.speller.window.window import Window
 
     with ExitStack() as opened:
         try:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from p300flow.speller.settings import BACK, CALL, CLEAR, NO, PHRASES, SPEAK, UNDO, WAKE, WORD, YES, Settings
+from p300flow.speller.window.settings import BACK, CALL, CLEAR, NO, PHRASES, SPEAK, UNDO, WAKE, WORD, YES, Settings
 from p300flow.text.editor import BACKSPACE, DELETE_WORD, SPACE, Action, ActionKind
 from p300flow.text.words import as_on_grid, fold
 

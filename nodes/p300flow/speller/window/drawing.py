@@ -5,11 +5,11 @@ from itertools import combinations
 
 import pygame
 
-from p300flow.speller.head import place_on_head
-from p300flow.speller.lettering import Lettering
-from p300flow.speller.presenters import presenter_for
-from p300flow.speller.scenes import Briefing, Dark, Grid, Overlay, Scene
-from p300flow.speller.settings import Settings
+from p300flow.speller.window.head import place_on_head
+from p300flow.speller.window.lettering import Lettering
+from p300flow.speller.window.presenters import presenter_for
+from p300flow.speller.window.scenes import Briefing, Dark, Grid, Overlay, Scene
+from p300flow.speller.window.settings import Settings
 
 # Shares of the window's height.
 SAID_HEIGHT, MESSAGE_HEIGHT, NOTE_HEIGHT, MARGIN = 0.09, 0.15, 0.05, 0.02

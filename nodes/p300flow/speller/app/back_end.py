@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from threading import Event, Thread
 
-from p300flow.speller.settings import MOST_CALIBRATION_LETTERS, Settings
-from p300flow.speller_app.person import PersonFiles
+from p300flow.speller.app.person import PersonFiles
+from p300flow.speller.window.settings import MOST_CALIBRATION_LETTERS, Settings
 
 log = logging.getLogger(__name__)
 

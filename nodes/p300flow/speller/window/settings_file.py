@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from p300flow.speller.settings import DEFAULTS, Settings
+from p300flow.speller.window.settings import DEFAULTS, Settings
 
 _SMART_QUOTES = re.compile("[\u2018\u2019\u201c\u201d\u201e\u00ab\u00bb]")
 _ODD_SPACES = re.compile("[\u00a0\u2000-\u200b\u202f\u3000\ufeff]")
