@@ -215,6 +215,33 @@ def test_a_correction_fills_in_a_silent_trial_only_on_its_own_evidence(model, od
     assert [fix.symbol for fix in trial(voter, [], serial=2).corrections] == symbols
 
 
+@pytest.mark.parametrize(("irreversible", "symbols"), [((), ["B"]), ((5,), [])])
+def test_no_correction_leads_away_from_a_cell_that_cannot_be_taken_back(model, irreversible, symbols):
+    voter, random = voter_of(model), np.random.default_rng(0)
+    attended = scores(voter, random, lines(random, 15), 5, strength=1.5)
+    assert trial(voter, attended, serial=1, irreversible=irreversible).index == 5
+    feed(voter, [Update(relabelled=[Relabelled(1, 1, 0.999, 1e9)])])
+    assert [fix.symbol for fix in trial(voter, [], serial=2).corrections] == symbols
+
+
+@pytest.mark.parametrize(("between", "chance"), [([], 0.15), ([Description(1.0, (), segment=1)], 0.03)])
+def test_a_new_segment_does_not_count_as_straight_after_a_selection(model, between, chance):
+    voter, random = voter_of(model, language="english-basic"), np.random.default_rng(0)
+    assert trial(voter, scores(voter, random, lines(random), 7)).symbol == "H"
+    feed(voter, [*between, TrialStart(20.0, GRID)])
+    assert voter._trial.rule.chance == pytest.approx(chance)
+
+
+@pytest.mark.parametrize(
+    ("settings", "guesses"), [({}, False), ({"abstain": "never"}, True), ({"method": "sum"}, True)]
+)
+def test_with_no_model_of_its_scores_the_voter_guesses_only_if_it_is_asked_to(model, settings, guesses):
+    voter, random = Voter(**settings), np.random.default_rng(0)
+    decisions = [trial(voter, scores(voter_of(model), random, lines(random, 2))) for _ in range(10)]
+    assert {own.symbol is not None for own in decisions} == {guesses}
+    assert guesses or "no model of these scores" in voter.findings["letters"].problem
+
+
 @pytest.mark.parametrize("n_before", [5, 12])
 def test_live_markers_with_a_pause_are_judged_before_an_early_stop(model, n_before):
     """The end of one letter and the start of the next were lost."""

@@ -25,7 +25,9 @@ def attending(cell, flashes=LINES, strength=1.0):
 
 
 def decide(frames, can_stop=True, **parameters):
-    outputs = feed(Voter(**parameters), [Description(50, ("a",), can_stop=can_stop), *frames, End()])
+    outputs = feed(
+        Voter(**{"method": "sum"} | parameters), [Description(50, ("a",), can_stop=can_stop), *frames, End()]
+    )
     return [frame for frame in outputs if isinstance(frame, Decision)]
 
 

@@ -21,13 +21,18 @@ LEAST_PROBABILITY_WHEN_CHANGED = 0.9
 LEAST_FLASHES = 8
 # The prior chance of no attention, in the probability that a model of the first release states.
 PLAIN_IDLE = 0.02
+NO_SCORE_MODEL = Reason(
+    "no_model",
+    "the voter has no model of these scores, so it cannot tell a response from chance. Train the graph, or let it "
+    "guess by setting the voter's method to sum",
+)
 
 
 class Rule(msgspec.Struct, frozen=True):
     """What it takes to select a cell in one trial."""
 
-    # `bayes` needs a fitted score model.
-    method: str
+    # `bayes` needs a fitted score model. None if that is lacking, and no guess was asked for.
+    method: str | None
     # The probability at which to stop early, if that may be done.
     confidence: float | None = None
     # The probability that a cell needs even when the flashes have run out.
@@ -75,6 +80,8 @@ def _judge(trial: TrialLikelihood, prior: Array, probabilities: Array, condition
         return because("no_flashes")
     if trial.n_scored < trial.problems.total():
         return because("unscored", trial.problems.most_common(1)[0][0])
+    if rule.method is None:
+        return NO_SCORE_MODEL
     if rule.method == "votes":
         return Selection(int(trial.votes.argmax())) if trial.votes.any() else because("no_vote")
     if rule.method != "bayes":

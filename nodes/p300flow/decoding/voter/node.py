@@ -211,7 +211,8 @@ class Voter(Trainable):
             yield from self._give_up(frame.reason)
         elif isinstance(frame, Description | End):
             yield from self._give_up("the signal ended in mid-trial")
-            self._is_in_trial = False
+            # Onsets count from 0 again, so they do not say how long the break was.
+            self._is_in_trial, self._selected_at, self._pace.decided = False, None, None
             if self._writing:
                 self._writing.finish(self._message)
             self._can_stop = isinstance(frame, Description) and frame.can_stop
@@ -254,6 +255,8 @@ class Voter(Trainable):
 
     def _rule(self, start: TrialStart) -> Rule:
         if (model := self._model()) is None:
+            if self.method == "bayes" and self._may_abstain():
+                return Rule(None)
             # With no score model there are no probabilities to go by.
             return Rule("sum" if self.method == "bayes" else self.method)
         confidence = self._pace.confidence() if self.confidence == "fastest" else self.confidence
