@@ -4,7 +4,7 @@ import numpy as np
 from msgspec.structs import replace
 from scipy import signal as dsp
 
-from p300flow.server.frames import Flash
+from p300flow.trials.frames import Flash
 
 EEG_BAND = (0.5, 16.0)
 COLOURS = ("white", "pink", "brown", "muscle", "movement", "reference", "like EEG")

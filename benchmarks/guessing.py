@@ -22,7 +22,7 @@ from front_end import corrected_cells, play
 from p300flow.cli.tables import as_table
 from p300flow.decoding.learner.from_model import fit_from_model
 from p300flow.decoding.model.pairing import load_pair
-from p300flow.server.frames import Flash, TrialStart
+from p300flow.trials.frames import Flash, TrialStart
 from p300flow.trials.layout import DEFAULT_LAYOUT, Layout
 from people import IDLE_RUNS, idle_panel
 from shared_languages import shared_language, sharing_languages

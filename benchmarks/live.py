@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from p300flow.io.formats.xdf_writer import XdfWriter
-from p300flow.server.frames import CARRIED
+from p300flow.server.ports import carried
 
 SENDER = (sys.executable, Path(__file__).with_name("lsl_sender.py").resolve())
 REST_START, REST_STOP, TRIAL_START, TRIAL_STOP = 0x8009, 0x800A, 0x8005, 0x8006
@@ -56,7 +56,7 @@ def save(recording, path):
     writer = XdfWriter(str(path))
     for frame in recording.frames():
         for port in ("signal", "events"):
-            if type(frame) in CARRIED[port]:
+            if type(frame) in carried(port).frames:
                 writer.write(frame, port)
     writer.close()
     return path

@@ -20,7 +20,7 @@ from p300flow.cli.tables import as_table
 from p300flow.decoding.training.calibration import with_text
 from p300flow.decoding.training.scores import flash_auc, scored_trials
 from p300flow.io.loading import load_recordings
-from p300flow.server.frames import Decision
+from p300flow.trials.frames import Decision
 from people import DATA, PEOPLE
 
 DELAYS_MS = (20, -20, 60, -60, 100, -100)

@@ -19,10 +19,10 @@ from cohorts import AKIMPECH, akimpech, panel_days
 from p300flow.cli.tables import as_table
 from p300flow.decoding.language.model import neural_model
 from p300flow.decoding.language.prior import symbol_prior
-from p300flow.server.frames import Decision
 from p300flow.speller.window.settings_file import parse_settings
 from p300flow.text.editor import after
 from p300flow.text.words import whole_words
+from p300flow.trials.frames import Decision
 from p300flow.trials.layout import Layout
 from people import DATA, IDLE_RUNS, idle_panel
 from shared_languages import shared_language, shared_neural_words, sharing_languages

@@ -10,9 +10,10 @@ from msgspec.structs import replace
 
 from p300flow.api import spell_frames
 from p300flow.decoding.voter import Voter
-from p300flow.server.frames import Decision, Description, Plan, Prompt, Score, TrialEnd, TrialStart
+from p300flow.server.frames import Description
 from p300flow.text.editor import after
 from p300flow.text.words import whole_words
+from p300flow.trials.frames import Decision, Plan, Prompt, Score, TrialEnd, TrialStart
 from p300flow.trials.layout import Layout
 
 SIDE, N_WORDS = 6, 6

@@ -8,9 +8,10 @@ from typing import Any
 
 import msgspec
 
+from p300flow.catalogue import BUILT_IN
 from p300flow.server.graph.graph import VERSION
 from p300flow.server.graph.graph_file import Document, shipped_graphs
-from p300flow.server.graph.registry import BUILT_IN, node_class
+from p300flow.server.graph.registry import node_class
 from p300flow.server.plain import to_plain
 from p300flow.trials.markers.lookup import DIALECTS
 

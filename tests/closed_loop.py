@@ -7,7 +7,8 @@ import numpy as np
 
 import p300flow
 from p300flow.algorithms.simulation import CHANNELS, SimulatedPerson
-from p300flow.server.frames import Chunk, Decision, Description, Flash, Plan, TrialEnd, TrialStart, Watermark
+from p300flow.server.frames import Chunk, Description
+from p300flow.trials.frames import Decision, Flash, Plan, TrialEnd, TrialStart, Watermark
 from p300flow.trials.layout import DEFAULT_LAYOUT, parse_layout
 
 GRID = parse_layout(DEFAULT_LAYOUT)

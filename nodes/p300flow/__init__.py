@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from p300flow.api import check, evaluate, scores, sensors, simulate, spell, train
     from p300flow.decoding.model.model import Model
+    from p300flow.decoding.trainable import Examples, Trainable
     from p300flow.io.formats.reading import read
     from p300flow.running import run
     from p300flow.server.errors import InputError, RunError
-    from p300flow.server.node import Examples, Node, Sink, Source, Trainable
+    from p300flow.server.node import Node, Sink, Source
     from p300flow.tapping import tap
     from p300flow.trials.recording import Recording
 
@@ -45,6 +46,7 @@ __all__ = [
 _HOMES = (
     "server.errors",
     "server.node",
+    "decoding.trainable",
     "trials.recording",
     "decoding.model.model",
     "running",

@@ -8,6 +8,7 @@ from typing import Any, get_args
 from p300flow.decoding.ends import with_source
 from p300flow.decoding.learner.attaching import with_learner
 from p300flow.decoding.model.model import Model
+from p300flow.decoding.structure import decoder_nodes, main_voter
 from p300flow.decoding.training.settings import check_languages
 from p300flow.decoding.training.training import fit_model
 from p300flow.evaluation.person import Evaluation, evaluate_person
@@ -16,12 +17,13 @@ from p300flow.io.loading import Recordings, as_list, load_calibration, load_reco
 from p300flow.io.sources.file import playing
 from p300flow.io.sources.simulator import Simulator
 from p300flow.server.errors import InputError, suggest
-from p300flow.server.frames import Decision, Frame, Score, TrialStart
+from p300flow.server.frames import Frame
 from p300flow.server.graph.drawing import draw
 from p300flow.server.graph.graph_file import graph_from_document, load_graph
 from p300flow.server.graph.registry import NodeSpec
 from p300flow.server.launcher.launch import launch
 from p300flow.server.plain import to_plain
+from p300flow.trials.frames import Decision, Score, TrialStart
 from p300flow.trials.layout import DEFAULT_LAYOUT, LayoutSpec
 from p300flow.trials.markers.lookup import find_dialect
 from p300flow.trials.recording import Recording
@@ -303,10 +305,10 @@ def spell_frames(
     else:
         raise InputError(f"recordings cannot be {recordings!r}. At least one is needed")
     if repetitions is not None:
-        settings = {**(settings or {}), f"{decoder.voter()}.repetitions": repetitions}
+        settings = {**(settings or {}), f"{main_voter(decoder)}.repetitions": repetitions}
     adjusted = graph_from_document(decoder.to_document(), settings)
     for key in settings or ():
-        if key.partition(".")[0] not in adjusted.decoder():
+        if key.partition(".")[0] not in decoder_nodes(adjusted):
             raise InputError(
                 f"setting {key} would do nothing, since spelling from recordings replaces the graph's ends. "
                 "Give a layout or a dialect as an option of its own"

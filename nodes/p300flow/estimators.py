@@ -15,12 +15,13 @@ from p300flow.decoding.training.fitting import Fitting
 from p300flow.server.arguments import check_argument
 from p300flow.server.errors import InputError
 from p300flow.server.extras import require
-from p300flow.server.frames import Description, Epoch, Frame, TrialStart
+from p300flow.server.frames import Description, Frame
 from p300flow.server.graph.graph import Graph, Port
 from p300flow.server.graph.graph_file import load_graph
 from p300flow.server.graph.registry import NodeSpec
 from p300flow.server.node import Natural, Positive
 from p300flow.signal.decimator import decimation_factor
+from p300flow.trials.frames import Epoch, TrialStart
 from p300flow.trials.layout import FLAGS_ONLY
 from p300flow.trials.recording import Trial
 

@@ -9,10 +9,11 @@ from p300flow.decoding.ends import with_observer
 from p300flow.decoding.learner.attaching import with_learner
 from p300flow.decoding.model.model import Model
 from p300flow.decoding.model.pairing import load_pair
+from p300flow.decoding.structure import needs_model
 from p300flow.server.errors import InputError
-from p300flow.server.frames import Decision
 from p300flow.server.graph.registry import NodeSpec
 from p300flow.server.launcher.launch import find_place, launch
+from p300flow.trials.frames import Decision
 
 
 def run(
@@ -73,7 +74,7 @@ def run(
     loaded, trained = load_pair(graph, model, settings)
     if record is not None:
         loaded = with_observer(loaded, "record", NodeSpec("recorder", {"path": str(record)}))
-    if model is None and loaded.needs_model and not (loaded.live or calibrate or learn):
+    if model is None and needs_model(loaded) and not (loaded.live or calibrate or learn):
         raise InputError(f"graph {graph} needs a model: make one with `p300flow train`, and pass --model")
     loaded = with_learner(loaded, trained, learn=learn, calibrate=calibrate, save_model=save_model)
     if inline and host:

@@ -4,11 +4,12 @@ from scipy import signal as scipy_signal
 
 from helpers import chunks, feed, joined
 from p300flow import InputError
-from p300flow.server.frames import Chunk, Description, End, Epoch, Repair
+from p300flow.server.frames import Chunk, Description, End, Repair
 from p300flow.server.graph.graph_file import load_graph
 from p300flow.signal.bandpass import Bandpass
 from p300flow.signal.channels import Channels
 from p300flow.signal.decimator import Decimator
+from p300flow.trials.frames import Epoch
 
 NOISE = np.random.default_rng(0).normal(size=(3000, 3))
 

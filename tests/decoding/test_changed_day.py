@@ -16,8 +16,8 @@ from p300flow.algorithms.resampling import Resampler
 from p300flow.api import spell_frames
 from p300flow.decoding.model.pairing import load_pair
 from p300flow.decoding.voter import Voter
-from p300flow.server.frames import Decision, Score, TrialEnd
 from p300flow.server.graph.graph_file import load_graph
+from p300flow.trials.frames import Decision, Score, TrialEnd
 from p300flow.trials.layout import DEFAULT_LAYOUT
 
 

@@ -10,7 +10,8 @@ from p300flow.algorithms.simulation import SimulatedPerson
 from p300flow.decoding.training.scores import flash_auc, letter_accuracy
 from p300flow.decoding.voter import Voter
 from p300flow.io.loading import load_recordings
-from p300flow.server.frames import Decision, Description, Score, TrialEnd, TrialStart
+from p300flow.server.frames import Description
+from p300flow.trials.frames import Decision, Score, TrialEnd, TrialStart
 from p300flow.trials.layout import DEFAULT_LAYOUT, parse_layout
 from p300flow.trials.recording import lit_cells
 from people import IDLE_RUNS, PEOPLE, idle_panel, scored_test, single_item_auc

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 from helpers import chunks, feed
 from p300flow.decoding.epocher import Epocher
-from p300flow.server.frames import Chunk, Description, End, Epoch, Flash, Gap, Repair, TrialEnd, TrialStart, Watermark
+from p300flow.server.frames import Chunk, Description, End, Gap, Repair
+from p300flow.trials.frames import Epoch, Flash, TrialEnd, TrialStart, Watermark
 from p300flow.trials.layout import parse_layout
 
 RATE = 50.0

@@ -17,8 +17,8 @@ from p300flow.decoding.learner import buffer
 from p300flow.decoding.learner.from_model import cut_letters, fit_from_model
 from p300flow.decoding.learner.letters import count_flashes
 from p300flow.monitor.board import Board
-from p300flow.server.frames import Correction, Decision
 from p300flow.server.plain import encode_array
+from p300flow.trials.frames import Correction, Decision
 from robustness import spell
 
 TEXT = "HELLO_YOU"

@@ -18,12 +18,12 @@ from p300flow.decoding.language.neural import NeuralWords
 from p300flow.decoding.language.prior import EVEN_SHARE, symbol_prior
 from p300flow.decoding.voter import writing
 from p300flow.io.lsl.replay import timed_markers
-from p300flow.server.frames import Completions, Decision, Prompt, Score, TrialEnd, TrialStart
 from p300flow.server.graph.registry import NodeSpec
 from p300flow.server.worker import snapshot
 from p300flow.server.worker.node_plan import NodePlan
 from p300flow.server.worker.stage import Stage
 from p300flow.text.words import whole_words
+from p300flow.trials.frames import Completions, Decision, Prompt, Score, TrialEnd, TrialStart
 from p300flow.trials.layout import Layout
 from p300flow.trials.markers.lookup import find_dialect
 from typist import LETTERS_ONLY

@@ -14,12 +14,14 @@ from changes import scrambled
 from helpers import feed, text_of
 from p300flow.decoding.voter import Voter
 from p300flow.decoding.voter.decision import Rule, Selection, decide
-from p300flow.server.frames import Decision, Description, Plan, Relabelled, Score, TrialEnd, TrialStart, Update
+from p300flow.server.frames import Description
 from p300flow.speller.window.pages import main_page
 from p300flow.speller.window.presenters import presenter_for
 from p300flow.speller.window.settings_file import parse_settings
 from p300flow.speller.window.trials import shuffled
+from p300flow.trials.frames import Decision, Plan, Score, TrialEnd, TrialStart
 from p300flow.trials.layout import DEFAULT_LAYOUT, Layout, parse_layout
+from p300flow.trials.learning_frames import Relabelled, Update
 from p300flow.trials.markers.lookup import find_dialect, read_marker
 from p300flow.trials.markers.reader import CheckedReader
 

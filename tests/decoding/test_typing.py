@@ -17,11 +17,12 @@ from p300flow.decoding.voter import Voter
 from p300flow.decoding.voter.pace import Pace
 from p300flow.io.lsl.replay import timed_markers
 from p300flow.io.sources import simulator
-from p300flow.server.frames import Decision, End, Prompt, Score, TrialEnd, TrialStart
+from p300flow.server.frames import End
 from p300flow.server.graph.registry import NodeSpec
 from p300flow.server.worker import snapshot
 from p300flow.server.worker.node_plan import NodePlan
 from p300flow.server.worker.stage import Stage
+from p300flow.trials.frames import Decision, Prompt, Score, TrialEnd, TrialStart
 from p300flow.trials.layout import Layout
 from p300flow.trials.markers.lookup import find_dialect
 from typist import Responses, Typist, Way

@@ -6,7 +6,8 @@ from helpers import feed
 from p300flow.algorithms.metrics import complete_repetitions, repetition_numbers
 from p300flow.decoding.voter import Voter
 from p300flow.decoding.voter.likelihood import TrialLikelihood
-from p300flow.server.frames import Decision, Description, End, Gap, Score, TrialEnd, TrialStart
+from p300flow.server.frames import Description, End, Gap
+from p300flow.trials.frames import Decision, Score, TrialEnd, TrialStart
 from p300flow.trials.layout import parse_layout
 from p300flow.trials.recording import lit_cells
 

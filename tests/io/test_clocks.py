@@ -11,7 +11,8 @@ from helpers import joined
 from p300flow.io.lsl.restamping import ArrivalOffset
 from p300flow.io.sources.live.acquisition import Acquisition
 from p300flow.io.sources.live.arrivals import MarkersFound, Samples, SignalFound, StampedMarker
-from p300flow.server.frames import Description, Flash, Gap, TrialEnd, Watermark
+from p300flow.server.frames import Description, Gap
+from p300flow.trials.frames import Flash, TrialEnd, Watermark
 from p300flow.trials.markers.codes import Codes
 
 RATE, BLOCK, ORIGIN = 125.0, 5, 71360.0

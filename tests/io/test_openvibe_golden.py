@@ -18,9 +18,9 @@ from p300flow.io.openvibe.importing import import_scenario
 from p300flow.io.openvibe.models import imported_model
 from p300flow.io.openvibe.scenario import read_scenario
 from p300flow.io.sources.openvibe import OpenVibeSource
-from p300flow.server.frames import Decision, Score, TrialEnd, TrialStart
 from p300flow.server.graph.graph_file import load_graph
 from p300flow.signal.montage import find_channels
+from p300flow.trials.frames import Decision, Score, TrialEnd, TrialStart
 from p300flow.trials.layout import parse_layout
 from p300flow.trials.markers.openvibe import STOCK_LAYOUT, OpenVibe
 from p300flow.trials.markers.reader import CheckedReader

@@ -7,6 +7,7 @@ from scipy import signal as scipy_signal
 import p300flow
 from helpers import assert_refused
 from p300flow import InputError
+from p300flow.decoding.structure import decoder_nodes
 from p300flow.io.openvibe.config_files import read_classifier, read_overrides, spatial_filter
 from p300flow.io.openvibe.importing import import_scenario
 from p300flow.io.openvibe.models import imported_model
@@ -87,7 +88,7 @@ def test_stock_scenarios(stock, name, n_boxes, types):
             import_scenario(path)
         return
     graph = graph_from_document(import_scenario(path).document)
-    assert [graph.specs[own].type for own in graph.decoder()] == types.split()
+    assert [graph.specs[own].type for own in decoder_nodes(graph)] == types.split()
 
 
 def test_stock_filters_and_classifiers(stock):

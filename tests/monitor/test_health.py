@@ -11,8 +11,8 @@ from changes import amplified, delayed, with_noise
 from helpers import get, simulated_graph, then_rest
 from p300flow.monitor.board import Board
 from p300flow.server.findings import Finding
-from p300flow.server.frames import Belief, Decision, TrialStart
 from p300flow.server.launcher.health import HealthLog, judge
+from p300flow.trials.frames import Belief, Decision, TrialStart
 from p300flow.trials.layout import parse_layout
 from processes import wait_until
 

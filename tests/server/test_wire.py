@@ -9,13 +9,16 @@ import zmq
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from p300flow.server.frames import Chunk, Decision, Description, End, Epoch, Flash, Frame, Gap, Score, TrialStart
+from p300flow.catalogue import PORT_KINDS
+from p300flow.server.frames import Chunk, Description, End, Frame, Gap
 from p300flow.server.links import wire
 from p300flow.server.links.inlet import Inlet, Position
 from p300flow.server.links.link import WINDOW_BYTES, LinkPlan
 from p300flow.server.links.outbox import Outbox
 from p300flow.server.links.sockets import Sockets
-from p300flow.server.links.wire import Frames, WireError, decode_frame, decode_message, encode
+from p300flow.server.links.wire import Frames, WireError, decode_message, encode
+from p300flow.server.ports import frame_decoder
+from p300flow.trials.frames import Decision, Epoch, Flash, Score, TrialStart
 from p300flow.trials.layout import parse_layout
 from processes import wait_until
 
@@ -31,10 +34,15 @@ FRAMES = [
     Gap("lost"),
     End(),
 ]
+ANY_FRAME = frame_decoder("+".join(PORT_KINDS))
 PLAIN = st.recursive(
     st.none() | st.booleans() | st.integers(-(2**63), 2**64 - 1) | st.floats() | st.text() | st.binary(),
     lambda inner: st.lists(inner, max_size=4) | st.dictionaries(st.sampled_from(["dtype", "shape", "data"]), inner),
 )
+
+
+def decode_frame(payload):
+    return wire.decode_frame(payload, ANY_FRAME)
 
 
 @pytest.mark.parametrize("frame", FRAMES, ids=lambda frame: type(frame).__name__)

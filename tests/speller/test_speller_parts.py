@@ -15,7 +15,6 @@ from cohorts import panel_days
 from p300flow import InputError
 from p300flow.io.lsl.library import configuration
 from p300flow.server.findings import TOPICS, Finding
-from p300flow.server.frames import TrialStart
 from p300flow.server.launcher.health import for_front_ends
 from p300flow.speller.app.person import PersonFiles, person_folder
 from p300flow.speller.app.simulated_person import Script
@@ -31,6 +30,7 @@ from p300flow.speller.window.synthesis import as_wave, choose_voice
 from p300flow.speller.window.trials import TrialRunner
 from p300flow.speller.window.waking import Waking
 from p300flow.text.editor import MOST_DRAFT, Editor
+from p300flow.trials.frames import TrialStart
 from p300flow.trials.layout import parse_layout
 
 SETTINGS = parse_settings("")

@@ -11,7 +11,7 @@ from grammars import damaged, random_markers, random_session
 from p300flow.io.formats.marked import with_markers
 from p300flow.io.formats.marker_sources import MarkerSource
 from p300flow.io.formats.request import Request
-from p300flow.server.frames import TrialStart
+from p300flow.trials.frames import TrialStart
 from p300flow.trials.markers.lookup import find_dialect
 
 N_GRAMMARS = int(os.environ.get("P300FLOW_GRAMMARS", "60"))

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from p300flow.server.frames import Decision, Flash, Train, TrialEnd, TrialStart
+from p300flow.trials.frames import Decision, Flash, Train, TrialEnd, TrialStart
 from p300flow.trials.layout import parse_layout
 from p300flow.trials.markers.codes import Codes
 from p300flow.trials.markers.essentials import Essentials

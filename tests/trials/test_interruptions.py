@@ -4,7 +4,7 @@ import pytest
 
 import p300flow
 from live import stock_markers
-from p300flow.server.frames import Train, TrialEnd
+from p300flow.trials.frames import Train, TrialEnd
 from p300flow.trials.markers.openvibe import EXPERIMENT_START, EXPERIMENT_STOP, OpenVibe
 from p300flow.trials.markers.reader import CheckedReader, why_nothing_fits
 

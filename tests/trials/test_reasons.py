@@ -6,7 +6,7 @@ from msgspec.structs import replace
 import p300flow
 from p300flow.io.formats.xdf_writer import XdfWriter
 from p300flow.server.errors import pasteable
-from p300flow.server.frames import TrialEnd
+from p300flow.trials.frames import TrialEnd
 from p300flow.trials.reasons import SENTENCES, because, stored_reason
 
 

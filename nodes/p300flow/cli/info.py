@@ -12,6 +12,7 @@ from p300flow.algorithms.quality import find_faults, typical_step
 from p300flow.cli.describing import without_a_layout
 from p300flow.cli.options import Dialect, Files, Json, Layout
 from p300flow.decoding.model.model import Model
+from p300flow.decoding.structure import decoder_nodes
 from p300flow.io.formats.reading import read
 from p300flow.io.formats.request import SeveralPartsError
 from p300flow.server.errors import InputError, pasteable
@@ -48,7 +49,7 @@ def info(files: Files, layout: Layout = None, dialect: Dialect = None, as_json: 
 
 def _describe_model(file: str, as_json: bool) -> None:
     model = Model.load(file)
-    montage, decoder = model.montage, {name: model.graph.specs[name].type for name in model.graph.decoder()}
+    montage, decoder = model.montage, {name: model.graph.specs[name].type for name in decoder_nodes(model.graph)}
     if as_json:
         print(json.dumps({"file": file, **to_plain(montage), "decoder": decoder, "estimate": to_plain(model.estimate)}))
         return

@@ -8,7 +8,8 @@ from collections.abc import Iterable
 from threading import Event, Thread
 
 from p300flow.cli.logs import open_line
-from p300flow.server.frames import Decision, Frame
+from p300flow.server.frames import Frame
+from p300flow.trials.frames import Decision
 from p300flow.trials.layout import as_text
 
 log = logging.getLogger(__name__)

@@ -10,7 +10,8 @@ from p300flow.cli.options import Dialect, Files, Inline, Json, Layout, Learn, Sa
 from p300flow.cli.results import print_decisions, stop_on_signals
 from p300flow.server.errors import RunError
 from p300flow.server.files import SCORES, check_destination, replacing
-from p300flow.server.frames import Frame, Score, TrialStart
+from p300flow.server.frames import Frame
+from p300flow.trials.frames import Score, TrialStart
 
 
 def spell(

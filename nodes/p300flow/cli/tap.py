@@ -1,6 +1,6 @@
 import os
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import msgspec
 import typer
@@ -15,9 +15,13 @@ def tap(
     name: RunName = None,
 ) -> None:
     """Print a running node's output as JSON lines."""
-    encoder = msgspec.json.Encoder(enc_hook=lambda array: array.tolist())
+    encoder = msgspec.json.Encoder(enc_hook=_as_json)
     try:
         for frame in tapping.tap(node, name=name, stop=stop_on_signals()):
             print(encoder.encode(frame).decode(), flush=True)
     except BrokenPipeError:  # As in `p300flow tap filter | head`.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _as_json(value: Any) -> object:
+    return [value.real, value.imag] if isinstance(value, complex) else value.tolist()

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from msgspec.structs import replace
 
+from p300flow.decoding.structure import decoder_nodes, main_voter, voters_of
 from p300flow.server.graph.graph import Graph, Port, unused_name
 from p300flow.server.graph.registry import NodeSpec, node_class
 from p300flow.server.node import Sink, Source
@@ -11,7 +12,7 @@ from p300flow.server.node import Sink, Source
 
 def with_source(graph: Graph, source: NodeSpec, *, scores: bool = False) -> Graph:
     """The decoder between that source and the console, which is also given the scores if they are wanted."""
-    decoder, voter = graph.decoder(), graph.voter()
+    decoder, voter = decoder_nodes(graph), main_voter(graph)
     specs = {name: replace(graph.specs[name], host=None, process=None) for name in decoder}
     feeds = {}
     for name in decoder:
@@ -34,7 +35,7 @@ def as_default(graph: Graph) -> Graph:
     bare = with_source(graph, NodeSpec("file_source"))
     (source,), (sink,) = bare.of_type(Source), bare.of_type(Sink)
     names = {source: "eeg", sink: "out"}
-    for name in bare.decoder():
+    for name in decoder_nodes(bare):
         names[name] = unused_name(name, {*names.values()})
     return Graph(
         {names[name]: spec for name, spec in bare.specs.items()},
@@ -49,9 +50,9 @@ def with_observer(
 
     more: what feeds its other inputs. beside: the node whose host it shares; by default the source.
     """
-    name, voters = unused_name(wish, graph.specs), graph.voters()
+    name, voters = unused_name(wish, graph.specs), voters_of(graph)
     if voters:
-        outputs = [graph.feeds[port] for port in graph.entries() if port.node in graph.decoder()]
+        outputs = [graph.feeds[port] for port in graph.entries() if port.node in decoder_nodes(graph)]
         outputs.append(graph.output(voters[0]))
     else:
         outputs = [port for port in graph.kinds if port.node == next(iter(graph.of_type(Source)))]
@@ -66,7 +67,7 @@ def with_consoles(graph: Graph) -> Graph:
     """The graph with a console after each voter that no sink listens to, so that its letters are printed."""
     specs, feeds = dict(graph.specs), dict(graph.feeds)
     sinks = {name for name in graph.of_type(Sink) if not graph.is_observer(name)}
-    for voter in graph.voters():
+    for voter in voters_of(graph):
         if not any(voter in graph.upstream(sink) for sink in sinks):
             name = unused_name("console", specs)
             specs[name] = replace(specs[voter], type="console", parameters={})

@@ -5,12 +5,12 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from p300flow.catalogue import BUILT_IN
 from p300flow.decoding.language.model import check_language, is_built_in, neural_model
 from p300flow.decoding.voter import Voter
 from p300flow.deploy.bundle import CONFIG_FOLDER
 from p300flow.server.files import read_bytes
 from p300flow.server.graph.graph import Graph
-from p300flow.server.graph.registry import BUILT_IN
 from p300flow.trials.layout import parse_layout
 
 log = logging.getLogger(__name__)

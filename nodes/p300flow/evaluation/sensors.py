@@ -9,11 +9,11 @@ from p300flow.algorithms import sensors
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.metrics import repetition_numbers
 from p300flow.decoding.features.projector import Projector
+from p300flow.decoding.trainable import Examples
 from p300flow.decoding.training.calibration import prepare
 from p300flow.decoding.training.fitting import one_thread
 from p300flow.server.errors import InputError
 from p300flow.server.graph.graph import Graph
-from p300flow.server.node import Examples
 from p300flow.signal.channels import Channels
 from p300flow.trials.recording import Recording
 

@@ -2,9 +2,11 @@
 
 import msgspec
 
-from p300flow.server.frames import Belief, Decision, Description, Frame, TrialStart, Update
+from p300flow.server.frames import Description, Frame
 from p300flow.text.words import BACKSPACE_NAMES
+from p300flow.trials.frames import Belief, Decision, TrialStart
 from p300flow.trials.layout import Layout, as_text
+from p300flow.trials.learning_frames import Update
 
 MOST_SYMBOLS = 400
 # So many of the latest trials can still be corrected.

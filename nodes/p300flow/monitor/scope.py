@@ -8,10 +8,12 @@ import numpy as np
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.quality import channel_quality
 from p300flow.decoding.epocher import Epocher
-from p300flow.server.frames import FOR_THE_DECODER, Chunk, Description, Epoch, Flash, Frame, TrialStart
+from p300flow.server.frames import Chunk, Description, Frame
 from p300flow.signal.bandpass import Bandpass
 from p300flow.signal.decimator import Decimator
 from p300flow.signal.montage import MICROVOLTS
+from p300flow.trials.frames import Epoch, Flash, TrialStart
+from p300flow.trials.learning_frames import Resent, Update, Withheld
 
 TRACE_SECONDS = 8.0
 QUALITY_SECONDS = 2.0
@@ -55,7 +57,7 @@ class Scope:
             self._filter = Bandpass(min(1, frame.rate / 8), min(25, frame.rate / 3), 2)
             self._decimator = Decimator(rate=64)
             self._raw = _Recent(QUALITY_SECONDS * frame.rate)
-        if self._stream is None or isinstance(frame, FOR_THE_DECODER):
+        if self._stream is None or isinstance(frame, Update | Withheld | Resent):
             return
         if isinstance(frame, Chunk):
             self._raw.add(frame.data)
@@ -76,7 +78,7 @@ class Scope:
             self._targets.append(frame.target)
         elif isinstance(frame, Flash):
             self._flashes.append((frame.onset, self._target in frame.cells))
-        if not isinstance(frame, FOR_THE_DECODER):
+        if not isinstance(frame, Update | Withheld | Resent):
             self._average(frame, "events")
 
     def view(self) -> dict[str, Any] | None:

@@ -12,13 +12,15 @@ from typing import Any, Literal, TypeAlias
 import msgspec
 import zmq
 
+from p300flow.catalogue import PORT_KINDS
 from p300flow.server.errors import InputError, RunError
 from p300flow.server.frames import Frame
 from p300flow.server.links import wire
 from p300flow.server.links.sockets import Sockets
 from p300flow.server.node import Node, Source
+from p300flow.server.ports import frame_decoder
 
-Carried: TypeAlias = Literal["signal", "events", "epochs", "scores", "decisions"]
+Word: TypeAlias = Literal["signal", "events", "epochs", "scores", "decisions"]
 
 STARTING_SECONDS, CLOSING_SECONDS, POLL_MILLISECONDS = 30.0, 1.0, 100
 PR_SET_PDEATHSIG = 1
@@ -37,7 +39,7 @@ class _Program:
         if not command:
             raise InputError("it has no command. A model file never holds one, so run the graph that names it")
         self._name, self._counts, self._token = command[0], node.counts, os.urandom(16).hex()
-        self._sockets = Sockets()
+        self._sockets, self._decoder = Sockets(), frame_decoder("+".join(PORT_KINDS))
         self._socket, address = self._sockets.listen_on_loopback()
         environment = os.environ | {"P300FLOW_ADDRESS": address, "P300FLOW_TOKEN": self._token}
         try:
@@ -71,7 +73,7 @@ class _Program:
             return None
         self._sender = sender
         try:
-            return [wire.decode_frame(bytes(frame)) for frame in request.frames]
+            return [wire.decode_frame(bytes(frame), self._decoder) for frame in request.frames]
         except wire.WireError as error:
             raise InputError(f"{self._name!r} sent what is not a frame: {error}") from error
 
@@ -108,8 +110,8 @@ class Command(Node):
     never_stored = ("command",)
 
     command: list[str]
-    takes: Carried = "signal"
-    gives: Carried | None = "signal"
+    takes: Word = "signal"
+    gives: Word | None = "signal"
 
     def __post_init__(self) -> None:
         vars(self).update(inputs={"in": self.takes}, outputs={"out": self.gives} if self.gives else {})

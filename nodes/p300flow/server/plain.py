@@ -7,7 +7,7 @@ import numpy as np
 
 T = TypeVar("T")
 
-DTYPES = {name: np.dtype(name) for name in ("<f8", "<f4", "<i8", "<i4", "<i2", "|i1", "|u1", "|b1")}
+DTYPES = {name: np.dtype(name) for name in ("<f8", "<f4", "<i8", "<i4", "<i2", "|i1", "|u1", "|b1", "<c16", "<c8")}
 _NAMES = {dtype: name for name, dtype in DTYPES.items()}
 
 

@@ -3,7 +3,7 @@ from collections.abc import Iterator
 from msgspec.structs import replace
 
 from p300flow.server.errors import InputError
-from p300flow.server.frames import Chunk, Description, Epoch, Frame
+from p300flow.server.frames import Chunk, Description, Excerpt, Frame
 from p300flow.server.node import Node
 from p300flow.signal.montage import find_channels
 
@@ -35,6 +35,6 @@ class Channels(Node):
             if not self._columns:
                 raise InputError("'drop' leaves no channel")
             frame = replace(frame, channels=tuple(frame.channels[column] for column in self._columns))
-        elif isinstance(frame, Chunk | Epoch) and frame.data is not None:
+        elif isinstance(frame, Chunk | Excerpt) and frame.data is not None:
             frame = replace(frame, data=frame.data[:, self._columns])
         yield frame

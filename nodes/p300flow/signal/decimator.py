@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from p300flow.algorithms.filtering import anti_alias, moving_mean
 from p300flow.server.errors import InputError
-from p300flow.server.frames import Chunk, Description, Epoch, Frame
+from p300flow.server.frames import Chunk, Description, Excerpt, Frame
 from p300flow.server.node import Node, Positive
 from p300flow.signal.continuous import ContinuousFilter
 
@@ -48,7 +48,7 @@ class Decimator(Node):
                 # Groups start at the sample numbers that the factor divides, wherever chunks begin.
                 elif (skipped := (self._phase - filtered.start) % self._factor) < len(filtered.data):
                     yield Chunk((filtered.start + skipped) // self._factor, filtered.data[skipped :: self._factor])
-        elif self._factor > 1 and isinstance(frame, Epoch) and frame.data is not None:
+        elif self._factor > 1 and isinstance(frame, Excerpt) and frame.data is not None:
             self._filter.filter.reset()
             yield replace(frame, data=self._filter.filter.apply(frame.data)[self._phase :: self._factor])
         else:

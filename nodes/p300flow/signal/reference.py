@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.missing_samples import hold_last_good
 from p300flow.server.errors import InputError
-from p300flow.server.frames import Chunk, Description, Epoch, Frame
+from p300flow.server.frames import Chunk, Description, Excerpt, Frame
 from p300flow.server.node import Node
 from p300flow.signal.montage import find_channels, is_eeg
 
@@ -35,7 +35,7 @@ class Reference(Node):
             if not self._columns:
                 raise InputError("no channel's name is that of EEG, so there is no average")
             self._last_good: Array = np.full(len(self._columns), np.nan)
-        elif isinstance(frame, Chunk | Epoch) and frame.data is not None and len(frame.data):
+        elif isinstance(frame, Chunk | Excerpt) and frame.data is not None and len(frame.data):
             held, _ = hold_last_good(frame.data[:, self._columns], self._last_good)
             self._last_good, is_known = held[-1], np.isfinite(held)
             with np.errstate(invalid="ignore"):

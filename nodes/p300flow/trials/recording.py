@@ -12,8 +12,9 @@ from msgspec.structs import replace
 from p300flow.algorithms.arrays import Array
 from p300flow.server.arguments import public
 from p300flow.server.errors import InputError
-from p300flow.server.frames import Chunk, Description, Event, Flash, Frame, TrialEnd, TrialStart, Watermark
+from p300flow.server.frames import Chunk, Description, Frame
 from p300flow.signal.montage import name_channels, parse_unit
+from p300flow.trials.frames import Event, Flash, TrialEnd, TrialStart, Watermark
 from p300flow.trials.layout import Layout, LayoutSpec, as_text, parse_layout
 from p300flow.trials.reasons import MISFITS, because
 

@@ -12,26 +12,11 @@ from msgspec.structs import replace
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.windows import snap
 from p300flow.decoding.epocher.history import History
+from p300flow.decoding.trainable import Examples, Trainable
 from p300flow.server.findings import Finding, note, roughly
-from p300flow.server.frames import (
-    Change,
-    Chunk,
-    Clock,
-    Description,
-    End,
-    Epoch,
-    Fitted,
-    Flash,
-    Frame,
-    Gap,
-    Repair,
-    TrialEnd,
-    TrialStart,
-    Update,
-    Watermark,
-    Withheld,
-)
-from p300flow.server.node import Examples, Trainable
+from p300flow.server.frames import Chunk, Clock, Description, End, Fitted, Frame, Gap, Repair
+from p300flow.trials.frames import Change, Epoch, Flash, TrialEnd, TrialStart, Watermark
+from p300flow.trials.learning_frames import Update, Withheld
 
 # Unless a constant gives another reason, it is a guess that holds on the recordings of docs/benchmarks.md.
 

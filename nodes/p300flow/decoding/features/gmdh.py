@@ -6,8 +6,10 @@ import numpy as np
 from msgspec.structs import replace
 
 from p300flow.algorithms.gmdh import select_features
-from p300flow.server.frames import Description, Epoch, Fitted, Frame
-from p300flow.server.node import Examples, Natural, Trainable
+from p300flow.decoding.trainable import Examples, Trainable
+from p300flow.server.frames import Description, Fitted, Frame
+from p300flow.server.node import Natural
+from p300flow.trials.frames import Epoch
 
 
 class Gmdh(Trainable):

@@ -6,8 +6,10 @@ import numpy as np
 from msgspec.structs import replace
 
 from p300flow.algorithms.arrays import Array
-from p300flow.server.frames import Chunk, Description, Epoch, Fitted, Frame
-from p300flow.server.node import Examples, Natural, Trainable
+from p300flow.decoding.trainable import Examples, Trainable
+from p300flow.server.frames import Chunk, Description, Fitted, Frame
+from p300flow.server.node import Natural
+from p300flow.trials.frames import Epoch
 
 
 class Projector(Trainable):

@@ -7,8 +7,10 @@ from msgspec.structs import replace
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.channel_repair import distance_mahalanobis, precision, repair_channels
 from p300flow.algorithms.drift import without_large_drift
-from p300flow.server.frames import Chunk, Description, Epoch, Fitted, Frame
-from p300flow.server.node import Examples, Positive, Trainable
+from p300flow.decoding.trainable import Examples, Trainable
+from p300flow.server.frames import Chunk, Description, Fitted, Frame
+from p300flow.server.node import Positive
+from p300flow.trials.frames import Epoch
 
 log = logging.getLogger(__name__)
 

@@ -1,8 +1,9 @@
 from p300flow.algorithms.subspace import fit_subspace
 from p300flow.algorithms.xdawn import signal_power
 from p300flow.decoding.features.projector import Projector
+from p300flow.decoding.trainable import Examples
 from p300flow.server.frames import Fitted
-from p300flow.server.node import Examples, Positive
+from p300flow.server.node import Positive
 
 
 class Subspace(Projector):

@@ -5,8 +5,9 @@ import numpy as np
 
 from p300flow.algorithms.xdawn import best_filters, signal_power, target_response
 from p300flow.decoding.features.projector import Projector
+from p300flow.decoding.trainable import Examples
 from p300flow.server.frames import Fitted
-from p300flow.server.node import Examples, Positive
+from p300flow.server.node import Positive
 
 Shrinkage: TypeAlias = Annotated[float, msgspec.Meta(ge=0, le=100)]
 

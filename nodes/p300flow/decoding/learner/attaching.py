@@ -6,18 +6,19 @@ from pathlib import Path
 from p300flow.decoding.ends import with_observer, with_source
 from p300flow.decoding.learner.refitted_nodes import adapting_scorers, epochs_port, refitted_nodes
 from p300flow.decoding.model.model import Model
+from p300flow.decoding.structure import decoder_nodes, needs_model
+from p300flow.decoding.trainable import Trainable
 from p300flow.server.errors import InputError
 from p300flow.server.files import check_destination
 from p300flow.server.graph.graph import Graph
 from p300flow.server.graph.registry import NodeSpec
-from p300flow.server.node import Trainable
 
 
 def with_learner(
     graph: Graph, model: Model | None, *, learn: bool, calibrate: int | None, save_model: str | Path | None
 ) -> Graph:
     """The graph with a learner beside its decoder, if it has anything to learn."""
-    if model is None and not graph.needs_model:
+    if model is None and not needs_model(graph):
         return graph
     learn |= model is not None and bool(adapting_scorers(graph))
     if model and not (learn or calibrate):
@@ -50,4 +51,4 @@ def with_learner(
         "model_path": save_model and str(save_model),
     }
     spec = NodeSpec("p300flow.decoding.learner.node:Learner", parameters)
-    return with_observer(graph, "learn", spec, {"epochs": epochs_port(decoder)}, beside=graph.decoder()[0])
+    return with_observer(graph, "learn", spec, {"epochs": epochs_port(decoder)}, beside=decoder_nodes(graph)[0])

@@ -17,10 +17,10 @@ from p300flow.decoding.epocher import Epocher
 from p300flow.decoding.learner.letters import SURE, Letter, count_flashes, fitting_of
 from p300flow.decoding.learner.refitted_nodes import epochs_port, first_supervised, refitted_nodes
 from p300flow.decoding.model.model import Decoder, Estimate
+from p300flow.decoding.trainable import Examples
 from p300flow.decoding.training.cross_validation import fit_decoder
 from p300flow.decoding.training.response_prior import ResponsePrior
 from p300flow.server.graph.graph import Graph
-from p300flow.server.node import Examples
 from p300flow.signal.montage import Montage
 
 # These bound the memory and the time of a refit: the flashes and values of letters that it is sure of,

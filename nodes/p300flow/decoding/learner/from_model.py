@@ -14,9 +14,10 @@ from p300flow.decoding.model.model import Decoder, Model
 from p300flow.decoding.training.calibration import fitting_of_recordings
 from p300flow.decoding.training.fitting import one_thread
 from p300flow.server.errors import InputError
-from p300flow.server.frames import Description, Epoch, TrialStart
+from p300flow.server.frames import Description
 from p300flow.server.graph.graph import Graph
 from p300flow.server.graph.registry import NodeSpec
+from p300flow.trials.frames import Epoch, TrialStart
 from p300flow.trials.recording import Recording
 
 log = logging.getLogger(__name__)

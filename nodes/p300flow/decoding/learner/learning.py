@@ -16,12 +16,14 @@ from p300flow.decoding.learner.letters import Letter
 from p300flow.decoding.learner.phases import TRANSITIONS, Cause, LearningPhase, phase_after_replacing
 from p300flow.decoding.learner.trials import EndedTrial
 from p300flow.decoding.model.model import Decoder
+from p300flow.decoding.structure import main_voter
 from p300flow.decoding.training.electrodes import choose_electrodes
 from p300flow.server.errors import InputError
-from p300flow.server.frames import Relabelled, Steering, Update
 from p300flow.server.graph.graph import Graph
 from p300flow.signal.montage import Montage
+from p300flow.trials.frames import Steering
 from p300flow.trials.layout import FLAGS_ONLY
+from p300flow.trials.learning_frames import Relabelled, Update
 from p300flow.trials.reasons import because
 from p300flow.trials.recording import Recording
 
@@ -218,7 +220,7 @@ class Learning:
 
     @cached_property
     def _language(self) -> Language | None:
-        name = getattr(self._graph.nodes[self._graph.voter()], "language", None)
+        name = getattr(self._graph.nodes[main_voter(self._graph)], "language", None)
         return load_language(name) if name else None
 
     def _choose_channels(self, letter: Letter, raw: Recording | None) -> None:

@@ -9,8 +9,9 @@ from msgspec.structs import replace
 from p300flow.algorithms.arrays import Array
 from p300flow.decoding.learner.refitted_nodes import epochs_port
 from p300flow.decoding.training.fitting import Fitting
-from p300flow.server.frames import Description, Epoch, Frame, TrialStart
+from p300flow.server.frames import Description, Frame
 from p300flow.server.graph.graph import Graph
+from p300flow.trials.frames import Epoch, TrialStart
 from p300flow.trials.recording import Trial, lit_cells
 
 # A guess: fewer say nothing of a cell.

@@ -15,16 +15,19 @@ from p300flow.decoding.learner.learning import Learning, State, first_update
 from p300flow.decoding.learner.phases import LearningPhase, first_phase, phase_after_replacing
 from p300flow.decoding.learner.trials import TrialCollector
 from p300flow.decoding.model.model import Decoder, Model
+from p300flow.decoding.trainable import Teacher
 from p300flow.decoding.training.fitting import one_thread
 from p300flow.decoding.training.training import fit_model
 from p300flow.io.formats.xdf_writer import XdfWriter
 from p300flow.server.errors import InputError, pasteable
 from p300flow.server.files import create_new
 from p300flow.server.findings import Finding, note
-from p300flow.server.frames import End, Frame, Review, Train, TrialStart, Update
+from p300flow.server.frames import End, Frame
 from p300flow.server.graph.graph_file import graph_from_document
-from p300flow.server.node import Natural, Teacher
+from p300flow.server.node import Natural
 from p300flow.server.plain import decode_array, encode_array
+from p300flow.trials.frames import Train, TrialStart
+from p300flow.trials.learning_frames import Review, Update
 
 log = logging.getLogger(__name__)
 

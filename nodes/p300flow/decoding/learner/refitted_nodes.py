@@ -1,8 +1,9 @@
 """Which of a decoder's nodes the learner fits again. Every run with a model asks, so this loads little."""
 
 from p300flow.decoding.scorers.toeplitz import Toeplitz
+from p300flow.decoding.structure import fed_by, main_voter
+from p300flow.decoding.trainable import Trainable
 from p300flow.server.graph.graph import Graph, Port
-from p300flow.server.node import Trainable
 
 
 def adapting_scorers(graph: Graph) -> list[str]:
@@ -11,13 +12,13 @@ def adapting_scorers(graph: Graph) -> list[str]:
 
 def epochs_port(graph: Graph) -> Port:
     """The epocher's output; of several, that which leads to a scorer that adapts. With none, the voter's input."""
-    scorer = next(iter(adapting_scorers(graph) or graph.of_type(Toeplitz)), graph.voter())
+    scorer = next(iter(adapting_scorers(graph) or graph.of_type(Toeplitz)), main_voter(graph))
     ports = (port for port, kind in graph.kinds.items() if kind == "epochs" and port.node in graph.upstream(scorer))
-    return next(ports, graph.input(graph.voter()))
+    return next(ports, graph.input(main_voter(graph)))
 
 
 def refitted_nodes(graph: Graph) -> list[str]:
-    return graph.fed_by([epochs_port(graph)])
+    return fed_by(graph, [epochs_port(graph)])
 
 
 def first_supervised(graph: Graph) -> str:

@@ -9,7 +9,9 @@ from msgspec.structs import replace
 
 from p300flow.decoding.epocher.history import History
 from p300flow.decoding.learner.letters import Letter
-from p300flow.server.frames import Chunk, Description, End, Epoch, Frame, Gap, Review, TrialEnd, TrialStart, Watermark
+from p300flow.server.frames import Chunk, Description, End, Frame, Gap
+from p300flow.trials.frames import Epoch, TrialEnd, TrialStart, Watermark
+from p300flow.trials.learning_frames import Review
 from p300flow.trials.recording import Recording
 
 # Of a longer trial, only the end is kept. It bounds a checkpoint's size.

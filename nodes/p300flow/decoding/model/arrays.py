@@ -6,9 +6,9 @@ import zipfile
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
+from p300flow.decoding.trainable import Trainable
 from p300flow.server.errors import InputError
 from p300flow.server.frames import Fitted
-from p300flow.server.node import Trainable
 
 # Far beyond any fitted value, and small enough to be squared and multiplied.
 LARGEST = 1e50

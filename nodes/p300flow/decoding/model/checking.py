@@ -2,14 +2,16 @@
 
 import numpy as np
 
+from p300flow.catalogue import BUILT_IN
 from p300flow.decoding.epocher import Epocher
 from p300flow.decoding.model.model import Model
+from p300flow.decoding.structure import decoder_nodes, voters_of
 from p300flow.server.errors import InputError
-from p300flow.server.frames import Chunk, Description, End, Flash, Frame, TrialEnd, TrialStart
+from p300flow.server.frames import Chunk, Description, End, Frame
 from p300flow.server.graph.graph import Port
-from p300flow.server.graph.registry import BUILT_IN
 from p300flow.server.worker.node_plan import NodePlan
 from p300flow.server.worker.stage import play
+from p300flow.trials.frames import Flash, TrialEnd, TrialStart
 from p300flow.trials.layout import Layout
 
 MOST_VALUES = 1 << 22
@@ -18,7 +20,10 @@ MOST_VALUES = 1 << 22
 def check_model(model: Model) -> None:
     """A decoder with a user's own node is left alone, since that may do more than compute."""
     graph, montage = model.graph, model.montage
-    names, epochers = [name for name in graph.decoder() if name not in graph.voters()], graph.of_type(Epocher).values()
+    names, epochers = (
+        [name for name in decoder_nodes(graph) if name not in voters_of(graph)],
+        graph.of_type(Epocher).values(),
+    )
     onset = 1 + sum(abs(node.offset) + abs(node.delay or 0.0) for node in epochers)
     shape = (round((2 * onset + sum(node.duration for node in epochers)) * montage.rate), len(montage.channels))
     is_ours = all(graph.specs[name].type in BUILT_IN and not graph.nodes[name].never_stored for name in names)

@@ -15,6 +15,8 @@ import numpy as np
 
 from p300flow.algorithms.chance import RESPONSE_Z, z_from_auc
 from p300flow.decoding.model.arrays import check_arrays, read_array
+from p300flow.decoding.structure import main_voter, voters_of
+from p300flow.decoding.trainable import Trainable
 from p300flow.server.arguments import public
 from p300flow.server.errors import InputError
 from p300flow.server.files import replacing
@@ -22,7 +24,7 @@ from p300flow.server.findings import Finding
 from p300flow.server.frames import Fitted
 from p300flow.server.graph.graph import Graph
 from p300flow.server.graph.graph_file import graph_from_document
-from p300flow.server.node import Source, Trainable
+from p300flow.server.node import Source
 from p300flow.server.plain import decode_array
 from p300flow.signal.montage import Montage
 
@@ -245,7 +247,7 @@ class Model:
             # It is from before calibrations were tested against chance, so it is judged by what it holds.
             z = z_from_auc(estimate.auc, max(0, estimate.letters) * (len(estimate.accuracy) or USUAL_TARGETS))
             estimate = msgspec.structs.replace(estimate, response_z=z)
-        if estimate.response_z is not None and "effects" in (voter := fitted.get(graph.voter(), {})):
+        if estimate.response_z is not None and "effects" in (voter := fitted.get(main_voter(graph), {})):
             voter.setdefault("response_z", np.array(estimate.response_z))
         return cls(graph, header.montage, fitted, estimate)
 
@@ -255,9 +257,9 @@ class Model:
     def fitted_for(self, graph: Graph) -> dict[str, Fitted]:
         """What was learnt, under the names of another graph that must compute the same scores."""
         names: dict[str, str] = {}
-        voters = graph.voters() or [graph.voter()]
+        voters = voters_of(graph) or [main_voter(graph)]
         try:
-            for voter, own in zip_longest(voters, self.graph.voters()[: len(voters)]):
+            for voter, own in zip_longest(voters, voters_of(self.graph)[: len(voters)]):
                 if own is None:
                     raise InputError(f"the model has no decoder for its voter {voter!r}")
                 self._match(graph, voter, own, names)
@@ -280,7 +282,7 @@ class Model:
             for key, value in given.items()
             if value != expected[key] and key not in (*getattr(node, "free_parameters", ()), *node.never_stored)
         ]
-        if differences and name not in graph.voters():
+        if differences and name not in voters_of(graph):
             raise InputError("; ".join(differences))
         names[name] = own
         for port, output in graph.inputs(name).items():

@@ -8,6 +8,7 @@ from typing import Any
 
 from p300flow.decoding.ends import as_default
 from p300flow.decoding.model.model import Model
+from p300flow.decoding.structure import decoder_nodes
 from p300flow.server.errors import InputError
 from p300flow.server.graph.graph import Graph
 from p300flow.server.graph.graph_file import load_graph
@@ -34,5 +35,5 @@ def load_pair(
             trained.fitted_for(paired)
         except InputError:
             raise error from None
-        log.info("running the model's own decoder: %s", ", ".join(paired.decoder()))
+        log.info("running the model's own decoder: %s", ", ".join(decoder_nodes(paired)))
     return paired, trained

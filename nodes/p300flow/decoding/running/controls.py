@@ -8,13 +8,14 @@ from msgspec.structs import replace
 from p300flow.decoding.language.model import check_language
 from p300flow.decoding.model.checking import check_model
 from p300flow.decoding.model.model import Model
+from p300flow.decoding.structure import needs_model, voters_of
+from p300flow.decoding.trainable import Teacher, Trainable
 from p300flow.server.errors import InputError, blaming, suggest
-from p300flow.server.frames import Steering
 from p300flow.server.graph.graph import Graph
 from p300flow.server.links import wire
-from p300flow.server.node import Teacher, Trainable
 from p300flow.server.plain import to_plain
 from p300flow.signal.montage import Montage, channel_key, some_names
+from p300flow.trials.frames import Steering
 
 
 def with_settings(steering: Steering, graph: Graph, settings: Mapping[str, Any]) -> Steering:
@@ -27,9 +28,9 @@ def with_settings(steering: Steering, graph: Graph, settings: Mapping[str, Any])
             raise InputError(f"node {name!r} has no parameter {key!r}. {suggest(key, parameters)}")
         if key not in changeable(graph, name):
             is_fitted = isinstance(graph.nodes[name], Trainable) or any(
-                name in graph.upstream(v) for v in graph.voters()
+                name in graph.upstream(v) for v in voters_of(graph)
             )
-            is_fitted &= graph.needs_model and bool(graph.nodes[name].inputs) and name not in graph.voters()
+            is_fitted &= needs_model(graph) and bool(graph.nodes[name].inputs) and name not in voters_of(graph)
             why = "the model was trained with it" if is_fitted else "the node takes it only as it starts"
             others = ", ".join(f"{other}.{key}" for other in graph.nodes for key in changeable(graph, other))
             raise InputError(f"{setting} cannot be changed in a run, since {why}. These can: {others or 'none'}")

@@ -9,8 +9,9 @@ import numpy as np
 from p300flow.algorithms.arrays import Array
 from p300flow.decoding.scorers.any_scorer import score_at_delays
 from p300flow.server.findings import Finding, note
-from p300flow.server.frames import Chunk, Epoch, Frame, Score
+from p300flow.server.frames import Chunk, Frame
 from p300flow.server.node import Node, Output
+from p300flow.trials.frames import Epoch, Score
 
 log = logging.getLogger(__name__)
 

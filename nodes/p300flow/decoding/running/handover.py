@@ -14,23 +14,11 @@ from typing import TypeAlias
 
 from msgspec.structs import replace
 
-from p300flow.server.frames import (
-    Chunk,
-    Description,
-    Flash,
-    Frame,
-    Gap,
-    Resent,
-    Review,
-    Steering,
-    Train,
-    TrialEnd,
-    TrialStart,
-    Update,
-    Watermark,
-    Withheld,
-)
+from p300flow.server.frames import Chunk, Description, Frame, Gap
+from p300flow.server.ports import main_kind
 from p300flow.server.worker.node_plan import HandoverPlan
+from p300flow.trials.frames import Flash, Steering, Train, TrialEnd, TrialStart, Watermark
+from p300flow.trials.learning_frames import Resent, Review, Update, Withheld
 from p300flow.trials.reasons import because
 
 log = logging.getLogger(__name__)
@@ -53,7 +41,7 @@ class Handover:
     def __init__(self, plan: HandoverPlan, outputs: Mapping[str, str], *, live: bool) -> None:
         self._plan, self._live, self._holds_signal = plan, live, not live
         self._signal_port, self._events_port = (
-            next(port for port, kind in outputs.items() if kind == wanted) for wanted in ("signal", "events")
+            next(port for port, kind in outputs.items() if main_kind(kind) == wanted) for wanted in ("signal", "events")
         )
         # From the clock, so that they grow even when a live source has been restarted.
         self._serials = itertools.count(time.time_ns() // 1_000_000 if live else 1)

@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 
 from p300flow.decoding.model.model import Model
+from p300flow.decoding.structure import decoder_nodes, main_voter, voters_of
+from p300flow.decoding.trainable import Teacher, Trainable
 from p300flow.server.errors import InputError
 from p300flow.server.graph.graph import Graph, Port
-from p300flow.server.node import Sink, Teacher, Trainable
+from p300flow.server.node import Sink
 from p300flow.server.worker.node_plan import HandoverPlan, NodePlan
 
 
@@ -22,7 +24,7 @@ def plan_nodes(
         # The launcher's own copy of a node says how long that may take.
         graph.nodes[name].see_run(is_live=graph.live)
         plan.inputs = {port: graph.kinds[output] for port, output in graph.inputs(name).items()}
-        plan.is_second_voter = name in graph.voters()[1:]
+        plan.is_second_voter = name in voters_of(graph)[1:]
         plan.fixed = [setting.partition(".")[2] for setting in fixed if setting.startswith(f"{name}.")]
     sinks = [name for name in graph.of_type(Sink) if not graph.is_observer(name)]
     reporters = {
@@ -39,12 +41,17 @@ def plan_nodes(
         plans[source].handover = HandoverPlan(
             learner.first_update(), learner.response_seconds(), learner.update_for_a_new_person()
         )
+        for port, kind in graph.kinds.items():
+            if kind == "signal":
+                plans[port.node].outputs[port.name] += "+p300flow.trials.ports:FIRST_MODEL"
         for port in graph.entries():
-            plans[port.node].is_aside = not (graph.upstream(port.node) | {port.node}) & set(graph.decoder())
+            plans[port.node].is_aside = not (graph.upstream(port.node) | {port.node}) & set(decoder_nodes(graph))
         for port in _signal_entries(graph) if model is None else ():
             plans[port.node].awaiting.append(port.name)
         for other, node in graph.of_type(Trainable).items():
             plans[other].lacks_model = model is None and node.needs_model
+    for port, output in graph.feeds.items():
+        plans[port.node].inputs[port.name] = plans[output.node].outputs[output.name]
     if model is None:
         return plans
     fitted = model.fitted_for(graph)
@@ -53,8 +60,8 @@ def plan_nodes(
             raise InputError(f"the model holds nothing for node {name!r}")
         plans[name].fitted = fitted.get(name, {})
     # A learner tells of whichever model is in use.
-    plans[graph.voter()].tells_of_model = not graph.of_type(Teacher)
-    plans[graph.voter()].calibration = model.estimate.finding()
+    plans[main_voter(graph)].tells_of_model = not graph.of_type(Teacher)
+    plans[main_voter(graph)].calibration = model.estimate.finding()
     for port in _signal_entries(graph):
         plans[port.node].montages[port.name] = model.montage
         plans[graph.feeds[port].node].model_channels = model.montage.channels
@@ -62,5 +69,5 @@ def plan_nodes(
 
 
 def _signal_entries(graph: Graph) -> list[Port]:
-    decoder = graph.decoder()
+    decoder = decoder_nodes(graph)
     return [port for port in graph.entries() if port.node in decoder and graph.kinds[graph.feeds[port]] == "signal"]

@@ -7,7 +7,7 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.delays import DELAYS, ON_TIME
-from p300flow.server.frames import Epoch, Score
+from p300flow.trials.frames import Epoch, Score
 
 # Every second delay is scored. A score changes over about 100 ms, so those between are interpolated.
 TRIED = DELAYS[ON_TIME % 2 :: 2]

@@ -6,8 +6,9 @@ import numpy as np
 
 from p300flow.decoding.scorers.blda import Blda
 from p300flow.decoding.scorers.toeplitz import Toeplitz
+from p300flow.decoding.trainable import Examples
 from p300flow.server.frames import Fitted
-from p300flow.server.node import Examples, Natural
+from p300flow.server.node import Natural
 
 
 class Blend(Toeplitz):

@@ -6,8 +6,9 @@ from typing import Annotated
 import msgspec
 from msgspec.structs import replace
 
-from p300flow.server.frames import Description, End, Frame, Gap, Score, TrialStart
+from p300flow.server.frames import Description, End, Frame, Gap
 from p300flow.server.node import Node
+from p300flow.trials.frames import Score, TrialStart
 
 
 class Combiner(Node):

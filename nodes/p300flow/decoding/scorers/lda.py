@@ -1,7 +1,7 @@
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.lda import fit_lda
 from p300flow.decoding.scorers.linear import LinearScorer
-from p300flow.server.node import Examples
+from p300flow.decoding.trainable import Examples
 
 
 class Lda(LinearScorer):

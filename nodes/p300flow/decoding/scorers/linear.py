@@ -8,8 +8,9 @@ import numpy as np
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.delays import ON_TIME, delayed_weights
 from p300flow.algorithms.lda import within_classes
-from p300flow.server.frames import Description, Epoch, Fitted, Frame, Score
-from p300flow.server.node import Examples, Trainable
+from p300flow.decoding.trainable import Examples, Trainable
+from p300flow.server.frames import Description, Fitted, Frame
+from p300flow.trials.frames import Epoch, Score
 
 # With fewer flashes than weights the fit is exact, and its spread of almost 0 says nothing of new flashes' scores.
 # A guess, in standard deviations: an AUC of 0.98, the best that real recordings reach, is about 3.

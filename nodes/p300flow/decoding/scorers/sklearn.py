@@ -6,11 +6,12 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 from p300flow.decoding.scorers.any_scorer import score_at_delays
+from p300flow.decoding.trainable import Examples, Trainable
 from p300flow.server.errors import InputError
 from p300flow.server.extras import require
-from p300flow.server.frames import Description, Epoch, Fitted, Frame, Score
+from p300flow.server.frames import Description, Fitted, Frame
 from p300flow.server.graph.registry import import_class
-from p300flow.server.node import Examples, Trainable
+from p300flow.trials.frames import Epoch, Score
 
 
 class Sklearn(Trainable):

@@ -2,8 +2,9 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 from p300flow.decoding.scorers.linear import LinearScorer
+from p300flow.decoding.trainable import Examples
 from p300flow.server.extras import require
-from p300flow.server.node import Examples, Positive
+from p300flow.server.node import Positive
 
 
 class Svm(LinearScorer):

@@ -3,9 +3,9 @@ import numpy as np
 from p300flow.algorithms.lda import within_classes
 from p300flow.algorithms.toeplitz import block_toeplitz, denoised, lagged_covariances
 from p300flow.decoding.scorers.linear import LinearScorer
+from p300flow.decoding.trainable import Examples
 from p300flow.server.errors import InputError
 from p300flow.server.frames import Fitted
-from p300flow.server.node import Examples
 
 MOST_FEATURES = 4096
 

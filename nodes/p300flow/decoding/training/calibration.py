@@ -8,9 +8,10 @@ from p300flow.decoding.ends import with_source
 from p300flow.decoding.training.electrodes import Electrodes, choose_electrodes
 from p300flow.decoding.training.fitting import Fitting
 from p300flow.server.errors import InputError, blaming
-from p300flow.server.frames import CARRIED, End, Frame
+from p300flow.server.frames import End, Frame
 from p300flow.server.graph.graph import Graph, Port
 from p300flow.server.graph.registry import NodeSpec
+from p300flow.server.ports import carried
 from p300flow.signal.conformer import Conformer
 from p300flow.signal.montage import Montage
 from p300flow.trials.layout import FLAGS_ONLY
@@ -65,7 +66,8 @@ def fitting_of_recordings(
         with blaming(recording.name):
             frames += map(Conformer(montage).conform, recording.frames(segment, MAX_CHUNK_VALUES))
     ports = {graph.feeds[port] for port in graph.entries()}
-    streams = {port: [*(f for f in frames if type(f) in CARRIED[graph.kinds[port]]), End()] for port in ports}
+    classes = {port: carried(graph.kinds[port]).frames for port in ports}
+    streams = {port: [*(frame for frame in frames if type(frame) in classes[port]), End()] for port in ports}
     trials = [trial for recording in recordings for trial in recording.trials()]
     for number in _misfits(recordings):
         trials[number] = trials[number]._replace(target=None)

@@ -6,12 +6,13 @@ import numpy as np
 from msgspec.structs import replace
 
 from p300flow.decoding.model.model import Estimate
+from p300flow.decoding.structure import voters_of
+from p300flow.decoding.trainable import Trainable
 from p300flow.decoding.training.fitting import Fitting, Streams
 from p300flow.decoding.training.response_prior import ResponsePrior
 from p300flow.decoding.training.scores import flash_auc, scored_trials
 from p300flow.decoding.training.speed import ASSUMED_PAUSE_SECONDS, estimate_of, speeds
 from p300flow.server.frames import Fitted
-from p300flow.server.node import Trainable
 
 # The usual number. Each fold's decoder has four fifths of the letters, so an estimate errs a little on the low side.
 FOLDS = 5
@@ -53,7 +54,7 @@ def fit_decoder(
     """
     held_out, graph, fitted = cross_validate(fitting, trials, people, prior), fitting.graph, fitting.fit(trials, prior)
     examples = {port: fitting.examples(frames, trials) for port, frames in held_out.items()}
-    for voter in graph.voters():
+    for voter in voters_of(graph):
         if isinstance(node := graph.nodes[voter], Trainable) and graph.input(voter) in examples:
             fitted[voter] = node.fit(examples[graph.input(voter)])
     scored = scored_trials(held_out[main := fitting.outputs[0]], [fitting.trials[number] for number in trials])

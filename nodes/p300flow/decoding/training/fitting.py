@@ -12,14 +12,16 @@ from typing import TypeAlias
 
 import numpy as np
 
+from p300flow.decoding.structure import fed_by, voters_of
+from p300flow.decoding.trainable import Examples, Trainable
 from p300flow.decoding.training.response_prior import ResponsePrior
 from p300flow.server.errors import InputError, blaming
-from p300flow.server.frames import Description, Epoch, Fitted, Flash, Frame, Score, TrialEnd, TrialStart
+from p300flow.server.frames import Description, Fitted, Frame
 from p300flow.server.graph.graph import Graph, Port
 from p300flow.server.graph.registry import NodeSpec
-from p300flow.server.node import Examples, Trainable
 from p300flow.server.worker.node_plan import NodePlan
 from p300flow.server.worker.stage import play
+from p300flow.trials.frames import Epoch, Flash, Score, TrialEnd, TrialStart
 from p300flow.trials.recording import Trial
 
 # Seconds put between recordings when they are laid end to end, more than any epoch lasts.
@@ -47,8 +49,8 @@ class Fitting:
 
     def __init__(self, graph: Graph, streams: Streams, trials: Sequence[Trial], output: Port | None = None) -> None:
         self.graph, self.trials, self._streams = graph, trials, streams
-        names = graph.fed_by(streams)
-        scores = [port for port in map(graph.input, graph.voters()) if port.node in names]
+        names = fed_by(graph, streams)
+        scores = [port for port in map(graph.input, voters_of(graph)) if port.node in names]
         # The first is the main voter's input, where the streams suffice for that.
         self.outputs = [output] if output else scores or [graph.output(names[-1])]
         wanted = {name for port in self.outputs for name in (port.node, *graph.upstream(port.node))}
@@ -135,6 +137,7 @@ class Fitting:
 
     def _pass(self, name: str, fitted: Mapping[str, Fitted], streams: Streams) -> Streams:
         plan = NodePlan(name, self.graph.specs[name], self.graph.outputs(name), fitted.get(name, {}))
+        plan.inputs = {port: self.graph.kinds[output] for port, output in self.graph.inputs(name).items()}
         outputs = play(plan, {port: streams[output] for port, output in self.graph.inputs(name).items()})
         return {Port(name, port): frames for port, frames in outputs.items()}
 

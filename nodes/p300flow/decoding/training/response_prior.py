@@ -9,9 +9,11 @@ from msgspec.structs import replace
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.attended import contrast_size
 from p300flow.algorithms.lda import within_classes
-from p300flow.server.frames import Epoch, Fitted, Frame
+from p300flow.decoding.structure import decoder_nodes
+from p300flow.decoding.trainable import Examples
+from p300flow.server.frames import Fitted, Frame
 from p300flow.server.graph.graph import Graph
-from p300flow.server.node import Examples
+from p300flow.trials.frames import Epoch
 
 
 class ResponsePrior(NamedTuple):
@@ -31,7 +33,7 @@ class ResponsePrior(NamedTuple):
     @classmethod
     def of_model(cls, graph: Graph, fitted: Mapping[str, Fitted], first: str) -> "ResponsePrior | None":
         """What a scorer was fitted to, if it keeps that, taken back through spatial filters to the node `first`."""
-        if (name := next((name for name in graph.decoder() if "sums" in fitted.get(name, {})), None)) is None:
+        if (name := next((name for name in decoder_nodes(graph) if "sums" in fitted.get(name, {})), None)) is None:
             return None
         counts = fitted[name]["counts"]
         other, target = fitted[name]["sums"] / counts[:, None, None]

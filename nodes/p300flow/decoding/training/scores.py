@@ -8,7 +8,8 @@ import numpy as np
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.chance import choice_flashes
 from p300flow.algorithms.metrics import auc, complete_repetitions, letter_hits
-from p300flow.server.frames import Frame, Score, TrialStart
+from p300flow.server.frames import Frame
+from p300flow.trials.frames import Score, TrialStart
 from p300flow.trials.recording import Trial, lit_cells
 
 

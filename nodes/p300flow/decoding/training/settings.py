@@ -6,6 +6,7 @@ from typing import Any
 
 from p300flow.decoding.language.model import check_language
 from p300flow.decoding.scorers.svm import Svm
+from p300flow.decoding.structure import decoder_nodes
 from p300flow.decoding.voter import Voter
 from p300flow.server.extras import require
 from p300flow.server.graph.graph import Graph
@@ -50,6 +51,6 @@ def reading_options(
             layout = getattr(source, "layout", None)
             used.add(f"{name}.layout")
     for key in settings or ():
-        if key.partition(".")[0] not in graph.decoder() and ".".join(key.split(".")[:2]) not in used:
+        if key.partition(".")[0] not in decoder_nodes(graph) and ".".join(key.split(".")[:2]) not in used:
             log.warning("the setting %s is not used, since the recordings take the place of the graph's ends", key)
     return layout, dialect

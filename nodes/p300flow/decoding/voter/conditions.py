@@ -11,7 +11,7 @@ from p300flow.algorithms.delays import DELAYS, ON_TIME, by_delay, first_timing, 
 from p300flow.algorithms.evidence import Evidence, Observation, ScoreModel
 from p300flow.algorithms.noise import RUNS, noise_power
 from p300flow.server.findings import Finding, roughly
-from p300flow.server.frames import Change, Score
+from p300flow.trials.frames import Change, Score
 from p300flow.trials.reasons import Reason, because
 
 # Those that weigh evidence were chosen on calibration letters (docs/benchmarks.md).

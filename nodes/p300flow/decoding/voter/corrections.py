@@ -2,7 +2,8 @@
 
 import msgspec
 
-from p300flow.server.frames import Correction, Relabelled, TrialStart
+from p300flow.trials.frames import Correction, TrialStart
+from p300flow.trials.learning_frames import Relabelled
 
 # Front ends keep only so much that they can still change.
 MOST_TRIALS = 50

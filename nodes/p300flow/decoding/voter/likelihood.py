@@ -12,7 +12,7 @@ from p300flow.algorithms.chance import choice_flashes, odds_against_chance
 from p300flow.algorithms.evidence import Evidence, Observation, ScoreModel, beside, not_yet_attending
 from p300flow.algorithms.metrics import repetitions_made
 from p300flow.decoding.voter.conditions import Conditions
-from p300flow.server.frames import Flash, Score
+from p300flow.trials.frames import Flash, Score
 from p300flow.trials.layout import Layout
 from p300flow.trials.recording import lit_cells
 

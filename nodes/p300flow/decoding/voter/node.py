@@ -12,6 +12,7 @@ from p300flow.algorithms.chance import RESPONSE_Z
 from p300flow.algorithms.evidence import ScoreModel, fit_score_model
 from p300flow.algorithms.flash_planning import planned_flashes
 from p300flow.decoding.language.model import neural_model
+from p300flow.decoding.trainable import Examples, Trainable
 from p300flow.decoding.voter.conditions import Conditions
 from p300flow.decoding.voter.corrections import Corrector
 from p300flow.decoding.voter.decision import STRONGEST_CHANCE, Outcome, Rule, Selection, decide, posterior
@@ -23,25 +24,10 @@ from p300flow.decoding.voter.writing import Expected, Message, Writing
 from p300flow.server.errors import InputError
 from p300flow.server.files import check_destination
 from p300flow.server.findings import note
-from p300flow.server.frames import (
-    Belief,
-    Completions,
-    Decision,
-    Description,
-    End,
-    Fitted,
-    Frame,
-    Gap,
-    Plan,
-    Progress,
-    Prompt,
-    Score,
-    TrialEnd,
-    TrialStart,
-    Update,
-    Withheld,
-)
-from p300flow.server.node import Examples, Natural, Trainable
+from p300flow.server.frames import Description, End, Fitted, Frame, Gap
+from p300flow.server.node import Natural
+from p300flow.trials.frames import Belief, Completions, Decision, Plan, Progress, Prompt, Score, TrialEnd, TrialStart
+from p300flow.trials.learning_frames import Update, Withheld
 from p300flow.trials.reasons import Reason, because
 
 log = logging.getLogger(__name__)

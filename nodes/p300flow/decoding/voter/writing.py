@@ -12,9 +12,9 @@ from p300flow.decoding.language.neural import NeuralWords
 from p300flow.decoding.language.own_words import OwnLine, OwnWords
 from p300flow.decoding.language.prior import symbol_prior
 from p300flow.decoding.voter.corrections import MOST_TRIALS
-from p300flow.server.frames import Correction, TrialStart
 from p300flow.text.editor import after
 from p300flow.text.words import fold, kind_of, whole_words
+from p300flow.trials.frames import Correction, TrialStart
 
 # Unless a constant gives another reason, it is a guess.
 

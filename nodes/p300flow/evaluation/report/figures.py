@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from p300flow.algorithms.arrays import Array
-from p300flow.server.node import Examples
+from p300flow.decoding.trainable import Examples
 from p300flow.signal.montage import channel_key
 
 # Told apart by line style too, and safe for the common kinds of colour blindness.

@@ -10,13 +10,13 @@ import numpy as np
 
 from p300flow.decoding.features.projector import Projector
 from p300flow.decoding.model.model import Estimate
+from p300flow.decoding.trainable import Trainable
 from p300flow.decoding.training.calibration import prepare
 from p300flow.evaluation.person import Evaluation
 from p300flow.evaluation.report import figures
 from p300flow.evaluation.sensors import SensorRanking
 from p300flow.server.files import replacing
 from p300flow.server.graph.graph import Graph
-from p300flow.server.node import Trainable
 from p300flow.trials.recording import Recording
 
 

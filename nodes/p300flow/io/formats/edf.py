@@ -13,8 +13,8 @@ from p300flow.io.formats.request import Request
 from p300flow.io.formats.states import flash_onsets, speller_events, trials_by_phase
 from p300flow.server.errors import InputError
 from p300flow.server.files import read_bytes
-from p300flow.server.frames import Event
 from p300flow.signal.montage import MICROVOLTS, is_eeg, parse_unit
+from p300flow.trials.frames import Event
 from p300flow.trials.layout import Layout
 from p300flow.trials.recording import MAX_CHANNELS, Recording
 

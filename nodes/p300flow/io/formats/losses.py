@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from msgspec.structs import replace
 
-from p300flow.server.frames import Event, Flash, TrialEnd, TrialStart
+from p300flow.trials.frames import Event, Flash, TrialEnd, TrialStart
 from p300flow.trials.markers.fit import misfit
 from p300flow.trials.recording import Recording
 

@@ -12,7 +12,7 @@ from p300flow.algorithms.timeline import Timeline, stamped_rate
 from p300flow.io.formats.losses import mend_torn_trials
 from p300flow.io.formats.marker_sources import Chosen, MarkerSource, choose_markers
 from p300flow.io.formats.request import Request
-from p300flow.server.frames import Event, Flash, TrialEnd, TrialStart
+from p300flow.trials.frames import Event, Flash, TrialEnd, TrialStart
 from p300flow.trials.markers.inference import Markers
 from p300flow.trials.markers.reader import CheckedReader
 from p300flow.trials.markers.targets import FIT_NO_CELL, fits_no_cell, target_from_flags

@@ -16,8 +16,8 @@ from p300flow.io.formats.delimited import MISSING, MOST_BYTES, UNIX_MILLISECONDS
 from p300flow.io.formats.request import Request
 from p300flow.server.errors import InputError, suggest
 from p300flow.server.files import read_text
-from p300flow.server.frames import Flash
 from p300flow.signal.montage import channel_key
+from p300flow.trials.frames import Flash
 from p300flow.trials.markers.codes import Codes
 from p300flow.trials.markers.described import Described
 from p300flow.trials.markers.detection import Detected, detect, recognise

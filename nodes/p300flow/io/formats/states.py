@@ -8,7 +8,7 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.missing_samples import constant_runs
-from p300flow.server.frames import Event, Flash, TrialEnd, TrialStart
+from p300flow.trials.frames import Event, Flash, TrialEnd, TrialStart
 from p300flow.trials.layout import Layout
 from p300flow.trials.markers.fit import misfit
 from p300flow.trials.markers.targets import fits_no_cell, target_from_flags

@@ -20,7 +20,8 @@ from p300flow.io.formats.stream_info import declared_delay, described_channels, 
 from p300flow.io.formats.xml import parse_xml
 from p300flow.server.errors import InputError, suggest
 from p300flow.server.files import read_bytes
-from p300flow.server.frames import Event, Flash, Gap, Late, TrialEnd, TrialStart
+from p300flow.server.frames import Gap
+from p300flow.trials.frames import Event, Flash, Late, TrialEnd, TrialStart
 from p300flow.trials.markers.detection import recognise
 from p300flow.trials.reasons import stored_reason
 from p300flow.trials.recording import CUT_SHORT, MAX_CHANNELS, Recording

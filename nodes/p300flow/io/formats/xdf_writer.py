@@ -11,8 +11,9 @@ import numpy as np
 
 from p300flow.algorithms.arrays import Array
 from p300flow.server.files import create_new
-from p300flow.server.frames import Chunk, Decision, Description, Flash, Frame, Gap, Marker, TrialEnd, TrialStart
+from p300flow.server.frames import Chunk, Description, Frame, Gap
 from p300flow.signal.montage import UNIT_NAMES
+from p300flow.trials.frames import Decision, Flash, Marker, TrialEnd, TrialStart
 
 VERSION = 1
 FILE_HEADER, STREAM_HEADER, SAMPLES, CLOCK_OFFSET, STREAM_FOOTER = 1, 2, 3, 4, 6

@@ -18,7 +18,8 @@ from p300flow.io.lsl.discovery import Directory, Selector
 from p300flow.io.lsl.library import load_pylsl
 from p300flow.io.lsl.outlets import CLOSING_SECONDS, MarkerOutlet, signal_outlet
 from p300flow.server.errors import InputError, pasteable
-from p300flow.server.frames import Description, Flash, TrialStart
+from p300flow.server.frames import Description
+from p300flow.trials.frames import Flash, TrialStart
 from p300flow.trials.layout import Layout
 from p300flow.trials.markers.dialect import Dialect
 from p300flow.trials.markers.lookup import read_marker

@@ -12,6 +12,8 @@ from p300flow.decoding.features.projector import Projector
 from p300flow.decoding.features.standardiser import Standardiser
 from p300flow.decoding.model.model import Estimate, Model
 from p300flow.decoding.scorers.linear import LinearScorer
+from p300flow.decoding.structure import decoder_nodes
+from p300flow.decoding.trainable import Trainable
 from p300flow.io.openvibe.config_files import NON_TARGET, TARGET, read_classifier, spatial_filter
 from p300flow.io.openvibe.importing import Imported
 from p300flow.server.errors import InputError
@@ -19,7 +21,7 @@ from p300flow.server.frames import Chunk, Description, Fitted
 from p300flow.server.graph.graph import Graph
 from p300flow.server.graph.graph_file import graph_from_document
 from p300flow.server.graph.registry import NodeSpec
-from p300flow.server.node import Node, Trainable
+from p300flow.server.node import Node
 from p300flow.signal.bandpass import Bandpass
 from p300flow.signal.channels import Channels
 from p300flow.signal.decimator import Decimator
@@ -60,7 +62,7 @@ def imported_model(imported: Imported, rate: float | None, channels: Sequence[st
 def exported(model: Model) -> tuple[Array | None, Array, float]:
     """The spatial filter (n_outputs, n_channels) if the model has one, and the classifier's weights and bias."""
     graph = model.graph
-    *steps, scorer, _ = graph.decoder()
+    *steps, scorer, _ = decoder_nodes(graph)
     for name in steps:
         if obstacle := _obstacle(graph.nodes[name]):
             raise InputError(
@@ -119,7 +121,7 @@ def _obstacle(node: Node) -> str | None:
 
 def _default_channels(graph: Graph, fitted: dict[str, Fitted]) -> list[str]:
     """The fewest channels, by name or by place, that give the spatial filter as many as it takes."""
-    chain = [name for name in graph.decoder() if isinstance(graph.nodes[name], Channels) or name in fitted]
+    chain = [name for name in decoder_nodes(graph) if isinstance(graph.nodes[name], Channels) or name in fitted]
     first = graph.nodes[chain[0]] if chain else None
     n_inputs = next((len(fitted[name]["filters"]) for name in chain if name in fitted), None)
     if isinstance(first, Channels) and first.keep and not any(name.startswith("#") for name in first.keep):

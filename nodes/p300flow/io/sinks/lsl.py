@@ -6,8 +6,9 @@ from typing import Any
 from p300flow.io.lsl.library import load_pylsl
 from p300flow.io.lsl.outlets import CLOSING_SECONDS, MarkerOutlet
 from p300flow.io.sinks.lsl_data import DataOutlet
-from p300flow.server.frames import Clock, Decision, Description, Frame
+from p300flow.server.frames import Clock, Description, Frame
 from p300flow.server.node import Sink
+from p300flow.trials.frames import Decision
 from p300flow.trials.markers.json_markers import VERSION
 from p300flow.trials.markers.lookup import DialectSpec, find_dialect
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from p300flow.io.lsl.library import load_pylsl
 from p300flow.io.lsl.outlets import data_outlet
-from p300flow.server.frames import Chunk, Clock, Description, Frame, Score
+from p300flow.server.frames import Chunk, Clock, Description, Frame
+from p300flow.trials.frames import Score
 
 
 class DataOutlet:

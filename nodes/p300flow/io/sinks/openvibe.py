@@ -3,8 +3,9 @@ import socket
 import struct
 from collections.abc import Iterable
 
-from p300flow.server.frames import Count, Decision, Frame
+from p300flow.server.frames import Count, Frame
 from p300flow.server.node import Sink, TcpPort
+from p300flow.trials.frames import Decision
 from p300flow.trials.markers.lookup import find_dialect
 from p300flow.trials.markers.openvibe import OpenVibe
 

@@ -6,18 +6,9 @@ import msgspec
 import numpy as np
 
 from p300flow.algorithms.simulation import CHANNELS, SimulatedPerson
-from p300flow.server.frames import (
-    Chunk,
-    Count,
-    Description,
-    Event,
-    Flash,
-    Frame,
-    TrialEnd,
-    TrialStart,
-    Watermark,
-)
+from p300flow.server.frames import Chunk, Count, Description, Frame
 from p300flow.server.node import Natural, Positive, Source
+from p300flow.trials.frames import Event, Flash, TrialEnd, TrialStart, Watermark
 from p300flow.trials.layout import DEFAULT_LAYOUT, LayoutSpec, parse_layout
 from p300flow.trials.recording import Recording
 

@@ -3,6 +3,7 @@
 import json
 
 from p300flow.server.graph.graph import Graph
+from p300flow.server.ports import written
 
 
 def draw(graph: Graph) -> str:
@@ -19,5 +20,5 @@ def draw(graph: Graph) -> str:
         for port, output in graph.feeds.items():
             if output.node == name:
                 reader = str(port) if len(graph.inputs(port.node)) > 1 else port.node
-                lines.append(f"  `--{graph.kinds[output]}--> {reader}")
+                lines.append(f"  `--{written(graph.kinds[output])}--> {reader}")
     return "\n".join(lines)

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
 from p300flow.server.errors import InputError, blaming, suggest
-from p300flow.server.frames import CARRIED
 from p300flow.server.graph.hosts import Host
 from p300flow.server.graph.registry import NodeSpec
-from p300flow.server.node import Node, Sink, Source, Trainable
+from p300flow.server.node import Node, Sink, Source
 from p300flow.server.plain import to_plain
+from p300flow.server.ports import accepts, kind_of_output, written
 
 VERSION = 1
 N = TypeVar("N", bound=Node)
@@ -43,7 +43,8 @@ class Graph:
         self.nodes = {name: built[name] for name in self._order()}
         self.kinds = {}
         for name in self.nodes:
-            self._check_inputs(name)
+            with blaming(f"node {name!r}"):
+                self._check_ports(name)
             if (host := self.specs[name].host) is not None and host not in self.hosts:
                 raise InputError(f"node {name!r}: the hosts table has no {host!r}. {suggest(host, self.hosts)}")
         for name, node in self.nodes.items() if self.live else ():
@@ -54,10 +55,6 @@ class Graph:
     @property
     def live(self) -> bool:
         return any(source.live for source in self.of_type(Source).values())
-
-    @property
-    def needs_model(self) -> bool:
-        return any(node.needs_model for node in self.of_type(Trainable).values())
 
     def host_of(self, name: str) -> str:
         """A node that names no host is on the first. With no hosts, the name is empty."""
@@ -102,37 +99,14 @@ class Graph:
     def output(self, name: str) -> Port:
         return Port(name, next(iter(self.nodes[name].outputs)))
 
-    def fed_by(self, outputs: Iterable[Port]) -> list[str]:
-        """The nodes that need nothing but those outputs, as far as scores, upstream first."""
-        reached, names = set(outputs), []
-        for name in self.nodes:
-            inputs, kinds = set(self.inputs(name).values()), self.outputs(name)
-            if inputs and inputs <= reached and kinds and "decisions" not in kinds.values():
-                names.append(name)
-                reached |= {Port(name, port) for port in kinds}
-        return names
-
     def upstream(self, name: str) -> set[str]:
-        parents = {output.node for output in self.inputs(name).values()}
-        return parents.union(*map(self.upstream, parents))
-
-    def voters(self) -> list[str]:
-        """The nodes that turn scores into decisions. The main one is first: `vote`, or else the first by name."""
-        deciders = {port.node for port, kind in self.kinds.items() if kind == "decisions"}
-        voters = (name for name in deciders if "scores" in map(self.kinds.get, self.inputs(name).values()))
-        return sorted(voters, key=lambda name: (name != "vote", name))
-
-    def voter(self) -> str:
-        if not (voters := self.voters()):
-            raise InputError("a graph that spells needs a voter, and this one has none")
-        return voters[0]
-
-    def decoder(self) -> list[str]:
-        """The nodes between the source and the voters, and the voters, upstream first."""
-        members = {self.voter(), *self.voters()}.union(*map(self.upstream, self.voters()))
-        if len(members & self.of_type(Source).keys()) != 1:
-            raise InputError("a graph that spells needs exactly one source")
-        return [name for name, node in self.nodes.items() if name in members and not isinstance(node, Source)]
+        found: set[str] = set()
+        waiting = [name]
+        while waiting:
+            parents = {output.node for output in self.inputs(waiting.pop()).values()} - found
+            found |= parents
+            waiting += parents
+        return found
 
     def entries(self) -> list[Port]:
         """The inputs at which a source's frames enter processing."""
@@ -179,25 +153,21 @@ class Graph:
         edges = [(self.process_of(output.node), self.process_of(port.node)) for port, output in self.feeds.items()]
         _sorted((), [edge for edge in edges if edge[0] != edge[1]], "the processes, which would wait for each other,")
 
-    def _check_inputs(self, name: str) -> None:
+    def _check_ports(self, name: str) -> None:
         node, given = self.nodes[name], []
         for port, accepted in node.inputs.items():
             output = self.feeds.get(Port(name, port))
             if output is None and self.is_observer(name) and self.inputs(name):
                 continue
             if output is None:
-                raise InputError(f"node {name!r}: its input {port!r} is not connected")
-            if self.kinds[output] not in accepted.split("|"):
-                raise InputError(
-                    f"node {name!r}: its input {port!r} takes {accepted.replace('|', ' or ')}, "
-                    f"but {output} gives {self.kinds[output]}"
-                )
-            given.append(self.kinds[output])
-        for port, kind in node.outputs.items():
-            kind = given[0] if "|" in kind and given else kind
-            if kind not in CARRIED:
-                raise InputError(f"node {name!r}: no port carries {kind!r}. {suggest(kind, CARRIED)}")
-            self.kinds[Port(name, port)] = kind
+                raise InputError(f"its input {port!r} is not connected")
+            if not accepts(accepted, kind := self.kinds[output]):
+                gives = kind if written(kind) == written(accepted) else written(kind)
+                raise InputError(f"its input {port!r} takes {written(accepted)}, but {output} gives {gives}")
+            given.append(kind)
+        for port, declared in node.outputs.items():
+            follows_input = isinstance(declared, str) and "|" in declared and given
+            self.kinds[Port(name, port)] = given[0] if follows_input else kind_of_output(declared)
 
 
 def _sorted(names: Iterable[str], edges: list[tuple[str, str]], what: str) -> list[str]:

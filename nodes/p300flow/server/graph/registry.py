@@ -7,44 +7,13 @@ from typing import Any
 
 import msgspec
 
+from p300flow.catalogue import BUILT_IN
 from p300flow.server.arguments import refusal
 from p300flow.server.errors import InputError, suggest
 from p300flow.server.node import Node
 from p300flow.server.plain import from_plain
 
 ENTRY_POINT_GROUP = "p300flow.nodes"
-
-# Named, not imported, so that a node's process loads its own module only.
-BUILT_IN = {
-    "file_source": "p300flow.io.sources.file:FileSource",
-    "lsl_source": "p300flow.io.sources.lsl:LslSource",
-    "openvibe_source": "p300flow.io.sources.openvibe:OpenVibeSource",
-    "simulator": "p300flow.io.sources.simulator:Simulator",
-    "channels": "p300flow.signal.channels:Channels",
-    "bandpass": "p300flow.signal.bandpass:Bandpass",
-    "notch": "p300flow.signal.notch:Notch",
-    "reference": "p300flow.signal.reference:Reference",
-    "decimator": "p300flow.signal.decimator:Decimator",
-    "standardiser": "p300flow.decoding.features.standardiser:Standardiser",
-    "epocher": "p300flow.decoding.epocher:Epocher",
-    "xdawn": "p300flow.decoding.features.xdawn:Xdawn",
-    "subspace": "p300flow.decoding.features.subspace:Subspace",
-    "gmdh": "p300flow.decoding.features.gmdh:Gmdh",
-    "lda": "p300flow.decoding.scorers.lda:Lda",
-    "svm": "p300flow.decoding.scorers.svm:Svm",
-    "blda": "p300flow.decoding.scorers.blda:Blda",
-    "toeplitz": "p300flow.decoding.scorers.toeplitz:Toeplitz",
-    "blend": "p300flow.decoding.scorers.blend:Blend",
-    "sklearn": "p300flow.decoding.scorers.sklearn:Sklearn",
-    "combiner": "p300flow.decoding.scorers.combiner:Combiner",
-    "voter": "p300flow.decoding.voter:Voter",
-    "command": "p300flow.server.command:Command",
-    "command_source": "p300flow.server.command:CommandSource",
-    "lsl_sink": "p300flow.io.sinks.lsl:LslSink",
-    "openvibe_sink": "p300flow.io.sinks.openvibe:OpenVibeSink",
-    "recorder": "p300flow.io.sinks.recorder:Recorder",
-    "console": "p300flow.io.sinks.console:Console",
-}
 
 
 class NodeSpec(msgspec.Struct, frozen=True):

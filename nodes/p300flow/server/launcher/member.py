@@ -7,6 +7,7 @@ from p300flow.server.findings import Findings
 from p300flow.server.launcher.child import Child
 from p300flow.server.launcher.status import NodeStatus
 from p300flow.server.node import Node, Source
+from p300flow.server.ports import main_kind
 from p300flow.server.worker.control import Assignment, Order, Pulse, Ready, Relay
 from p300flow.server.worker.node_plan import NodePlan
 
@@ -46,7 +47,11 @@ class Member:
 
     @property
     def handles_signal(self) -> bool:
-        return any("signal" in (*plan.inputs.values(), *plan.outputs.values()) for plan in self.assignment.plans)
+        return any(
+            main_kind(kind) == "signal"
+            for plan in self.assignment.plans
+            for kind in (*plan.inputs.values(), *plan.outputs.values())
+        )
 
     @property
     def source(self) -> Source | None:

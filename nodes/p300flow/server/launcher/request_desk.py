@@ -5,13 +5,14 @@ from collections.abc import Callable, Mapping
 
 from p300flow.decoding.running import controls as steering
 from p300flow.server.errors import InputError, suggest
-from p300flow.server.frames import Steering, Update
 from p300flow.server.graph.graph import Graph
 from p300flow.server.launcher.member import Member
 from p300flow.server.launcher.requests import Request, reply_to, waiting_requests
-from p300flow.server.links.wire import decode_frame
+from p300flow.server.ports import frame_decoder
 from p300flow.server.worker import control
 from p300flow.signal.montage import Montage
+from p300flow.trials.frames import Steering
+from p300flow.trials.learning_frames import Update
 
 
 class RequestDesk:
@@ -46,7 +47,7 @@ class RequestDesk:
             raise InputError(f"node {name!r} has no output {port!r}. {suggest(port, outputs)}")
         if (member := self._members.get(self._graph.process_of(name))) is None:
             raise InputError(f"node {name!r} runs on the host {self._graph.host_of(name)!r}, so tap it there")
-        member.tell(control.Tap(address, [f"{name}.{own}" for own in outputs if port in ("", own)]))
+        member.tell(control.Tap(address, {f"{name}.{own}": outputs[own] for own in outputs if port in ("", own)}))
 
     def _steer(self, request: Request) -> None:
         graph, sources = self._graph, [member for member in self._members.values() if member.source]
@@ -68,5 +69,9 @@ class RequestDesk:
 
     def _montage(self, source: Member) -> Montage | None:
         """That of the model in use: the one that the run began with, or the learner's."""
-        updates = [update for update in map(decode_frame, source.assignment.updates[-1:]) if isinstance(update, Update)]
+        updates = [
+            update
+            for update in map(frame_decoder("events").decode, source.assignment.updates[-1:])
+            if isinstance(update, Update)
+        ]
         return self._first_montage or next((update.montage for update in updates), None)

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 
+from p300flow.decoding.trainable import Teacher
 from p300flow.server.errors import InputError, RunError
 from p300flow.server.findings import Finding, Findings
 from p300flow.server.frames import Frame
@@ -23,7 +24,8 @@ from p300flow.server.launcher.starting import Starter
 from p300flow.server.launcher.status import Status, StatusFile
 from p300flow.server.launcher.wiring import new_incarnation
 from p300flow.server.links.wire import decode_frame
-from p300flow.server.node import Sink, Teacher
+from p300flow.server.node import Sink
+from p300flow.server.ports import frame_decoder
 from p300flow.server.worker import control
 from p300flow.server.worker.linux import settle_heap
 from p300flow.signal.montage import Montage
@@ -259,7 +261,7 @@ class Supervisor:
         elif isinstance(report, control.Acting):
             member.assignment.acted[report.sink] = (report.incarnation, report.seq)
             if report.result:
-                self._results.put(decode_frame(report.result))
+                self._results.put(decode_frame(report.result, frame_decoder("decisions+scores")))
         elif isinstance(report, control.Ready):
             member.ready, member.heard_at = report, self._clock
             self._connect_links(name, member)

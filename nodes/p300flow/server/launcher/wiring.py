@@ -44,7 +44,8 @@ def assign(graph: Graph, plans: dict[str, NodePlan], place: Place | None = None)
             continue
         first = graph.nodes[processes[sender][0]]
         lossy = (isinstance(first, Source) and first.live) or not graph.is_vital(port.node)
-        link = LinkPlan(str(port), sender, str(output), str(port), graph.kinds[output], local_token, lossy)
+        kind = plans[output.node].outputs[output.name]
+        link = LinkPlan(str(port), sender, str(output), str(port), kind, local_token, lossy)
         hosts = (graph.host_of(output.node), graph.host_of(port.node))
         if place and hosts[0] != hosts[1]:
             link.token, link.hosts, link.remote = shared_token, hosts, "tcp://{}:{}".format(*addresses[sender])

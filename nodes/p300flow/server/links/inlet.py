@@ -10,10 +10,11 @@ import zmq
 
 from p300flow.server.errors import InputError
 from p300flow.server.findings import Findings
-from p300flow.server.frames import CARRIED, Chunk, Description, End, Frame, Gap
+from p300flow.server.frames import Chunk, Description, End, Frame, Gap
 from p300flow.server.links import wire
 from p300flow.server.links.link import LinkPlan
 from p300flow.server.links.sockets import Sockets
+from p300flow.server.ports import frame_decoder
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +47,7 @@ class Inlet:
         self.delay = 0.0
         self.findings: dict[str, Findings] = {}
         self._sockets, self._counts = sockets, counts
-        self._carried = CARRIED[plan.kind]
+        self._decoder = frame_decoder(plan.kind)
         self._address = ""
         self._released = position.seq
         self._welcomed = self._complained = False
@@ -153,9 +154,7 @@ class Inlet:
 
     def _accept(self, payload: bytes) -> Frame:
         try:
-            frame = wire.decode_frame(payload)
-            if type(frame) not in self._carried:
-                raise wire.WireError(f"a link of {self.plan.kind} does not carry a {type(frame).__name__}")
+            frame = wire.decode_frame(payload, self._decoder)
             if type(frame) is Chunk and frame.data.shape[1] != self._n_channels:
                 raise wire.WireError(f"a chunk has {frame.data.shape[1]} channels, not {self._n_channels}")
         except wire.WireError as error:

@@ -73,7 +73,7 @@ class Outbox:
         elif self._gathered_cost >= BATCH_BYTES:
             self._dispatch()
 
-    def tap(self, address: str, ports: list[str]) -> None:
+    def tap(self, address: str, ports: dict[str, str]) -> None:
         if self._taps:
             self._taps.lease(address, ports)
             self._wanted |= self._taps.ports

@@ -1,19 +1,17 @@
 """The msgpack encoding of frames, and of the messages that carry them over a link."""
 
-from typing import Any, TypeAlias, Union, final
+from typing import TypeAlias, final
 
 import msgspec
 
 from p300flow.server.findings import Findings
-from p300flow.server.frames import CARRIED, Count, Frame
-from p300flow.server.plain import decode_array, encode_array
+from p300flow.server.frames import Count, Frame
+from p300flow.server.plain import encode_array
 
 VERSION = 1
 MAX_FRAME_BYTES = 16 << 20
 # ZeroMQ drops the connection beyond this, before taking the memory.
 MAX_MESSAGE_BYTES = 2 * MAX_FRAME_BYTES
-
-_ANY_FRAME: Any = Union[tuple(frozenset().union(*CARRIED.values()))]  # noqa: UP007
 
 
 class WireError(ValueError):
@@ -86,7 +84,6 @@ LinkMessage: TypeAlias = Hello | Release | Answer | Welcome | Refuse | Frames | 
 
 # msgspec checks types as it reads msgpack, in a third of the time that unpacking and then checking takes.
 _encoder = msgspec.msgpack.Encoder(enc_hook=encode_array)
-_frame_decoder = msgspec.msgpack.Decoder(_ANY_FRAME, dec_hook=decode_array)
 _message_decoder = msgspec.msgpack.Decoder(LinkMessage)
 _MALFORMED = (ValueError, OverflowError, RecursionError, msgspec.DecodeError)
 
@@ -100,14 +97,13 @@ def encode_frame(frame: Frame) -> bytes:
     return payload
 
 
-def decode_frame(payload: bytes) -> Frame:
+def decode_frame(payload: bytes, decoder: "msgspec.msgpack.Decoder[Frame]") -> Frame:
     if len(payload) > MAX_FRAME_BYTES:
         raise WireError(f"a frame of {len(payload)} bytes is over the limit of {MAX_FRAME_BYTES}")
     try:
-        frame: Frame = _frame_decoder.decode(payload)
+        return decoder.decode(payload)
     except _MALFORMED as error:
         raise WireError(str(error)) from error
-    return frame
 
 
 def decode_message(payload: bytes) -> LinkMessage:

@@ -11,13 +11,13 @@ import msgpack
 import msgspec
 
 from p300flow.server.findings import Findings
-from p300flow.server.frames import Steering
 from p300flow.server.links.inlet import Position
 from p300flow.server.links.keys import Keyring
 from p300flow.server.links.link import LinkPlan, OutputPosition
 from p300flow.server.links.wire import encode
 from p300flow.server.plain import from_plain, to_plain
 from p300flow.server.worker.node_plan import NodePlan
+from p300flow.trials.frames import Steering
 
 _LENGTH = struct.Struct("<Q")
 
@@ -87,7 +87,8 @@ class Tap(_Tagged):
     """Send copies of those outputs' frames to that address, for a while."""
 
     address: str
-    ports: list[str]
+    # The kind of each.
+    ports: dict[str, str]
 
 
 class Ready(_Tagged):

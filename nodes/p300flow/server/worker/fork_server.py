@@ -15,7 +15,8 @@ import traceback
 from contextlib import suppress
 from pathlib import Path
 
-from p300flow.server.graph.registry import BUILT_IN, node_class
+from p300flow.catalogue import BUILT_IN
+from p300flow.server.graph.registry import node_class
 from p300flow.server.worker import node_process
 from p300flow.server.worker.linux import settle_heap
 

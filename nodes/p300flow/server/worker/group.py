@@ -8,10 +8,11 @@ from typing import Any
 
 from p300flow.server.errors import InputError, RunError
 from p300flow.server.findings import Findings
-from p300flow.server.frames import RESULTS, Frame, Update
+from p300flow.server.frames import Frame
 from p300flow.server.node import Sink, Source
 from p300flow.server.worker.node_plan import NodePlan
 from p300flow.server.worker.stage import ANSWER, Routed, Stage
+from p300flow.trials.learning_frames import Update
 
 # Its `node` is the one at work in this thread, for logs to name.
 running = local()
@@ -87,7 +88,7 @@ class Group:
         return [stage.node for stage in self.stages.values() if isinstance(stage.node, Sink)]
 
     def _feed(self, stage: Stage, port: str, frame: Frame, outputs: Routed) -> Routed:
-        if stage.acts and type(frame) in RESULTS and not self._claim(stage, frame):
+        if type(frame) in stage.results and not self._claim(stage, frame):
             return outputs
         running.node = stage.name
         try:

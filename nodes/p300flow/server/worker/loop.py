@@ -18,15 +18,18 @@ from typing import Any
 
 import zmq
 
-from p300flow.server.frames import Chunk, End, Frame, TrialEnd, TrialStart, Update
+from p300flow.server.frames import Chunk, End, Frame
 from p300flow.server.links.inlet import Inlet, Position
 from p300flow.server.links.outbox import Outbox
 from p300flow.server.links.sockets import Sockets
 from p300flow.server.links.taps import Taps
 from p300flow.server.links.wire import Mark, WireError, decode_frame, encode
+from p300flow.server.ports import frame_decoder
 from p300flow.server.worker import control, snapshot
 from p300flow.server.worker.group import Group
 from p300flow.server.worker.stage import ANSWER, Stage
+from p300flow.trials.frames import TrialEnd, TrialStart
+from p300flow.trials.learning_frames import Update
 
 PULSE_SECONDS = 1.0
 # A frame waits at most this long for others to share its message.
@@ -196,7 +199,9 @@ class Worker:
     def _hand_over(self, payload: bytes) -> bool:
         """Give the source an update from the learner, and say whether it was one."""
         with suppress(WireError):
-            if isinstance(update := decode_frame(payload), Update) and self._group.hear(update):
+            if isinstance(update := decode_frame(payload, frame_decoder("events")), Update) and self._group.hear(
+                update
+            ):
                 return True
         self._counts["messages refused"] += 1
         return False

@@ -3,9 +3,10 @@
 import msgspec
 
 from p300flow.server.findings import Finding
-from p300flow.server.frames import Fitted, Update
+from p300flow.server.frames import Fitted
 from p300flow.server.graph.registry import NodeSpec
 from p300flow.signal.montage import Montage
+from p300flow.trials.learning_frames import Update
 
 
 class HandoverPlan(msgspec.Struct):

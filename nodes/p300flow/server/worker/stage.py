@@ -1,5 +1,6 @@
 """A node with what the contract promises around it. Every way of running a graph goes through this."""
 
+import logging
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
@@ -10,29 +11,18 @@ from msgspec.structs import replace
 
 from p300flow.decoding.running.guards import NanWatch, scored_at_delays
 from p300flow.decoding.running.handover import Handover
-from p300flow.server.errors import InputError
+from p300flow.decoding.trainable import Trainable
+from p300flow.server.errors import InputError, suggest
 from p300flow.server.findings import Finding, Findings, note
-from p300flow.server.frames import (
-    CARRIED,
-    FOR_THE_DECODER,
-    Chunk,
-    Clock,
-    Decision,
-    Description,
-    End,
-    Epoch,
-    Fitted,
-    Frame,
-    Gap,
-    Resent,
-    Steering,
-    TrialStart,
-    Update,
-    Withheld,
-)
-from p300flow.server.node import Output, Sink, Source, Trainable
+from p300flow.server.frames import Chunk, Clock, Description, End, Fitted, Frame, Gap
+from p300flow.server.node import Output, Sink, Source
+from p300flow.server.ports import carried, main_kind
 from p300flow.server.worker.node_plan import NodePlan
 from p300flow.signal.conformer import Conformer
+from p300flow.trials.frames import Decision, Epoch, Steering, TrialStart
+from p300flow.trials.learning_frames import Resent, Update, Withheld
+
+log = logging.getLogger(__name__)
 
 Routed: TypeAlias = list[tuple[str, Frame]]
 
@@ -80,8 +70,11 @@ class Stage:
         self._outputs = list(plan.outputs)
         self._routes: dict[type[Frame], list[str]] = {}
         for port, kind in plan.outputs.items():
-            for carried in CARRIED[kind] - {End}:
-                self._routes.setdefault(carried, []).append(port)
+            for frame_class in set(carried(kind).frames) - {End}:
+                self._routes.setdefault(frame_class, []).append(port)
+        taken = [carried(kind) for kind in plan.inputs.values()]
+        self._taken = {End, *(frame_class for own in taken for frame_class in own.frames)}
+        self.results = {frame_class for own in taken for frame_class in own.results if self.acts}
         if plan.answers:
             self._routes[Update] = [ANSWER]
         self._awaiting, self._is_aside, self._may_lack_model = plan.awaiting, plan.is_aside, plan.lacks_model
@@ -108,7 +101,7 @@ class Stage:
     def open(self) -> None:
         try:
             if isinstance(self.node, Sink):
-                self.node.see_inputs(self.plan.inputs)
+                self.node.see_inputs({port: main_kind(kind) for port, kind in self.plan.inputs.items()})
             elif isinstance(self.node, Source):
                 self.node.see_model_channels(self.plan.model_channels)
             self.node.open()
@@ -122,7 +115,7 @@ class Stage:
                 return self._route(self.node.process(frame, port) or ())
             except InputError as error:
                 raise self._named(error) from error
-        if self._is_aside and isinstance(frame, FOR_THE_DECODER):
+        if self._is_aside and isinstance(frame, (Update, Withheld, Resent)):
             return []
         if self._awaiting and port in self._awaiting:
             if type(frame) is Update and frame.montage:
@@ -232,12 +225,28 @@ class Stage:
                 # A node with several inputs holds frames back, so it takes a change in as it passes that on.
                 if type(output) is Update or type(output) is TrialStart:
                     self._adopt(output)
-            elif isinstance(output, tuple):
-                if output[0] in self._routes.get(type(output[1]), ()):
-                    routed.append(output)
-            elif not isinstance(output, Frame):
-                raise TypeError(f"node {self.name!r} gave a {type(output).__name__}, which is not a frame")
+                continue
+            port, frame = output if isinstance(output, tuple) else (None, output)
+            if not isinstance(frame, Frame):
+                raise TypeError(f"node {self.name!r} gave a {type(frame).__name__}, which is not a frame")
+            if port in self._routes.get(type(frame), ()):
+                routed.append(output)
+            else:
+                self._count_as_dropped(frame, port)
         return routed
+
+    def _count_as_dropped(self, frame: Frame, port: str | None) -> None:
+        """A frame that the node only passes on may end here, and that is no news."""
+        name = type(frame).__name__
+        if port is not None and port not in self._outputs:
+            what, advice = f"frames dropped for the unknown output {port!r}", suggest(port, self._outputs)
+        elif type(frame) not in self._taken:
+            what, advice = f"{name} frames dropped", f"Name {name} in `outputs`, for a port to carry it."
+        else:
+            return
+        self.node.counts[what] += 1
+        if self.node.counts[what] == 1:
+            log.warning("node %r has %s. %s", self.name, what, advice)
 
     def _named(self, error: InputError) -> InputError:
         return InputError(f"node {self.name!r}: {error}")

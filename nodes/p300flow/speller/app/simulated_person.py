@@ -4,12 +4,12 @@ from threading import Event
 
 from p300flow.algorithms.simulation import SimulatedPerson
 from p300flow.io.lsl.replay import attend
-from p300flow.server.frames import TrialStart
 from p300flow.speller.window.composer import Composer
 from p300flow.speller.window.link import MARKERS
 from p300flow.speller.window.settings import BACK, REST, SPEAK, WAKE
 from p300flow.text.editor import BACKSPACE, SPACE
 from p300flow.text.words import whole_words
+from p300flow.trials.frames import TrialStart
 from p300flow.trials.markers.lookup import find_dialect
 
 STREAM = "p300flowSimulatedPerson"

@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterator
 from typing import Literal
 
-from p300flow.server.frames import Decision, Frame, Train
+from p300flow.server.frames import Frame
 from p300flow.server.node import Natural, Positive
+from p300flow.trials.frames import Decision, Train
 from p300flow.trials.layout import DEFAULT_LAYOUT, Layout, parse_layout
 from p300flow.trials.markers.dialect import Dialect, whole_number
 from p300flow.trials.markers.pacing import Pacing

@@ -8,8 +8,9 @@ from typing import Literal
 import msgspec
 
 from p300flow.server.errors import InputError
-from p300flow.server.frames import Decision, Flash, Frame, Train
+from p300flow.server.frames import Frame
 from p300flow.server.node import Natural, Positive
+from p300flow.trials.frames import Decision, Flash, Train
 from p300flow.trials.layout import DEFAULT_LAYOUT, FLAGS_ONLY, Layout, parse_layout
 from p300flow.trials.markers.dialect import OVERTAKEN, Dialect, whole_number
 from p300flow.trials.markers.pacing import Pacing

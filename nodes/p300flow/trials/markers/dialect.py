@@ -9,7 +9,8 @@ from typing import Any, ClassVar, Self
 import msgspec
 from msgspec.structs import asdict
 
-from p300flow.server.frames import Decision, Flash, Frame, TrialEnd, TrialStart
+from p300flow.server.frames import Frame
+from p300flow.trials.frames import Decision, Flash, TrialEnd, TrialStart
 from p300flow.trials.layout import Layout
 from p300flow.trials.markers.pacing import Pacing
 from p300flow.trials.reasons import Reason, because

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from typing import Literal
 
 from p300flow.server.errors import InputError
-from p300flow.server.frames import Decision, Frame, Train
+from p300flow.server.frames import Frame
+from p300flow.trials.frames import Decision, Train
 from p300flow.trials.layout import MAX_CELLS, Layout
 from p300flow.trials.markers.dialect import OVERTAKEN, Dialect
 from p300flow.trials.recording import Trial

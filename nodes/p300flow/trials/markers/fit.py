@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from p300flow.server.frames import Flash
+from p300flow.trials.frames import Flash
 from p300flow.trials.layout import Layout
 from p300flow.trials.markers.pacing import LONGER, PAUSE_IN_GAPS
 from p300flow.trials.reasons import Reason, because

@@ -8,7 +8,8 @@ from typing import Any
 import msgspec
 
 from p300flow.server.errors import InputError
-from p300flow.server.frames import Completions, Count, Decision, Frame, Plan, Prompt, Train
+from p300flow.server.frames import Count, Frame
+from p300flow.trials.frames import Completions, Decision, Plan, Prompt, Train
 from p300flow.trials.layout import Layout, parse_layout
 from p300flow.trials.markers.dialect import Dialect
 from p300flow.trials.recording import Trial

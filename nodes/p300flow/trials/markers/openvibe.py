@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from p300flow.server.errors import InputError
-from p300flow.server.frames import Count, Decision, Flash, Frame, Train, TrialEnd
+from p300flow.server.frames import Count, Frame
+from p300flow.trials.frames import Decision, Flash, Train, TrialEnd
 from p300flow.trials.layout import Layout, parse_layout, unnamed_layout
 from p300flow.trials.markers.dialect import Dialect, whole_number
 from p300flow.trials.markers.targets import flagged_flashes, target_from_flags

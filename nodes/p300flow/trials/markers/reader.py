@@ -3,7 +3,8 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from p300flow.server.frames import Flash, Frame, TrialEnd, TrialStart
+from p300flow.server.frames import Frame
+from p300flow.trials.frames import Flash, TrialEnd, TrialStart
 from p300flow.trials.layout import Layout
 from p300flow.trials.markers.dialect import Dialect
 from p300flow.trials.markers.fit import misfit, quoted

@@ -1,0 +1,44 @@
+"""What comes with p300flow, by the names that graphs use.
+
+Everything here is named and not imported. So the server depends on none of it, and a process loads only what it runs.
+"""
+
+BUILT_IN = {
+    "file_source": "p300flow.io.sources.file:FileSource",
+    "lsl_source": "p300flow.io.sources.lsl:LslSource",
+    "openvibe_source": "p300flow.io.sources.openvibe:OpenVibeSource",
+    "simulator": "p300flow.io.sources.simulator:Simulator",
+    "channels": "p300flow.signal.channels:Channels",
+    "bandpass": "p300flow.signal.bandpass:Bandpass",
+    "notch": "p300flow.signal.notch:Notch",
+    "reference": "p300flow.signal.reference:Reference",
+    "decimator": "p300flow.signal.decimator:Decimator",
+    "standardiser": "p300flow.decoding.features.standardiser:Standardiser",
+    "epocher": "p300flow.decoding.epocher:Epocher",
+    "xdawn": "p300flow.decoding.features.xdawn:Xdawn",
+    "subspace": "p300flow.decoding.features.subspace:Subspace",
+    "gmdh": "p300flow.decoding.features.gmdh:Gmdh",
+    "lda": "p300flow.decoding.scorers.lda:Lda",
+    "svm": "p300flow.decoding.scorers.svm:Svm",
+    "blda": "p300flow.decoding.scorers.blda:Blda",
+    "toeplitz": "p300flow.decoding.scorers.toeplitz:Toeplitz",
+    "blend": "p300flow.decoding.scorers.blend:Blend",
+    "sklearn": "p300flow.decoding.scorers.sklearn:Sklearn",
+    "combiner": "p300flow.decoding.scorers.combiner:Combiner",
+    "voter": "p300flow.decoding.voter:Voter",
+    "command": "p300flow.server.command:Command",
+    "command_source": "p300flow.server.command:CommandSource",
+    "lsl_sink": "p300flow.io.sinks.lsl:LslSink",
+    "openvibe_sink": "p300flow.io.sinks.openvibe:OpenVibeSink",
+    "recorder": "p300flow.io.sinks.recorder:Recorder",
+    "console": "p300flow.io.sinks.console:Console",
+}
+
+# The words that a port may give in place of its frames' classes.
+PORT_KINDS = {
+    "signal": "p300flow.server.ports:SIGNAL",
+    "events": "p300flow.trials.ports:EVENTS",
+    "epochs": "p300flow.trials.ports:EPOCHS",
+    "scores": "p300flow.trials.ports:SCORES",
+    "decisions": "p300flow.trials.ports:DECISIONS",
+}
