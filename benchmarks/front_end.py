@@ -13,9 +13,9 @@ from msgspec.structs import replace
 from p300flow import Recording, Source
 from p300flow.decoding.ends import with_source
 from p300flow.decoding.learner.attaching import with_learner
+from p300flow.decoding.running.launch import launch
 from p300flow.server.graph.graph_file import load_graph
 from p300flow.server.graph.registry import NodeSpec
-from p300flow.server.launcher.launch import launch
 from p300flow.trials.frames import Decision, Flash, Train, TrialEnd, TrialStart
 
 PAUSE_SECONDS = 3.0

@@ -225,7 +225,7 @@ def test_a_hundred_changes_with_kills_among_them_are_reproduced_from_the_recordi
         run.wait_for_lines(2 + number // 4)
         settings = {"vote.confidence": random.uniform(0.8, 0.999), "epochs.delay": random.uniform(-0.02, 0.02)}
         path = tmp_path / random.choice(("first.model", "second.model"))
-        ask(find_run("booth"), Request(settings) if number % 3 else Request(model=str(path)))
+        ask(find_run("booth"), Request(settings) if number % 3 else Request(action=("model", str(path))))
         if number % 12 == 11:
             kill_and_await(run, victims.pop())
     run.wait_for_lines(len(text))

@@ -42,8 +42,8 @@ class Drain(Sink):
 
 if __name__ == "__main__":
     from p300flow.cli.app import make_app
+    from p300flow.decoding.running.launch import launch
     from p300flow.server.graph.graph_file import graph_from_document
-    from p300flow.server.launcher.launch import launch
 
     # So that the launcher weighs what the command's does.
     command = make_app("run")

@@ -8,6 +8,7 @@ from typing import Any, get_args
 from p300flow.decoding.ends import with_source
 from p300flow.decoding.learner.attaching import with_learner
 from p300flow.decoding.model.model import Model
+from p300flow.decoding.running.launch import launch
 from p300flow.decoding.structure import decoder_nodes, main_voter
 from p300flow.decoding.training.settings import check_languages
 from p300flow.decoding.training.training import fit_model
@@ -21,7 +22,6 @@ from p300flow.server.frames import Frame
 from p300flow.server.graph.drawing import draw
 from p300flow.server.graph.graph_file import graph_from_document, load_graph
 from p300flow.server.graph.registry import NodeSpec
-from p300flow.server.launcher.launch import launch
 from p300flow.server.plain import to_plain
 from p300flow.trials.frames import Decision, Score, TrialStart
 from p300flow.trials.layout import DEFAULT_LAYOUT, LayoutSpec

@@ -33,6 +33,8 @@ BUILT_IN = {
     "recorder": "p300flow.io.sinks.recorder:Recorder",
     "console": "p300flow.io.sinks.console:Console",
 }
+# Attached by flags, and so not for graph files.
+LEARNER = "p300flow.io.sinks.learner:RecordingLearner"
 
 # The words that a port may give in place of its frames' classes.
 PORT_KINDS = {
@@ -42,3 +44,23 @@ PORT_KINDS = {
     "scores": "p300flow.trials.ports:SCORES",
     "decisions": "p300flow.trials.ports:DECISIONS",
 }
+
+# The topics of findings, in the order in which they are shown: a cause before its effects. Any others come last.
+TOPICS = (
+    "progress",
+    "eeg",
+    "nan",
+    "markers",
+    "amplitude",
+    "electrodes",
+    "noise",
+    "calibration",
+    "montage",
+    "settings",
+    "delay",
+    "letters",
+    "language",
+    "recording",
+)
+# What is found, and found to be over, with nothing flashing. A front end that stopped for the rest would wait for ever.
+LASTING_TOPICS = ("progress", "eeg", "amplitude", "electrodes")

@@ -9,10 +9,11 @@ from p300flow.decoding.ends import with_observer
 from p300flow.decoding.learner.attaching import with_learner
 from p300flow.decoding.model.model import Model
 from p300flow.decoding.model.pairing import load_pair
+from p300flow.decoding.running.launch import launch
 from p300flow.decoding.structure import needs_model
 from p300flow.server.errors import InputError
 from p300flow.server.graph.registry import NodeSpec
-from p300flow.server.launcher.launch import find_place, launch
+from p300flow.server.launcher.launch import find_place
 from p300flow.trials.frames import Decision
 
 

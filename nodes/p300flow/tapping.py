@@ -12,7 +12,7 @@ import msgspec
 import numpy as np
 import zmq
 
-from p300flow.server.frames import Description, End, Frame, Gap
+from p300flow.server.frames import Description, End, Frame, Gap, Revision
 from p300flow.server.launcher.requests import Request, ask, find_run, post
 from p300flow.server.launcher.status import Status, running_graphs
 from p300flow.server.links import wire
@@ -79,7 +79,7 @@ def _frames(run: Status, node: str, stop: Event) -> Iterator[Frame]:
             expected[port] = message.incarnation, max(seq, message.seq + len(message.frames))
             for frame in map(read, message.frames[seq - message.seq :]):
                 described |= {port: frame} if isinstance(frame, Description) else {}
-                if not isinstance(frame, End):
+                if not isinstance(frame, End | Revision):
                     yield frame
 
 

@@ -16,11 +16,12 @@ from p300flow import InputError
 from p300flow.decoding.language.model import DEFAULT_MODEL, check_language, load_language
 from p300flow.decoding.language.neural import NeuralWords
 from p300flow.decoding.language.prior import EVEN_SHARE, symbol_prior
+from p300flow.decoding.running.wrappers import WithArrays
 from p300flow.decoding.voter import writing
 from p300flow.io.lsl.replay import timed_markers
 from p300flow.server.graph.registry import NodeSpec
+from p300flow.server.plan import NodePlan
 from p300flow.server.worker import snapshot
-from p300flow.server.worker.node_plan import NodePlan
 from p300flow.server.worker.stage import Stage
 from p300flow.text.words import whole_words
 from p300flow.trials.frames import Completions, Decision, Prompt, Score, TrialEnd, TrialStart
@@ -34,7 +35,9 @@ JSON_STREAMS = {"markers": "p300flowMarkers", "marker_format": "string", "signal
 
 
 def opened(**settings):
-    stage = Stage(NodePlan("vote", NodeSpec("voter", {"language": "neural", **settings}), {"out": "decisions"}))
+    stage = Stage(
+        NodePlan("vote", NodeSpec("voter", {"language": "neural", **settings}), {"in": "scores"}, {"out": "decisions"})
+    )
     stage.open()
     return stage
 
@@ -93,9 +96,12 @@ def test_a_restarted_voter_has_the_prior_that_it_had_before(model, monkeypatch):
 
         prepare = probabilities
 
-    def live_voter():
+    def live_voter(memory=None):
         spec, fitted = NodeSpec("voter", {"language": "neural"}), model.fitted["vote"]
-        return Stage(NodePlan("vote", spec, {"out": "decisions"}, fitted, is_live=True))
+        return Stage(
+            NodePlan("vote", spec, {"in": "scores"}, {"out": "decisions"}, [WithArrays(fitted).spec()], is_live=True),
+            memory,
+        )
 
     def outputs(stage):
         frames = (TrialStart(1.0, GRID, text="I "), Score(1.0, (0, 1), 1.0), TrialEnd(2.0))
@@ -106,8 +112,7 @@ def test_a_restarted_voter_has_the_prior_that_it_had_before(model, monkeypatch):
     monkeypatch.setattr(writing, "NeuralWords", Answering)
     checkpoint = snapshot.save(first := live_voter())
     before, Answering.has_answer = outputs(first), False
-    snapshot.restore(again := live_voter(), checkpoint)
-    again.resume_with(first.node.what_it_has_learnt())
+    snapshot.restore(again := live_voter(first.memory), checkpoint)
     assert outputs(again) == before != outputs(live_voter())
 
 

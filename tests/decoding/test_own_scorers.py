@@ -23,13 +23,13 @@ class RunningMean(p300flow.Trainable):
 
     def fit(self, examples):
         values, is_target = examples.values, examples.is_target
-        return {"template": values[is_target].mean(axis=0) - values[~is_target].mean(axis=0)}
+        return {"template": values[is_target].mean(axis=0) - values[~is_target].mean(axis=0), "rate": 0.05}
 
     def process(self, frame, port):
         if isinstance(frame, Epoch):
             CALLS.append(frame.onset)
             value = float(np.vdot(self.fitted["template"], frame.data))
-            self.state.means[0] += 0.05 * (value - self.state.means[0])
+            self.state.means[0] += self.fitted["rate"] * (value - self.state.means[0])
             frame = Score(frame.onset, frame.cells, value - self.state.means[0])
         yield frame
 
@@ -60,3 +60,9 @@ def test_the_copies_of_a_scorer_that_asks_for_delays_leave_its_state_alone(model
     assert [score.value for score in tried] == pytest.approx([score.value for score in plain])
     assert {score.delayed is None for score in plain} == {True}
     assert {score.delayed is None for score in tried} == {False}
+
+
+@pytest.mark.parametrize(("scorer", "times"), [("RunningMean", 1), ("Asking", 0)])
+def test_it_is_said_once_that_a_delay_is_not_followed_and_how_to_ask(model_with, word, caplog, scorer, times):
+    p300flow.spell(word, model_with(scorer))
+    assert caplog.text.count("delay is not followed") == caplog.text.count("is_tried_at_delays = True") == times

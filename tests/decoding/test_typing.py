@@ -19,8 +19,8 @@ from p300flow.io.lsl.replay import timed_markers
 from p300flow.io.sources import simulator
 from p300flow.server.frames import End
 from p300flow.server.graph.registry import NodeSpec
+from p300flow.server.plan import NodePlan
 from p300flow.server.worker import snapshot
-from p300flow.server.worker.node_plan import NodePlan
 from p300flow.server.worker.stage import Stage
 from p300flow.trials.frames import Decision, Prompt, Score, TrialEnd, TrialStart
 from p300flow.trials.layout import Layout
@@ -54,7 +54,7 @@ def test_one_at_a_time_an_unlikely_cell_is_found_whatever_the_level_of_the_score
 
 
 def voter_stage(**settings):
-    stage = Stage(NodePlan("vote", NodeSpec("voter", settings), {"out": "decisions"}))
+    stage = Stage(NodePlan("vote", NodeSpec("voter", settings), {"in": "scores"}, {"out": "decisions"}))
     stage.node.method = "sum"
     stage.open()
     return stage

@@ -9,8 +9,8 @@ import pytest
 from helpers import kill_and_await, simulated_graph
 from p300flow import Node
 from p300flow.server.graph.registry import NodeSpec
+from p300flow.server.plan import NodePlan
 from p300flow.server.worker import snapshot
-from p300flow.server.worker.node_plan import NodePlan
 from p300flow.server.worker.stage import Stage
 from processes import is_gone, wait_until
 
@@ -31,7 +31,7 @@ class Keeper(Node):
 
 
 def test_the_usual_containers_are_kept_and_what_is_lost_is_named(caplog):
-    before, after = (Stage(NodePlan("keep", NodeSpec("test_restarts:Keeper"), {})) for _ in range(2))
+    before, after = (Stage(NodePlan("keep", NodeSpec("test_restarts:Keeper"), {}, {})) for _ in range(2))
     node = before.node
     node.by_cell[3].append(Peak(1, 2))
     node.by_row["A"][1] += 5

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 import p300flow
 from helpers import assert_refused, simulated_graph, write_graph
 from p300flow.decoding.ends import with_source
+from p300flow.decoding.running.launch import launch
 from p300flow.server.graph.graph_file import load_graph
 from p300flow.server.graph.registry import NodeSpec
-from p300flow.server.launcher.launch import launch
 from p300flow.trials.frames import Decision, Score
 from processes import is_gone, wait_until
 

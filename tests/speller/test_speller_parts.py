@@ -13,8 +13,9 @@ from scipy import ndimage
 import p300flow
 from cohorts import panel_days
 from p300flow import InputError
+from p300flow.catalogue import TOPICS
 from p300flow.io.lsl.library import configuration
-from p300flow.server.findings import TOPICS, Finding
+from p300flow.server.findings import Finding
 from p300flow.server.launcher.health import for_front_ends
 from p300flow.speller.app.person import PersonFiles, person_folder
 from p300flow.speller.app.simulated_person import Script

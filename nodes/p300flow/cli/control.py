@@ -22,10 +22,10 @@ def control(
     if action == "set" and values:
         request = Request(settings=parse_settings(values))
     elif action == "model" and values and len(values) == 1:
-        request = Request(model=str(Path(values[0]).resolve()))
+        request = Request(action=(action, str(Path(values[0]).resolve())))
     elif action == "new-person" and not values:
-        request = Request(new_person=True)
+        request = Request(action=(action,))
     else:
         raise InputError("write `control set NODE.KEY=VALUE`, `control model FILE` or `control new-person`")
     ask(find_run(name), request)
-    log.info("that holds from the next trial on")
+    log.info("that holds from the next trial on, or at once in a run with no trials")

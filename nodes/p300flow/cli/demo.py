@@ -7,10 +7,10 @@ from p300flow import api
 from p300flow.cli.options import Inline, Json, Monitor
 from p300flow.cli.results import print_decisions, stop_on_signals
 from p300flow.decoding.ends import with_source
+from p300flow.decoding.running.launch import launch
 from p300flow.monitor.node import with_monitor
 from p300flow.server.extras import require
 from p300flow.server.graph.registry import NodeSpec
-from p300flow.server.launcher.launch import launch
 
 log = logging.getLogger(__name__)
 

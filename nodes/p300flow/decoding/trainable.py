@@ -10,28 +10,8 @@ import numpy as np
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.chance import choice_flashes, response_z
 from p300flow.server.frames import Fitted
-from p300flow.server.node import Node, Sink
-from p300flow.trials.learning_frames import Update
+from p300flow.server.node import Node
 from p300flow.trials.recording import Trial, lit_cells
-
-
-class Teacher(Sink):
-    """Watches a source and an epocher, and answers each of the source's `Review`s with an `Update`."""
-
-    inputs = {"signal": "signal", "events": "events", "epochs": "epochs|scores"}
-    observer = waited_for = True
-
-    def first_update(self) -> Update:
-        """How things stand before the first review."""
-        raise NotImplementedError
-
-    def update_for_a_new_person(self) -> Update:
-        """How things stand once the model has been withdrawn."""
-        raise NotImplementedError
-
-    def response_seconds(self) -> float:
-        """How much signal it needs after a trial's last flash."""
-        raise NotImplementedError
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from msgspec.structs import replace
 from p300flow.decoding.ends import with_source
 from p300flow.decoding.learner.attaching import with_learner
 from p300flow.decoding.model.model import Model
+from p300flow.decoding.running.launch import launch
 from p300flow.decoding.training.fitting import of_trials
 from p300flow.io.sources.file import playing
 from p300flow.server.frames import Frame
-from p300flow.server.launcher.launch import launch
 from p300flow.trials.recording import Recording
 
 

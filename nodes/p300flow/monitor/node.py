@@ -119,6 +119,7 @@ class Monitor(Sink):
             "signal": signal,
             "nodes": [figures.get(node["name"], {}) | node for node in self.nodes],
             "edges": self.edges,
+            "frames_shed_from_recordings": status.frames_shed_from_recordings if status else 0,
             "healthy": has_signal and not (status and status.problem),
             "health": msgspec.to_builtins(health),
             "problem": " ".join(health.problems) or None,

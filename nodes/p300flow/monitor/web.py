@@ -43,11 +43,11 @@ class _Metrics(NamedTuple):
                     metric.add_metric((node["name"], node["type"], node["host"]), node[key] * factor)
             yield metric
         counts = CounterMetricFamily("p300flow_node_events", "What a node has counted.", labels=("node", "what"))
-        n_lost = 0
+        n_lost = self.state["frames_shed_from_recordings"]
         for node in self.state["nodes"]:
             for what, count in node.get("counts", {}).items():
                 counts.add_metric((node["name"], what), count)
-                n_lost += count * what.startswith(("frames not recorded", "frames shed on the way to record"))
+                n_lost += count * (what == "frames not recorded")
         yield counts
         yield CounterMetricFamily("p300flow_frames_not_recorded", "Frames that a recording lacks.", value=n_lost)
 

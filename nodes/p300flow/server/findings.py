@@ -8,27 +8,12 @@ import msgspec
 class Finding(msgspec.Struct, frozen=True):
     # Whole sentences: what is wrong, and what to do about it.
     problem: str
-    # Whether it keeps the person from spelling, and does not just slow them down.
+    # Whether it keeps the run from its work, and does not just slow it down.
     severe: bool = False
 
 
-# By topic. Each topic is one node's, and they are shown in this order: a cause before its effects.
+# By topic. Each topic is one node's.
 Findings: TypeAlias = dict[str, Finding]
-TOPICS = (
-    "progress",
-    "eeg",
-    "nan",
-    "markers",
-    "amplitude",
-    "electrodes",
-    "noise",
-    "calibration",
-    "montage",
-    "delay",
-    "letters",
-    "language",
-    "recording",
-)
 
 
 def note(findings: Findings, topic: str, finding: Finding | None) -> None:

@@ -3,7 +3,8 @@
 Time is a position in the signal: an `onset` is in seconds from sample 0 of the current segment.
 """
 
-from typing import TYPE_CHECKING, Annotated, TypeAlias
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import msgspec
 
@@ -12,6 +13,9 @@ from p300flow.algorithms.arrays import Array
 Count: TypeAlias = Annotated[int, msgspec.Meta(ge=0)]
 Seconds: TypeAlias = Annotated[float, msgspec.Meta(ge=-1e12, le=1e12)]
 Fitted: TypeAlias = dict[str, Array]
+
+# Keeps a chunk far below the size limit of a frame.
+MAX_CHUNK_VALUES = 1 << 17
 
 
 class Frame(msgspec.Struct, frozen=True, tag=True):
@@ -76,6 +80,24 @@ class Clock(Frame, frozen=True):
         return self.stamp + onset - self.onset
 
 
+class Revision(Frame, frozen=True):
+    """All that has been changed since the run began. A source numbers it, and each node takes it in as it passes.
+
+    No node's `process` is given it.
+    """
+
+    number: Count = 0
+    # By node: its parameters' values, and its arrays. A node that is not named has those that it began with.
+    settings: dict[str, dict[str, Any]] = {}
+    arrays: dict[str, Fitted] = {}
+    # Plain data that goes with those, for the nodes and wrappers that know of it.
+    notes: dict[str, Any] = {}
+
+    def merged(self, change: "Revision") -> "Revision":
+        settings = {name: self.settings.get(name, {}) | values for name, values in change.settings.items()}
+        return Revision(self.number, self.settings | settings, self.arrays | change.arrays, self.notes | change.notes)
+
+
 class Gap(Frame, frozen=True):
     """Frames were lost here. If it is `final`, the segment is over."""
 
@@ -85,3 +107,9 @@ class Gap(Frame, frozen=True):
 
 class End(Frame, frozen=True):
     """Nothing follows."""
+
+
+def split_chunk(start: int, data: Array) -> Iterator[Chunk]:
+    most = max(1, MAX_CHUNK_VALUES // data.shape[1])
+    for first in range(0, len(data), most):
+        yield Chunk(start + first, data[first : first + most])

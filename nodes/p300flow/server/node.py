@@ -8,7 +8,8 @@ from typing import Annotated, Any, ClassVar, TypeAlias
 import msgspec
 
 from p300flow.server.findings import Findings
-from p300flow.server.frames import Frame
+from p300flow.server.frames import Frame, Revision
+from p300flow.server.memory import memory_of
 from p300flow.server.ports import Declared
 
 # A frame goes to every output that carries its kind, unless it comes with a port's name.
@@ -17,6 +18,11 @@ Output: TypeAlias = Frame | tuple[str, Frame]
 Positive: TypeAlias = Annotated[float, msgspec.Meta(gt=0, le=1e9)]
 Natural: TypeAlias = Annotated[int, msgspec.Meta(ge=1)]
 TcpPort: TypeAlias = Annotated[int, msgspec.Meta(ge=1, le=65535)]
+
+
+def addressed(output: Output) -> tuple[str | None, Frame]:
+    """An output's port, if it names one, and its frame."""
+    return output if isinstance(output, tuple) else (None, output)
 
 
 class Node(msgspec.Struct, dict=True):
@@ -44,12 +50,16 @@ class Node(msgspec.Struct, dict=True):
     # Whether it must be shown its streams' descriptions again, because what `open` makes depends on them.
     described_after_restart: ClassVar[bool] = False
 
-    # The parameters that `control set` may change between two trials. The node just finds their new values.
+    # The parameters that `control set` may change. The node just finds their new values.
     changeable: ClassVar[tuple[str, ...]] = ()
-    # Parameters that are emptied in a model's file, and again when one is read.
+    # Those of them for which `see_settings` loads something. A change to one is first tried on a copy of the node.
+    tried_out: ClassVar[tuple[str, ...]] = ()
+    # Parameters that must not travel in a file that others are given, such as a command or a file to write to.
     never_stored: ClassVar[tuple[str, ...]] = ()
-    # For a scorer: whether copies of it are to score each epoch at other delays too.
-    is_tried_at_delays: ClassVar[bool] = False
+    # The input along which frames that are addressed to it go back to their source.
+    answers_along: ClassVar[str | None] = None
+    # Whether copies of it are to be given each stretch of signal at other delays too. None if it has not said.
+    is_tried_at_delays: ClassVar[bool | None] = None
 
     def see_run(self, *, is_live: bool) -> None:
         """Hear, before `open`, whether the run has a source that cannot be made to wait."""
@@ -81,17 +91,23 @@ class Node(msgspec.Struct, dict=True):
     def close(self) -> None:
         """Let go of what `open` took."""
 
-    def what_it_has_learnt(self) -> bytes | None:
-        """What it needs after a restart, beside its checkpoint.
+    def see_settings(self) -> None:
+        """Load what the changeable parameters call for, now that they have new values."""
 
-        A live source, which has no checkpoint, is asked whenever a trial starts or ends. The learner, whose letters
-        are too large to save every second, is asked after each update. A voter is asked after every frame.
+    def see_revision(self, revision: Revision) -> None:
+        """Hear of a revision, whose settings the node has been given already."""
+
+    def remember(self, key: str, value: object) -> None:
+        """Have the launcher keep plain data, for `recall` to give even after a restart. None forgets it.
+
+        Attributes are saved about once a second, and the frames since are played again. This is for what that would
+        not bring back, such as the outcome of a race. Call it from `open` on, and before yielding what depends on it.
         """
-        return None
+        memory_of(self).keep(key, value)
 
-    def resume_with(self, learnt: bytes) -> Iterable[Output] | None:
-        """Take back the last answer of `what_it_has_learnt`, and give the frames that may have been lost with it."""
-        return None
+    def recall(self, key: str) -> Any:
+        """What the node last remembered under that key in this run, or None."""
+        return memory_of(self).recall(key)
 
     @cached_property
     def counts(self) -> Counter[str]:
@@ -118,7 +134,7 @@ class Source(Node):
     live: ClassVar[bool] = False
 
     def see_model_channels(self, channels: tuple[str, ...]) -> None:
-        """Hear the channels that the run's model was trained on, before `open`."""
+        """Hear, before `open`, the channels that the nodes after it were set up for."""
 
     def frames(self) -> Iterator[Output | None]:
         """The stream. While there is nothing to send, yield None several times a second."""
@@ -134,6 +150,8 @@ class Sink(Node):
     observer: ClassVar[bool] = False
     # Whether a graph that plays recordings waits for this observer all the same.
     waited_for: ClassVar[bool] = False
+    # Whether frames that are shed on the way to it are missing from the run's recording.
+    keeps_the_recording: ClassVar[bool] = False
 
     def see_inputs(self, kinds: Mapping[str, str]) -> None:
         """Hear what each input carries, before `open`."""

@@ -15,7 +15,7 @@ import numpy as np
 
 from p300flow.catalogue import PORT_KINDS
 from p300flow.server.errors import InputError, suggest
-from p300flow.server.frames import Chunk, Clock, Description, End, Frame, Gap, Repair
+from p300flow.server.frames import Chunk, Clock, Description, End, Frame, Gap, Repair, Revision
 from p300flow.server.plain import decode_array
 
 Classes: TypeAlias = tuple[type[Frame], ...]
@@ -30,7 +30,7 @@ class Carried(NamedTuple):
     passed_on: Classes = ()
 
 
-EVERYWHERE = Carried((Description, Gap, End), passed_on=(Description,))
+EVERYWHERE = Carried((Description, Revision, Gap, End), passed_on=(Description,))
 SIGNAL = Carried((Chunk, Clock, Repair), passed_on=(Clock,))
 
 

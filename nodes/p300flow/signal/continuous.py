@@ -8,8 +8,7 @@ import numpy as np
 from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.filtering import Filter
 from p300flow.algorithms.missing_samples import LARGEST_VALUE, constant_runs, hold_last_good
-from p300flow.server.frames import Chunk, Repair
-from p300flow.trials.recording import split_chunk
+from p300flow.server.frames import Chunk, Repair, split_chunk
 
 
 class ContinuousFilter(msgspec.Struct):

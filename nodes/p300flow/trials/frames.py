@@ -16,14 +16,15 @@ Late: TypeAlias = Literal["prior", "completions"]
 
 
 class Steering(msgspec.Struct, frozen=True, omit_defaults=True):
-    """All that `control` has changed since the run began. Each trial's start has all of it, so none can be missed."""
+    """All that `control` had changed before a trial, as a recording holds it."""
 
     # By node and parameter.
     settings: dict[str, dict[str, Any]] = {}
-    # How often the model has been replaced or withdrawn, and the latest as a `Decoder` in msgpack. A recording holds
-    # each only once.
+    # A number that changes whenever the model is replaced or withdrawn, and the new one as a `Decoder` in msgpack.
+    # A recording holds each model only once.
     n_models: Count = 0
     model: bytes | None = None
+    # A number that changes with the person.
     person: Count = 0
 
 
@@ -44,11 +45,14 @@ class TrialStart(Frame, frozen=True):
     plan: Count = 0
     # The cells whose selection cannot be taken back.
     irreversible: tuple[Count, ...] = ()
+    # In a recording. Its source turns that into a revision.
     steering: Steering | None = None
     # In a recording: its decision's `late`.
     late: tuple[Late, ...] = ()
     # Whether many cells are shown one at a time, so that each planned flash is to light one.
     singly: bool = False
+    # The number of the revision that is in force.
+    revision: Count = 0
 
 
 class Flash(Frame, frozen=True):

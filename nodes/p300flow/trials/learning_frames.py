@@ -29,8 +29,9 @@ class Update(Frame, frozen=True):
     """All that the learner has to say, as of one `Review`. It takes effect between two trials."""
 
     serial: int = 0
-    # The model's number, where 0 is the one that the run began with, or none; and its arrays by node name.
+    # The model's number, where 0 is the one that the run began with, or none.
     model: Count = 0
+    # Its arrays by node, which the source moves into a revision.
     fitted: dict[str, Fitted] = {}
     # Only in a run that began without a model, once it has one.
     montage: Montage | None = None
@@ -42,8 +43,8 @@ class Update(Frame, frozen=True):
     verdict: str | None = None
     # How many letters the calibration should have in all.
     letters_wanted: Count | None = None
-    # The `Steering.n_models` that it takes in.
-    n_replaced: Count = 0
+    # The number of the revision that is in force.
+    revision: Count = 0
 
 
 class Withheld(Frame, frozen=True):

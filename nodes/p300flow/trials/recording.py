@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from p300flow.algorithms.arrays import Array
 from p300flow.server.arguments import public
 from p300flow.server.errors import InputError
-from p300flow.server.frames import Chunk, Description, Frame
+from p300flow.server.frames import MAX_CHUNK_VALUES, Chunk, Description, Frame
 from p300flow.signal.montage import name_channels, parse_unit
 from p300flow.trials.frames import Event, Flash, TrialEnd, TrialStart, Watermark
 from p300flow.trials.layout import Layout, LayoutSpec, as_text, parse_layout
@@ -20,8 +20,6 @@ from p300flow.trials.reasons import MISFITS, because
 
 MAX_CHANNELS = 4096
 CUT_SHORT = because("broken_off", "the recording ends in mid-trial")
-# Keeps a chunk far below the size limit of a frame.
-MAX_CHUNK_VALUES = 1 << 17
 
 
 class Trial(NamedTuple):
@@ -211,12 +209,6 @@ def misfits_in(events: Sequence[Event]) -> dict[int, str]:
 def why_no_trials(recordings: Sequence[Recording]) -> str:
     """The end of a sentence which says that there are none."""
     return next((f": {recording.why_no_trials}" for recording in recordings if recording.why_no_trials), "")
-
-
-def split_chunk(start: int, data: Array) -> Iterator[Chunk]:
-    most = max(1, MAX_CHUNK_VALUES // data.shape[1])
-    for first in range(0, len(data), most):
-        yield Chunk(start + first, data[first : first + most])
 
 
 def lit_cells(flashes: Sequence[Sequence[int]], n_cells: int) -> Array:

@@ -3,6 +3,7 @@
 import time
 from pathlib import Path
 
+from p300flow.catalogue import LEARNER
 from p300flow.decoding.ends import with_observer, with_source
 from p300flow.decoding.learner.refitted_nodes import adapting_scorers, epochs_port, refitted_nodes
 from p300flow.decoding.model.model import Model
@@ -50,5 +51,5 @@ def with_learner(
         "letters": calibrate,
         "model_path": save_model and str(save_model),
     }
-    spec = NodeSpec("p300flow.decoding.learner.node:Learner", parameters)
+    spec = NodeSpec(LEARNER, parameters)
     return with_observer(graph, "learn", spec, {"epochs": epochs_port(decoder)}, beside=decoder_nodes(graph)[0])

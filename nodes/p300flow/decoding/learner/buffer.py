@@ -16,7 +16,7 @@ from p300flow.algorithms.response_space import fit_response_space, letters_wante
 from p300flow.decoding.epocher import Epocher
 from p300flow.decoding.learner.letters import SURE, Letter, count_flashes, fitting_of
 from p300flow.decoding.learner.refitted_nodes import epochs_port, first_supervised, refitted_nodes
-from p300flow.decoding.model.model import Decoder, Estimate
+from p300flow.decoding.model.estimate import Decoder, Estimate
 from p300flow.decoding.trainable import Examples
 from p300flow.decoding.training.cross_validation import fit_decoder
 from p300flow.decoding.training.response_prior import ResponsePrior

@@ -8,7 +8,7 @@ import numpy as np
 
 from p300flow.algorithms.chance import RESPONSE_Z, response_z
 from p300flow.decoding.learner.letters import Letter, fitting_of
-from p300flow.decoding.model.model import Decoder
+from p300flow.decoding.model.estimate import Decoder
 from p300flow.decoding.training.scores import ScoredTrial, flash_auc, scored_trials
 from p300flow.server.graph.graph import Graph
 

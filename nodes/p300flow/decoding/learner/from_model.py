@@ -10,7 +10,8 @@ from p300flow.decoding.learner.buffer import LetterBuffer
 from p300flow.decoding.learner.choosing import WHY_IT_STAYS, choose_model
 from p300flow.decoding.learner.letters import Letter
 from p300flow.decoding.learner.refitted_nodes import epochs_port
-from p300flow.decoding.model.model import Decoder, Model
+from p300flow.decoding.model.estimate import Decoder
+from p300flow.decoding.model.model import Model
 from p300flow.decoding.training.calibration import fitting_of_recordings
 from p300flow.decoding.training.fitting import one_thread
 from p300flow.server.errors import InputError

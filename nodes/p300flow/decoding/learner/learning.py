@@ -15,13 +15,12 @@ from p300flow.decoding.learner.choosing import WHY_IT_STAYS, Chosen, choose_mode
 from p300flow.decoding.learner.letters import Letter
 from p300flow.decoding.learner.phases import TRANSITIONS, Cause, LearningPhase, phase_after_replacing
 from p300flow.decoding.learner.trials import EndedTrial
-from p300flow.decoding.model.model import Decoder
+from p300flow.decoding.model.estimate import Decoder
 from p300flow.decoding.structure import main_voter
 from p300flow.decoding.training.electrodes import choose_electrodes
 from p300flow.server.errors import InputError
 from p300flow.server.graph.graph import Graph
 from p300flow.signal.montage import Montage
-from p300flow.trials.frames import Steering
 from p300flow.trials.layout import FLAGS_ONLY
 from p300flow.trials.learning_frames import Relabelled, Update
 from p300flow.trials.reasons import because
@@ -71,6 +70,9 @@ class State(msgspec.Struct):
     withdrawn: Decoder | None = None
     # The file that this run has made for what it learns as it goes, and may therefore replace.
     own_file: str | None = None
+    # The revision with which `control` last replaced the model, and its `ModelNotes.given`.
+    revision: int = 0
+    given: int = 0
 
     @property
     def current(self) -> Decoder | None:
@@ -108,12 +110,12 @@ class Learning:
         self._first_phase = phase
         self.state = State(phase, first_update(phase, has_model=bool(start)), LetterBuffer.of(graph, start), start)
 
-    def replace_model(self, steering: Steering) -> None:
+    def replace_model(self, start: Decoder | None) -> None:
         """Start again from the model that `control` has given, or from none for a new person."""
-        old, start = self.state, Decoder.unpacked(steering.model) if steering.model else None
+        old = self.state
         phase = phase_after_replacing(self._first_phase, has_model=bool(start), learns=self._learns)
         update = replace(first_update(phase, has_model=bool(start)), serial=old.update.serial, model=old.update.model)
-        update = replace(update, montage=old.update.montage, n_replaced=steering.n_models)
+        update = replace(update, montage=old.update.montage)
         self.state = State(
             phase, update, LetterBuffer.of(self._graph, start), start, withdrawn=old.current or old.withdrawn
         )

@@ -11,23 +11,25 @@ import msgspec
 from msgspec.structs import replace
 
 from p300flow.decoding.epocher import Epocher
+from p300flow.decoding.learner.base import BaseLearner
 from p300flow.decoding.learner.learning import Learning, State, first_update
 from p300flow.decoding.learner.phases import LearningPhase, first_phase, phase_after_replacing
 from p300flow.decoding.learner.trials import TrialCollector
-from p300flow.decoding.model.model import Decoder, Model
-from p300flow.decoding.trainable import Teacher
+from p300flow.decoding.model.estimate import Decoder
+from p300flow.decoding.model.model import Model
+from p300flow.decoding.model.notes import ModelNotes, given_decoder
 from p300flow.decoding.training.fitting import one_thread
 from p300flow.decoding.training.training import fit_model
-from p300flow.io.formats.xdf_writer import XdfWriter
 from p300flow.server.errors import InputError, pasteable
 from p300flow.server.files import create_new
 from p300flow.server.findings import Finding, note
-from p300flow.server.frames import End, Frame
+from p300flow.server.frames import End, Frame, Revision
 from p300flow.server.graph.graph_file import graph_from_document
-from p300flow.server.node import Natural
+from p300flow.server.node import Natural, Output
 from p300flow.server.plain import decode_array, encode_array
-from p300flow.trials.frames import Train, TrialStart
+from p300flow.trials.frames import Train
 from p300flow.trials.learning_frames import Review, Update
+from p300flow.trials.recording import Recording
 
 log = logging.getLogger(__name__)
 
@@ -35,10 +37,10 @@ log = logging.getLogger(__name__)
 SPARE_SECONDS = 0.7
 
 
-class Learner(Teacher):
+class Learner(BaseLearner):
     """Refits the decoder on recent letters, and hands each new model to the source.
 
-    A first calibration is recorded beside its model, and fitted as `train` would fit that recording.
+    A first calibration is fitted as `train` would fit a recording of it, which a subclass makes and reads back.
     """
 
     patience = 900.0
@@ -53,7 +55,6 @@ class Learner(Teacher):
     def __post_init__(self) -> None:
         self._phase = first_phase(has_model=bool(self.start), learns=self.learn, calibrates=bool(self.letters))
         self._trials = TrialCollector()
-        self._writer = XdfWriter(str(Path(self.model_path or "calibration").with_suffix(".xdf")))
         self._is_train_due = False
 
     def first_update(self) -> Update:
@@ -79,42 +80,59 @@ class Learner(Teacher):
             log.info("there is no model, so this run calibrates first: let the person copy some letters")
         elif self.start is None:
             log.info("there is no model, so the first letters are learnt from, and are typed later as corrections")
+        if remembered := self.recall("state"):
+            self._learning.state = msgspec.msgpack.decode(remembered, type=State, dec_hook=decode_array)
         self._note_findings()
 
-    def process(self, frame: Frame, port: str) -> Iterator[Frame]:
-        if port == "signal":
-            self._record(frame, port)
+    def record(self, frame: Frame, port: str) -> None:
+        """Add a frame of signal or of events to the first calibration's recording."""
+        raise NotImplementedError
+
+    def recording_path(self) -> str | None:
+        """Where that recording is, once it holds something."""
+        raise NotImplementedError
+
+    def read_recording(self) -> list[Recording]:
+        raise NotImplementedError
+
+    def see_revision(self, revision: Revision) -> None:
+        self._trials.waiting.append(revision)
+
+    def process(self, frame: Frame, port: str) -> Iterator[Output]:
+        if port == "signal" and self._is_recording():
+            self.record(frame, port)
         if not self._learning.state.is_untrained:
             self._trials.raw = None
         for event in self._trials.see(frame, port):
-            self._record(event, "events")
+            if self._is_recording():
+                self.record(event, "events")
             self._is_train_due |= isinstance(event, Train)
-            if isinstance(event, TrialStart) and (steering := event.steering):
-                if steering.n_models > self._learning.state.update.n_replaced:
-                    self._learning.replace_model(steering)
-                    self._note_findings()
+            if isinstance(event, Revision):
+                self._follow_control(event)
             elif isinstance(event, Review):
-                yield from self._review(event)
+                yield from (("events", update) for update in self._review(event))
             elif isinstance(event, End):
                 self._finish()
 
-    def what_it_has_learnt(self) -> bytes:
-        return msgspec.msgpack.encode(self._learning.state, enc_hook=encode_array)
+    def _follow_control(self, revision: Revision) -> None:
+        """Start again if the model has been replaced or withdrawn. After a restart, earlier revisions come again."""
+        state, given = self._learning.state, ModelNotes.of(revision).given
+        if given != state.given and revision.number > state.revision:
+            self._learning.replace_model(given_decoder(revision) if given else self.start)
+            self._learning.state.given, self._learning.state.revision = given, revision.number
+            self._remember_state()
+            self._note_findings()
 
-    def resume_with(self, learnt: bytes) -> list[Update]:
-        self._learning.state = msgspec.msgpack.decode(learnt, type=State, dec_hook=decode_array)
-        self._note_findings()
-        return [self._learning.state.update]
-
-    def close(self) -> None:
-        self._writer.close()
+    def _remember_state(self) -> None:
+        """The letters are too large for a checkpoint each second."""
+        self.remember("state", msgspec.msgpack.encode(self._learning.state, enc_hook=encode_array))
 
     def _review(self, review: Review) -> list[Update]:
         learning, state, trial = self._learning, self._learning.state, self._trials.take()
         before, is_train_due, self._is_train_due = state.current, self._is_train_due, False
-        # After a restart, the reviews since the checkpoint come again.
+        # After a restart, the reviews since the checkpoint come again. The last may not have been answered.
         if review.serial <= state.update.serial:
-            return []
+            return [state.update] * (review.serial == state.update.serial)
         try:
             with one_thread(), _quietly():
                 if trial:
@@ -124,13 +142,14 @@ class Learner(Teacher):
                 if review.before_spelling:
                     learning.before_spelling()
         except InputError as error:
-            kept = f" The recording is kept as {self._writer.path}; more letters can follow" * self._is_recording()
+            kept = f" The recording is kept as {self.recording_path()}; more letters can follow" * self._is_recording()
             log.error("training failed: %s.%s", error, kept)
             self.facts["failed_trainings"] = self.facts.get("failed_trainings", 0) + 1
         if state.current is not before and state.current:
             self._announce(state.current, is_first=before is None)
         self._note_findings()
         state.update = replace(state.update, serial=review.serial)
+        self._remember_state()
         return [state.update]
 
     def _announce(self, decoder: Decoder, *, is_first: bool) -> None:
@@ -146,10 +165,8 @@ class Learner(Teacher):
 
     def _finish(self) -> None:
         state = self._learning.state
-        if self._is_recording() and self._writer.size:
-            log.warning(
-                "the run ended before training; `p300flow train %s` can still use it", pasteable(self._writer.path)
-            )
+        if self._is_recording() and (recording := self.recording_path()):
+            log.warning("the run ended before training; `p300flow train %s` can still use it", pasteable(recording))
         elif self.model_path and state.phase is LearningPhase.SEARCHING:
             log.warning("no response was found, so there is no model to save")
         elif state.current and not state.update.model:
@@ -166,31 +183,15 @@ class Learner(Teacher):
             log.error("the model could not be saved, but spelling goes on: %s", error)
             return
         if path != state.own_file:
-            is_recorded = self._writer.size and state.update.model == 1
-            log.info("saved the model as %s%s", path, f", and its recording as {self._writer.path}" * bool(is_recorded))
+            recording = self.recording_path() if state.update.model == 1 else None
+            log.info("saved the model as %s%s", path, f", and its recording as {recording}" * bool(recording))
         state.own_file = None if is_final else path
 
     def _is_recording(self) -> bool:
         return self._learning.state.is_untrained and self._learning.state.phase is LearningPhase.CALIBRATING
 
-    def _record(self, frame: Frame, port: str) -> None:
-        try:
-            if self._is_recording():
-                self._writer.write(frame, port)
-        except OSError as error:
-            self.counts["frames not recorded"] += 1
-            if self.counts["frames not recorded"] == 1:
-                log.error("cannot record the calibration to %s: %s", self._writer.path, error.strerror)
-                self.findings["recording"] = Finding(
-                    f"The calibration's recording is losing frames ({error.strerror})."
-                )
-
     def _fit_first(self) -> Decoder:
-        # Here, since most runs never calibrate, and the file readers take 2 MiB.
-        from p300flow.io.formats.reading import read
-
-        self._writer.close()
-        return fit_model(self._graph, read(self._writer.path), keeps_flat=self.learn).decoder_for(self._graph)
+        return fit_model(self._graph, self.read_recording(), keeps_flat=self.learn).decoder_for(self._graph)
 
     def _note_findings(self) -> None:
         state = self._learning.state
@@ -208,10 +209,12 @@ class Learner(Teacher):
 @contextmanager
 def _quietly() -> Iterator[None]:
     """The learner runs copies of nodes, whose warnings the real ones have given already."""
-    logger = logging.getLogger("p300flow.decoding")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
+    loggers = [logging.getLogger(f"p300flow.{part}") for part in ("signal", "decoding.features", "server.worker")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.ERROR)
     try:
         yield
     finally:
-        logger.setLevel(level)
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)

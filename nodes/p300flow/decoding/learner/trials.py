@@ -68,7 +68,7 @@ class TrialCollector(msgspec.Struct):
             return None
         trial = EndedTrial(self.start, self.end.target if self.start.target is None else self.start.target)
         if (own := self._own_epochs()) and not self.end.problem:
-            trial.letter = Letter.of(replace(self.start, target=trial.target, steering=None), own.stream, own.epochs)
+            trial.letter = Letter.of(replace(self.start, target=trial.target), own.stream, own.epochs)
             if history := (self.raw or {}).get(own.stream.segment):
                 raw, first = history.description, own.epochs[0].onset
                 signal = history.window(

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from p300flow.catalogue import BUILT_IN
 from p300flow.decoding.epocher import Epocher
 from p300flow.decoding.model.model import Model
+from p300flow.decoding.running.node_wrapping import is_our_own, plan_alone
 from p300flow.decoding.structure import decoder_nodes, voters_of
 from p300flow.server.errors import InputError
 from p300flow.server.frames import Chunk, Description, End, Frame
 from p300flow.server.graph.graph import Port
-from p300flow.server.worker.node_plan import NodePlan
 from p300flow.server.worker.stage import play
 from p300flow.trials.frames import Flash, TrialEnd, TrialStart
 from p300flow.trials.layout import Layout
@@ -26,7 +25,7 @@ def check_model(model: Model) -> None:
     )
     onset = 1 + sum(abs(node.offset) + abs(node.delay or 0.0) for node in epochers)
     shape = (round((2 * onset + sum(node.duration for node in epochers)) * montage.rate), len(montage.channels))
-    is_ours = all(graph.specs[name].type in BUILT_IN and not graph.nodes[name].never_stored for name in names)
+    is_ours = all(is_our_own(graph.specs[name]) for name in names)
     if not is_ours or shape[0] * shape[1] > MOST_VALUES:
         return
     # Irregular enough, and NumPy's random numbers would stay in the launcher's memory.
@@ -43,7 +42,7 @@ def check_model(model: Model) -> None:
         inputs = {port: streams[output] for port, output in graph.inputs(name).items()}
         try:
             with np.errstate(all="ignore"):
-                outputs = play(NodePlan(name, graph.specs[name], graph.outputs(name), fitted), inputs)
+                outputs = play(plan_alone(graph, name, fitted), inputs)
             streams |= {Port(name, port): frames for port, frames in outputs.items()}
         except (ValueError, LookupError, TypeError, ArithmeticError) as error:
             raise InputError(f"the model is damaged: node {name!r} cannot run on its arrays ({error})") from error

@@ -9,21 +9,24 @@ import logging
 import math
 import time
 from collections import deque
-from collections.abc import Iterator, Mapping
-from typing import TypeAlias
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeAlias, cast
 
 from msgspec.structs import replace
 
+from p300flow.decoding.model.notes import ModelNotes
+from p300flow.decoding.running.trial_reviser import TrialReviser
 from p300flow.server.frames import Chunk, Description, Frame, Gap
+from p300flow.server.node import Node, Output, addressed
+from p300flow.server.plan import NodePlan
 from p300flow.server.ports import main_kind
-from p300flow.server.worker.node_plan import HandoverPlan
-from p300flow.trials.frames import Flash, Steering, Train, TrialEnd, TrialStart, Watermark
+from p300flow.server.wrapper import Wrapper
+from p300flow.trials.frames import Flash, Train, TrialEnd, TrialStart, Watermark
 from p300flow.trials.learning_frames import Resent, Review, Update, Withheld
 from p300flow.trials.reasons import because
 
 log = logging.getLogger(__name__)
 
-Routed: TypeAlias = list[tuple[str, Frame]]
 # A segment, and seconds into it.
 Place: TypeAlias = tuple[float, float]
 
@@ -35,17 +38,29 @@ FIRST_MODEL_SECONDS, LATER_MODEL_SECONDS = 600.0, 5.0
 HOLDING_SECONDS = 30.0
 MOST_LAG = 1000
 POLL_SECONDS = 0.005
+# Keys in the source's memory.
+STATE_KEY, ANSWER_KEY = "handover: state", "handover: answer "
 
 
-class Handover:
-    def __init__(self, plan: HandoverPlan, outputs: Mapping[str, str], *, live: bool) -> None:
-        self._plan, self._live, self._holds_signal = plan, live, not live
+class Handover(TrialReviser, kw_only=True):
+    # How things stand before the learner has said anything, and for a new person.
+    first: Update
+    anew: Update
+    # The seconds of signal after a trial's last flash that the learner needs.
+    response_seconds: float
+
+    def wrap(self, inner: Wrapper, node: Node, plan: NodePlan) -> None:
+        super().wrap(inner, node, plan)
+        self._holds_signal, self._routes = not self.is_live, plan.routes()
         self._signal_port, self._events_port = (
-            next(port for port, kind in outputs.items() if main_kind(kind) == wanted) for wanted in ("signal", "events")
+            next(port for port, kind in plan.outputs.items() if main_kind(kind) == wanted)
+            for wanted in ("signal", "events")
         )
         # From the clock, so that they grow even when a live source has been restarted.
-        self._serials = itertools.count(time.time_ns() // 1_000_000 if live else 1)
-        self._update = plan.first
+        self._serials = itertools.count(time.time_ns() // 1_000_000 if self.is_live else 1)
+        self._update = self.first
+        # The `given` of the model that the learner works from. Reviews up to that serial were of an earlier one.
+        self._given = self._stale_until = 0
         self._heard: dict[int, Update] = {}
         self._answered = self._asked = self._asked_to_train = 0
         # The reviews that followed the latest trials.
@@ -53,49 +68,76 @@ class Handover:
         self._held: deque[Frame] = deque()
         self._held_since: float | None = None
         self._trial: TrialStart | None = None
-        self._needs_run_up = plan.first.withheld is not None
+        self._needs_run_up = self.first.withheld is not None
         # Until there is a model: the recent signal, each frame with the place that it reaches.
         self._run_up: deque[tuple[Place, Description | Chunk | Gap]] = deque()
         self._rate, self._events_segment = 1.0, -math.inf
         self._reached: Place = (-math.inf, 0.0)
         self._needed: Place = self._reached
+        self._recall()
 
-    def hear(self, update: Update) -> None:
-        if update.serial > self._update.serial:
-            self._heard = {update.serial: update} if self._live else self._heard | {update.serial: update}
-        self._answered = max(self._answered, update.serial)
+    def see_answer(self, frame: Frame) -> bool:
+        if not isinstance(frame, Update):
+            return False
+        if not self.is_live:
+            self.memory.keep(f"{ANSWER_KEY}{frame.serial}", frame)
+        self._hear(frame)
+        return True
 
-    def model_state(self) -> str:
-        return "calibrating" if self._update.calibrating else "learning" if self._update.withheld else "ready"
+    def facts(self) -> dict[str, Any]:
+        state = "calibrating" if self._update.calibrating else "learning" if self._update.withheld else "ready"
+        return self.inner.facts() | {"model": state}
 
-    def pass_on(self, source: Iterator[Routed]) -> Iterator[Routed]:
-        yield [(self._events_port, self._update)]
+    def frames(self) -> Iterator[Output | None]:
+        yield from self.opening()
+        yield self._events_port, self._update
         yield from self._release()
-        for routed in source:
-            signal = [output for output in routed if output[0] != self._events_port]
-            self._held += [frame for port, frame in routed if port == self._events_port]
-            for port, frame in signal:
-                if port == self._signal_port:
-                    self._see_signal(frame)
-            if signal or not routed:
-                yield signal
+        for output in self.inner.frames():
+            yield from (None,) if output is None else self._hold_events(output)
             yield from self._release()
             if self._holds_signal and self._reached >= self._needed:
                 yield from self._wait(time.monotonic() + HOLDING_SECONDS)
         if self._held:
             self._see_signal(ending := Gap("the recording has ended", final=True))
-            yield [(self._signal_port, ending)]
+            yield self._signal_port, ending
             self._reached = (math.inf, 0.0)
             yield from self._wait(math.inf)
 
-    def give_up_waiting(self) -> Routed:
-        """What is still held back, for a source that must stop now."""
-        return [output for routed in self._release(patiently=False) for output in routed]
+    def held_back(self) -> Iterable[Output]:
+        return list(self._release(patiently=False))
 
-    def _wait(self, deadline: float) -> Iterator[Routed]:
+    def _hear(self, update: Update) -> None:
+        if update.serial > max(self._update.serial, self._stale_until):
+            self._heard = {update.serial: update} if self.is_live else self._heard | {update.serial: update}
+        self._answered = max(self._answered, update.serial)
+
+    def _remember(self) -> None:
+        """A recording is played again from its start, so only a live source needs this."""
+        if self.is_live:
+            self.memory.keep(STATE_KEY, (self._update, self._given, self._stale_until, self._trial_reviews))
+
+    def _recall(self) -> None:
+        for key in self.memory.entries:
+            if key.startswith(ANSWER_KEY):
+                self._hear(self.memory.recall(key))
+        if state := self.memory.recall(STATE_KEY):
+            update, self._given, self._stale_until, self._trial_reviews = state
+            self._heard, self._answered = {update.serial: update}, update.serial
+
+    def _hold_events(self, output: Output) -> Iterator[Output]:
+        """Gives what is for the other outputs."""
+        named, frame = addressed(output)
+        ports = [port for port in self._routes.get(type(frame), ()) if named in (None, port)]
+        if self._events_port in ports:
+            self._held.append(frame)
+        if self._signal_port in ports:
+            self._see_signal(frame)
+        yield from [(port, frame) for port in ports if port != self._events_port] if ports else [output]
+
+    def _wait(self, deadline: float) -> Iterator[Output | None]:
         yield from self._release()
         while self._held and time.monotonic() < deadline:
-            yield []
+            yield None
             time.sleep(POLL_SECONDS)
             yield from self._release()
         self._holds_signal &= not self._held
@@ -108,9 +150,9 @@ class Handover:
         if isinstance(frame, Description) or (self._needs_run_up and isinstance(frame, Chunk | Gap)):
             self._run_up.append((self._reached if isinstance(frame, Chunk) else (self._reached[0], math.inf), frame))
 
-    def _release(self, *, patiently: bool = True) -> Iterator[Routed]:
+    def _release(self, *, patiently: bool = True) -> Iterator[Output]:
         while True:
-            if self._live and self._heard and self._trial is None:
+            if self.is_live and self._heard and self._trial is None:
                 yield from self._apply(self._answered)
             if not self._held:
                 return
@@ -121,10 +163,10 @@ class Handover:
                         yield self._review(before_spelling=True)
                 wanted = self._wanted_before(event)
                 # A restarted recording has its answers already, and must still send the same frames.
-                is_ready = self._answered >= wanted and (self._live or self._reached >= self._needed)
+                is_ready = self._answered >= wanted and (self.is_live or self._reached >= self._needed)
                 if patiently and not is_ready and not self._is_overdue(self._held_since):
                     return
-                yield from self._apply(self._answered if self._live else wanted)
+                yield from self._apply(self._answered if self.is_live else wanted)
                 self._held_since = None
             yield from self._emit(self._held.popleft())
 
@@ -132,7 +174,7 @@ class Handover:
         """The review that must have been answered."""
         if self._update.withheld or self._update.calibrating:
             return self._asked
-        if self._live:
+        if self.is_live:
             return self._asked_to_train
         if not trial.lag:
             return self._asked
@@ -141,67 +183,82 @@ class Handover:
 
     def _is_overdue(self, since: float) -> bool:
         patience = FIRST_MODEL_SECONDS if self._update.withheld else LATER_MODEL_SECONDS
-        if is_overdue := self._live and time.monotonic() > since + patience:
+        if is_overdue := self.is_live and time.monotonic() > since + patience:
             log.warning("the learner has not answered for %g s, so this trial goes ahead without it", patience)
             self._asked = self._asked_to_train = 0
         return is_overdue
 
-    def _apply(self, most: int) -> Iterator[Routed]:
+    def _apply(self, most: int) -> Iterator[Output]:
         """Put in force the latest update up to that one."""
         due = [self._heard.pop(serial) for serial in sorted(self._heard) if serial <= most]
-        due = [update for update in due if update.n_replaced >= self._update.n_replaced]
         if not due:
             return
-        self._update = due[-1]
+        update = due[-1] if due[-1].model != self._update.model else replace(due[-1], fitted={})
+        *revisions, self._update = cast(list[Update], self.updating(update))
+        self._remember()
+        yield from revisions
         if self._needs_run_up and self._update.montage:
             self._needs_run_up = False
-            yield [(self._signal_port, self._update)]
+            yield self._signal_port, self._update
             self._forget(-math.inf)
             for _, frame in self._run_up:
-                yield [(self._signal_port, Resent(frame))]
+                yield self._signal_port, Resent(frame)
             self._run_up = deque(kept for kept in self._run_up if isinstance(kept[1], Description))
-        yield [(self._events_port, self._update)]
+        yield self._events_port, self._update
 
-    def _emit(self, event: Frame) -> Iterator[Routed]:
+    def _emit(self, event: Frame) -> Iterator[Output]:
         before: list[Frame] = []
         after: list[Frame] = []
         if isinstance(event, TrialStart):
-            before = self._replace_model(event.steering)
+            yield from self.revise_before(event)
+            before = self._follow_control()
             lag = sum(serial > self._update.serial for serial in self._trial_reviews)
-            event = self._trial = replace(event, serial=next(self._serials), lag=lag)
+            event = self._trial = replace(
+                event, serial=next(self._serials), lag=lag, steering=None, revision=self.revision.number
+            )
             after = self._withheld(event.target)
         elif isinstance(event, Flash):
-            self._needed = max(self._needed, (self._events_segment, event.onset + self._plan.response_seconds))
+            self._needed = max(self._needed, (self._events_segment, event.onset + self.response_seconds))
         elif isinstance(event, TrialEnd):
             before, self._trial = self._withheld(event.target) if event.target is not None else [], None
         elif isinstance(event, Description):
             self._events_segment, self._trial = event.segment, None
             self._forget(-math.inf)
+            yield from self.arrays_of(event)
         elif isinstance(event, Watermark):
             self._forget(event.onset - RUN_UP_SECONDS)
-        yield from ([(self._events_port, frame)] for frame in (*before, event, *after))
+        yield from ((self._events_port, frame) for frame in (*before, event, *after))
         if isinstance(event, TrialEnd):
-            yield self._review()
+            review = self._review()
             self._trial_reviews.append(self._asked)
+            self._remember()
+            yield review
         elif isinstance(event, Train):
             yield self._review()
             self._asked_to_train = self._asked
 
-    def _replace_model(self, steering: Steering | None) -> list[Frame]:
-        """`control` has replaced the model or withdrawn it, so what the learner has yet to say is about the old one."""
-        if steering is None or steering.n_models == self._update.n_replaced:
+    def _follow_control(self) -> list[Frame]:
+        """If `control` has replaced the model or withdrawn it, what the learner has yet to say is about the old one."""
+        notes, old = ModelNotes.of(self.revision), self._update
+        if notes.given == self._given:
             return []
-        now = Update() if steering.model else self._plan.anew
-        self._update = replace(now, serial=self._update.serial, model=self._update.model, n_replaced=steering.n_models)
+        self._given, self._stale_until = notes.given, next(self._serials)
+        self._heard = {serial: update for serial, update in self._heard.items() if serial > self._stale_until}
+        has_model = notes.estimate is not None if notes.given else self.first.withheld is None
+        now = Update() if has_model else self.anew
+        self._update = replace(
+            now, serial=old.serial, model=old.model, montage=old.montage, revision=self.revision.number
+        )
+        self._remember()
         return [self._update]
 
     def _withheld(self, target: int | None) -> list[Frame]:
         reason = because("calibration") if self._update.calibrating and target is not None else self._update.withheld
         return [Withheld(reason.sentence, reason.kind)] if reason else []
 
-    def _review(self, *, before_spelling: bool = False) -> Routed:
+    def _review(self, *, before_spelling: bool = False) -> Output:
         self._asked = next(self._serials)
-        return [(self._events_port, Review(self._asked, before_spelling))]
+        return self._events_port, Review(self._asked, before_spelling)
 
     def _forget(self, seconds: float) -> None:
         self._run_up = deque(kept for kept in self._run_up if kept[0] >= (self._events_segment, seconds))

@@ -1,73 +1,104 @@
-"""Makes each node's plan from a graph and a model."""
+"""Puts a model into the plans of a graph's nodes, as the wrappers that each of them needs."""
 
 from collections.abc import Sequence
 
+from p300flow.decoding.learner.base import BaseLearner
 from p300flow.decoding.model.model import Model
+from p300flow.decoding.running.handover import Handover
+from p300flow.decoding.running.node_wrapping import OF_TRIALS, wrap_node
+from p300flow.decoding.running.trial_reviser import TrialReviser
+from p300flow.decoding.running.wrappers import (
+    Aside,
+    Conforming,
+    SecondVoter,
+    TellingOfModel,
+    UntilTrained,
+    WantingChannels,
+)
 from p300flow.decoding.structure import decoder_nodes, main_voter, voters_of
-from p300flow.decoding.trainable import Teacher, Trainable
-from p300flow.server.errors import InputError
-from p300flow.server.graph.graph import Graph, Port
-from p300flow.server.node import Sink
-from p300flow.server.worker.node_plan import HandoverPlan, NodePlan
+from p300flow.decoding.trainable import Trainable
+from p300flow.server.graph.graph import Graph
+from p300flow.server.launcher.launch import plan_nodes
+from p300flow.server.node import Sink, Source
+from p300flow.server.plan import NodePlan
+from p300flow.server.reviser import Reviser
+from p300flow.server.wrapper import Wrapper
+from p300flow.signal.montage import Montage
+
+FIRST_MODEL = "p300flow.trials.ports:FIRST_MODEL"
 
 
-def plan_nodes(
+def plan_run(
     graph: Graph, model: Model | None = None, *, split: bool = False, fixed: Sequence[str] = ()
 ) -> dict[str, NodePlan]:
     """With `split`, the graph's hosts run apart, and each reports the results that reach it.
 
     fixed: the `NODE.KEY`s that a recording's changes are not to override.
     """
-    plans = {name: NodePlan(name, graph.specs[name], graph.outputs(name)) for name in graph.nodes}
+    plans, fitted = plan_nodes(graph), model.complete_for(graph) if model else {}
     for name, plan in plans.items():
-        plan.is_live = graph.live
-        # The launcher's own copy of a node says how long that may take.
-        graph.nodes[name].see_run(is_live=graph.live)
-        plan.inputs = {port: graph.kinds[output] for port, output in graph.inputs(name).items()}
-        plan.is_second_voter = name in voters_of(graph)[1:]
-        plan.fixed = [setting.partition(".")[2] for setting in fixed if setting.startswith(f"{name}.")]
-    sinks = [name for name in graph.of_type(Sink) if not graph.is_observer(name)]
-    reporters = {
-        (output, split and graph.host_of(name)): name
-        for name in sinks
-        for output in graph.inputs(name).values()
-        if graph.kinds[output] in ("decisions", "scores")
-    }
-    for name in reporters.values():
+        wrap_node(plan, graph, fitted.get(name, {}))
+        plan.changeable = tuple(key for key in plan.changeable if f"{name}.{key}" not in fixed)
+    for name in _reporters(graph, split=split):
         plans[name].reports = True
-    for name, learner in graph.of_type(Teacher).items():
-        plans[name].answers = "events"
-        source = graph.inputs(name)["events"].node
-        plans[source].handover = HandoverPlan(
-            learner.first_update(), learner.response_seconds(), learner.update_for_a_new_person()
-        )
-        for port, kind in graph.kinds.items():
-            if kind == "signal":
-                plans[port.node].outputs[port.name] += "+p300flow.trials.ports:FIRST_MODEL"
-        for port in graph.entries():
-            plans[port.node].is_aside = not (graph.upstream(port.node) | {port.node}) & set(decoder_nodes(graph))
-        for port in _signal_entries(graph) if model is None else ():
-            plans[port.node].awaiting.append(port.name)
-        for other, node in graph.of_type(Trainable).items():
-            plans[other].lacks_model = model is None and node.needs_model
-    for port, output in graph.feeds.items():
-        plans[port.node].inputs[port.name] = plans[output.node].outputs[output.name]
-    if model is None:
-        return plans
-    fitted = model.fitted_for(graph)
-    for name, node in graph.of_type(Trainable).items():
-        if node.needs_model and name not in fitted:
-            raise InputError(f"the model holds nothing for node {name!r}")
-        plans[name].fitted = fitted.get(name, {})
-    # A learner tells of whichever model is in use.
-    plans[main_voter(graph)].tells_of_model = not graph.of_type(Teacher)
-    plans[main_voter(graph)].calibration = model.estimate.finding()
-    for port in _signal_entries(graph):
-        plans[port.node].montages[port.name] = model.montage
-        plans[graph.feeds[port].node].model_channels = model.montage.channels
+    for name in voters_of(graph)[1:]:
+        plans[name].wrappers.append(SecondVoter().spec())
+    learners = graph.of_type(BaseLearner)
+    if learners:
+        _plan_learning(graph, plans, has_model=model is not None)
+    elif model:
+        # A learner would tell of whichever model is in use.
+        plans[main_voter(graph)].wrappers.append(TellingOfModel(model.estimate.finding()).spec())
+    if model or learners:
+        _plan_conforming(graph, plans, model.montage if model else None)
+    handovers = {graph.inputs(name)["events"].node: _handover(node) for name, node in learners.items()}
+    for name in graph.of_type(Source):
+        plans[name].wrappers.append((handovers.get(name) or _reviser(graph, name)).spec())
     return plans
 
 
-def _signal_entries(graph: Graph) -> list[Port]:
+def _reporters(graph: Graph, *, split: bool) -> list[str]:
+    """One sink for each output of decisions or scores."""
+    sinks = {
+        (output, split and graph.host_of(name)): name
+        for name in graph.of_type(Sink)
+        for output in graph.inputs(name).values()
+        if graph.kinds[output] in ("decisions", "scores") and not graph.is_observer(name)
+    }
+    return list(sinks.values())
+
+
+def _plan_learning(graph: Graph, plans: dict[str, NodePlan], *, has_model: bool) -> None:
+    decoder = set(decoder_nodes(graph))
+    for name in {port.node for port in graph.entries()}:
+        if not (graph.upstream(name) | {name}) & decoder:
+            plans[name].wrappers.append(Aside().spec())
+    for name, node in graph.of_type(Trainable).items():
+        if node.needs_model and not has_model:
+            plans[name].wrappers.append(UntilTrained().spec())
+    for plan in plans.values():
+        for ports in (plan.inputs, plan.outputs):
+            ports |= {port: f"signal+{FIRST_MODEL}" for port, kind in ports.items() if kind == "signal"}
+
+
+def _plan_conforming(graph: Graph, plans: dict[str, NodePlan], montage: Montage | None) -> None:
     decoder = decoder_nodes(graph)
-    return [port for port in graph.entries() if port.node in decoder and graph.kinds[graph.feeds[port]] == "signal"]
+    for port in graph.entries():
+        if port.node in decoder and graph.kinds[source := graph.feeds[port]] == "signal":
+            plans[port.node].wrappers.append(Conforming(port.name, montage).spec())
+            if montage:
+                plans[source.node].wrappers.append(WantingChannels(montage.channels).spec())
+
+
+def _handover(learner: BaseLearner) -> Wrapper:
+    first, anew = learner.first_update(), learner.update_for_a_new_person()
+    return Handover(first=first, anew=anew, response_seconds=learner.response_seconds())
+
+
+def _reviser(graph: Graph, source: str) -> Wrapper:
+    """A graph that has nothing to do with trials or models gets the server's own."""
+    readers = (
+        port.node for port, output in graph.feeds.items() if output.node == source and graph.kinds[output] in OF_TRIALS
+    )
+    has_trials = any(not graph.is_observer(name) for name in readers)
+    return TrialReviser(has_trials) if has_trials or graph.of_type(Trainable) else Reviser()

@@ -1,21 +1,24 @@
 """Makes recordings ready to be fitted on: their targets, the electrodes to use, and the trials to leave out."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
+
+from msgspec.structs import replace
 
 from p300flow.decoding.ends import with_source
 from p300flow.decoding.training.electrodes import Electrodes, choose_electrodes
 from p300flow.decoding.training.fitting import Fitting
 from p300flow.server.errors import InputError, blaming
-from p300flow.server.frames import End, Frame
+from p300flow.server.frames import MAX_CHUNK_VALUES, End, Frame, Revision
 from p300flow.server.graph.graph import Graph, Port
 from p300flow.server.graph.registry import NodeSpec
 from p300flow.server.ports import carried
 from p300flow.signal.conformer import Conformer
 from p300flow.signal.montage import Montage
+from p300flow.trials.frames import TrialStart
 from p300flow.trials.layout import FLAGS_ONLY
-from p300flow.trials.recording import MAX_CHUNK_VALUES, Recording, misfits_in, why_no_trials
+from p300flow.trials.recording import Recording, misfits_in, why_no_trials
 
 log = logging.getLogger(__name__)
 
@@ -65,6 +68,7 @@ def fitting_of_recordings(
     for segment, recording in enumerate(recordings):
         with blaming(recording.name):
             frames += map(Conformer(montage).conform, recording.frames(segment, MAX_CHUNK_VALUES))
+    frames = list(_with_recorded_settings(frames))
     ports = {graph.feeds[port] for port in graph.entries()}
     classes = {port: carried(graph.kinds[port]).frames for port in ports}
     streams = {port: [*(frame for frame in frames if type(frame) in classes[port]), End()] for port in ports}
@@ -72,6 +76,17 @@ def fitting_of_recordings(
     for number in _misfits(recordings):
         trials[number] = trials[number]._replace(target=None)
     return Fitting(graph, streams, trials, output)
+
+
+def _with_recorded_settings(frames: Iterable[Frame]) -> Iterator[Frame]:
+    """Epochs are cut as they were in the recording's own run. The models of that run have no part in a new one."""
+    revision = Revision()
+    for frame in frames:
+        if type(frame) is TrialStart:
+            if (settings := frame.steering.settings if frame.steering else {}) != revision.settings:
+                yield (revision := Revision(revision.number + 1, settings))
+            frame = replace(frame, steering=None, revision=revision.number)
+        yield frame
 
 
 def _misfits(recordings: Sequence[Recording]) -> dict[int, str]:

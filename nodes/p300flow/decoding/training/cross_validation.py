@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec.structs import replace
 
-from p300flow.decoding.model.model import Estimate
+from p300flow.decoding.model.estimate import Estimate
 from p300flow.decoding.structure import voters_of
 from p300flow.decoding.trainable import Trainable
 from p300flow.decoding.training.fitting import Fitting, Streams

@@ -12,6 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from p300flow.decoding.running.node_wrapping import plan_alone
 from p300flow.decoding.structure import fed_by, voters_of
 from p300flow.decoding.trainable import Examples, Trainable
 from p300flow.decoding.training.response_prior import ResponsePrior
@@ -19,7 +20,7 @@ from p300flow.server.errors import InputError, blaming
 from p300flow.server.frames import Description, Fitted, Frame
 from p300flow.server.graph.graph import Graph, Port
 from p300flow.server.graph.registry import NodeSpec
-from p300flow.server.worker.node_plan import NodePlan
+from p300flow.server.plan import NodePlan
 from p300flow.server.worker.stage import play
 from p300flow.trials.frames import Epoch, Flash, Score, TrialEnd, TrialStart
 from p300flow.trials.recording import Trial
@@ -56,6 +57,7 @@ class Fitting:
         wanted = {name for port in self.outputs for name in (port.node, *graph.upstream(port.node))}
         self._remaining = [name for name in names if name in wanted]
         self._fitted: dict[str, Fitted] = {}
+        self._told: set[str] = set()
         self.fit_unsupervised(())
 
     def fit_unsupervised(self, trials: Sequence[int]) -> None:
@@ -136,9 +138,8 @@ class Fitting:
         return streams
 
     def _pass(self, name: str, fitted: Mapping[str, Fitted], streams: Streams) -> Streams:
-        plan = NodePlan(name, self.graph.specs[name], self.graph.outputs(name), fitted.get(name, {}))
-        plan.inputs = {port: self.graph.kinds[output] for port, output in self.graph.inputs(name).items()}
-        outputs = play(plan, {port: streams[output] for port, output in self.graph.inputs(name).items()})
+        inputs = {port: streams[output] for port, output in self.graph.inputs(name).items()}
+        outputs = play(plan_alone(self.graph, name, fitted.get(name, {})), inputs, self._told)
         return {Port(name, port): frames for port, frames in outputs.items()}
 
     def _examples_at(self, name: str, streams: Streams, trials: Sequence[int]) -> Examples:
@@ -148,7 +149,8 @@ class Fitting:
             return self.examples(streams[port], trials)
         spec = NodeSpec("epocher", {"duration": self.graph.of_type(Trainable)[name].fit_duration()})
         events = next(frames for output, frames in streams.items() if self.graph.kinds[output] == "events")
-        epochs = play(NodePlan(name, spec, {"out": "epochs"}), {"signal": streams[port], "events": events})
+        plan = NodePlan(name, spec, {"signal": "signal", "events": "events"}, {"out": "epochs"})
+        epochs = play(plan, {"signal": streams[port], "events": events})
         return self.examples(epochs["out"], trials)
 
 

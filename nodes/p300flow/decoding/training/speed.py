@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from p300flow.algorithms.metrics import bits_per_letter, complete_repetitions, repetition_numbers, share_interval
-from p300flow.decoding.model.model import Estimate
+from p300flow.decoding.model.estimate import Estimate
 from p300flow.decoding.training.scores import ScoredTrial, letter_accuracy
 from p300flow.trials.recording import Recording
 

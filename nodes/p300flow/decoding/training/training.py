@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 
 from msgspec.structs import replace
 
-from p300flow.decoding.model.model import NO_RESPONSE, POOR_AUC, Model
+from p300flow.decoding.model.estimate import NO_RESPONSE, POOR_AUC
+from p300flow.decoding.model.model import Model
 from p300flow.decoding.training.calibration import prepare
 from p300flow.decoding.training.cross_validation import cross_validate, fit_decoder
 from p300flow.decoding.training.fitting import Fitting, one_thread

@@ -25,7 +25,7 @@ class Corrector(msgspec.Struct):
         if start.serial is not None:
             self.reported = [
                 *self.reported[1 - MOST_TRIALS :],
-                ReportedDecision(msgspec.structs.replace(start, steering=None), trial, cell),
+                ReportedDecision(start, trial, cell),
             ]
 
     def corrections(self, chance: float | None) -> list[Correction]:

@@ -12,6 +12,7 @@ from p300flow.algorithms.chance import RESPONSE_Z
 from p300flow.algorithms.evidence import ScoreModel, fit_score_model
 from p300flow.algorithms.flash_planning import planned_flashes
 from p300flow.decoding.language.model import neural_model
+from p300flow.decoding.model.notes import ModelNotes
 from p300flow.decoding.trainable import Examples, Trainable
 from p300flow.decoding.voter.conditions import Conditions
 from p300flow.decoding.voter.corrections import Corrector
@@ -19,12 +20,11 @@ from p300flow.decoding.voter.decision import STRONGEST_CHANCE, Outcome, Rule, Se
 from p300flow.decoding.voter.likelihood import TrialLikelihood, lit_and_beside
 from p300flow.decoding.voter.pace import Pace
 from p300flow.decoding.voter.reporting import note_delay, note_language, note_undecided
-from p300flow.decoding.voter.used_priors import UsedPriors
 from p300flow.decoding.voter.writing import Expected, Message, Writing
 from p300flow.server.errors import InputError
 from p300flow.server.files import check_destination
 from p300flow.server.findings import note
-from p300flow.server.frames import Description, End, Fitted, Frame, Gap
+from p300flow.server.frames import Description, End, Fitted, Frame, Gap, Revision
 from p300flow.server.node import Natural
 from p300flow.trials.frames import Belief, Completions, Decision, Plan, Progress, Prompt, Score, TrialEnd, TrialStart
 from p300flow.trials.learning_frames import Update, Withheld
@@ -43,6 +43,8 @@ UNDER_WAY, UNDER_WAY_IN_WORDS, MOST_CHANCE = 2, 5, 0.5
 SILENCE_SECONDS = 30.0
 # A recording waits for a neural model, which may first have to be downloaded.
 NEURAL_PATIENCE = 3600.0
+# Far more trials than can begin between two checkpoints.
+MOST_PRIORS = 16
 
 
 class OpenTrial(msgspec.Struct):
@@ -79,6 +81,7 @@ class Voter(Trainable):
     needs_model = False
     local_parameters = ("words",)
     changeable = ("method", "confidence", "abstain", "language", "repetitions", "completions", "chance")
+    tried_out = ("language", "repetitions", "completions")
     array_shapes = {
         "mean": "",
         "baseline": "",
@@ -109,14 +112,14 @@ class Voter(Trainable):
         self._is_in_trial = False
         self._n_decided = 0
         self._can_stop = self._is_unlike_live = self._has_told_of_live = False
-        self._person = self._n_models = 0
+        self._person = self._model_given = 0
         self._forget_the_person()
-        # The learner's last word, less its arrays, and why the open trial gets no letter.
+        # The learner's last word, and why the open trial gets no letter.
         self._update: Update | None = None
         self._withheld: Reason | None = None
         # What the writing was made from, and itself, which is no plain data and so is made again after a restart.
         self._made: tuple[object, Writing] | None = None
-        self._is_live, self._used_priors = False, UsedPriors()
+        self._is_live = False
 
     def see_run(self, *, is_live: bool) -> None:
         self._is_live = is_live
@@ -135,11 +138,19 @@ class Voter(Trainable):
             self._made[1].close()
         self._made = None
 
-    def what_it_has_learnt(self) -> bytes | None:
-        return self._used_priors.news()
+    def see_settings(self) -> None:
+        self._made_writing()
 
-    def resume_with(self, learnt: bytes) -> None:
-        self._used_priors = UsedPriors.of(learnt)
+    def see_revision(self, revision: Revision) -> None:
+        notes = ModelNotes.of(revision)
+        if notes.person != self._person:
+            self._forget_the_person()
+        if notes.given != self._model_given:
+            # Another model has another delay and noise to go by.
+            self._conditions = Conditions()
+        self._person, self._model_given = notes.person, notes.given
+        self._note_model()
+        self._made_writing()
 
     def _forget_the_person(self) -> None:
         self._message, self._conditions, self._pace, self._corrector = Message(), Conditions(), Pace(), Corrector()
@@ -149,6 +160,10 @@ class Voter(Trainable):
 
     @property
     def _writing(self) -> Writing | None:
+        return self._made_writing()
+
+    def _made_writing(self) -> Writing | None:
+        """It is made anew, which takes a while, if the language or the person has changed."""
         if not self.language or self.repetitions:
             self.close()
             return None
@@ -190,8 +205,7 @@ class Voter(Trainable):
         elif isinstance(frame, Withheld):
             self._withheld = Reason(frame.kind, frame.reason)
         elif isinstance(frame, Update):
-            self._update, self._corrector.relabelled = replace(frame, fitted={}), frame.relabelled
-            self._note_model()
+            self._update, self._corrector.relabelled = frame, frame.relabelled
         elif isinstance(frame, Gap):
             # The gap may hide this trial's end and the next one's start, and so mix two letters.
             yield from self._give_up(frame.reason)
@@ -224,18 +238,10 @@ class Voter(Trainable):
         return min(self.chance, STRONGEST_CHANCE) if model and not model.response_found else self.chance
 
     def _begin(self, start: TrialStart) -> Iterator[Plan]:
-        if (steering := start.steering) and steering.n_models != self._n_models:
-            if steering.person != self._person:
-                self._forget_the_person()
-            # Another model has another delay and noise to go by.
-            self._person, self._n_models, self._conditions = steering.person, steering.n_models, Conditions()
-            self._note_model()
         self._pace.start(start.onset)
         likelihood = TrialLikelihood.empty(start.layout, may_idle=self._may_abstain(), singly=start.singly)
         expected = self._expect(start)
-        self._trial = OpenTrial(
-            replace(start, steering=None), likelihood, expected.prior, self._rule(start), expected.is_late
-        )
+        self._trial = OpenTrial(start, likelihood, expected.prior, self._rule(start), expected.is_late)
         self._is_in_trial, self._withheld = True, None
         return self._plan(self._trial, self._trial.prior)
 
@@ -264,10 +270,18 @@ class Voter(Trainable):
         self._writing.take_text(self._message, start.text)
         expected = self._writing.prior(self._message, start)
         if self._is_live and self._writing.neural:
-            expected = self._used_priors.settle(f"{self._n_decided} at {start.onset}", expected)
+            expected = self._as_before_a_restart(f"{self._n_decided} at {start.onset}", expected)
         if expected.is_late:
             self.counts["trials that began before the language model had answered"] += 1
         return expected
+
+    def _as_before_a_restart(self, trial: str, expected: Expected) -> Expected:
+        """Whether a neural model answers in time is chance, and a restarted voter must still decide as it did."""
+        used: dict[str, Expected] = self.recall("priors") or {}
+        if trial not in used:
+            used = dict([*used.items(), (trial, expected)][-MOST_PRIORS:])
+            self.remember("priors", used)
+        return used[trial]
 
     def _suggest(self, text: str) -> list[str]:
         if self._writing is None:

@@ -9,7 +9,7 @@ import jinja2
 import numpy as np
 
 from p300flow.decoding.features.projector import Projector
-from p300flow.decoding.model.model import Estimate
+from p300flow.decoding.model.estimate import Estimate
 from p300flow.decoding.trainable import Trainable
 from p300flow.decoding.training.calibration import prepare
 from p300flow.evaluation.person import Evaluation

@@ -10,10 +10,11 @@ import msgspec
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
+from p300flow.decoding.model.notes import as_recorded
 from p300flow.server.files import create_new
-from p300flow.server.frames import Chunk, Description, Frame, Gap
+from p300flow.server.frames import Chunk, Description, Frame, Gap, Revision
 from p300flow.signal.montage import UNIT_NAMES
-from p300flow.trials.frames import Decision, Flash, Marker, TrialEnd, TrialStart
+from p300flow.trials.frames import Decision, Flash, Marker, Steering, TrialEnd, TrialStart
 
 VERSION = 1
 FILE_HEADER, STREAM_HEADER, SAMPLES, CLOCK_OFFSET, STREAM_FOOTER = 1, 2, 3, 4, 6
@@ -31,12 +32,14 @@ class XdfWriter(msgspec.Struct, dict=True):
     descriptions: dict[str, Description] = {}
     streams: dict[tuple[str, int], int] = {}
     created: bool = False
-    # The `Steering.n_models` whose model is in the file.
-    n_models: int = 0
+    # What `control` has changed, for each trial's start. It holds a model only until that is in the file.
+    steering: Steering = Steering()
 
     def write(self, frame: Frame, port: str) -> None:
         """`port` is signal, events or decisions. After an OSError the file is still sound."""
-        if isinstance(frame, Description):
+        if isinstance(frame, Revision):
+            self.steering = as_recorded(frame, self.steering)
+        elif isinstance(frame, Description):
             self.descriptions[port] = msgspec.structs.replace(frame, fitted={})
         description = self.descriptions.get(port)
         if description is None:
@@ -46,11 +49,10 @@ class XdfWriter(msgspec.Struct, dict=True):
             self._append("signal", description, lsl_format, _numbers(frame, description.rate))
         elif isinstance(frame, Marker):
             self._append("markers", description, "string", _text(frame.onset, frame.value.encode(errors="replace")))
-        elif isinstance(frame, TrialStart) and (steering := frame.steering):
-            if steering.n_models == self.n_models and steering.model:
-                frame = msgspec.structs.replace(frame, steering=msgspec.structs.replace(steering, model=None))
+        elif isinstance(frame, TrialStart) and self.steering != Steering():
+            frame = msgspec.structs.replace(frame, steering=self.steering)
             self._append(port, description, "string", _text(frame.onset, msgspec.json.encode(frame)))
-            self.n_models = steering.n_models
+            self.steering = msgspec.structs.replace(self.steering, model=None)
         elif port != "signal" and isinstance(frame, TrialStart | Flash | TrialEnd | Decision | Gap):
             self._append(port, description, "string", _text(getattr(frame, "onset", 0.0), msgspec.json.encode(frame)))
 

@@ -10,7 +10,8 @@ from p300flow.decoding.ends import with_source
 from p300flow.decoding.epocher import Epocher
 from p300flow.decoding.features.projector import Projector
 from p300flow.decoding.features.standardiser import Standardiser
-from p300flow.decoding.model.model import Estimate, Model
+from p300flow.decoding.model.estimate import Estimate
+from p300flow.decoding.model.model import Model
 from p300flow.decoding.scorers.linear import LinearScorer
 from p300flow.decoding.structure import decoder_nodes
 from p300flow.decoding.trainable import Trainable

@@ -14,6 +14,14 @@ from p300flow.trials.markers.lookup import DialectSpec, find_dialect
 
 # A decision waits this long for a listener that was there. liblsl takes a second or more to find a restarted outlet.
 RETURN_SECONDS = 8.0
+# What a front end is told until the nodes say otherwise.
+USUAL_FACTS: dict[str, Any] = {
+    "model": "ready",
+    "response_found": None,
+    "failed_trainings": 0,
+    "eeg": None,
+    "electrodes": {},
+}
 
 
 class LslSink(Sink):
@@ -60,7 +68,7 @@ class LslSink(Sink):
 
     def see_status(self, status: dict[str, Any]) -> None:
         if self._status_outlet:
-            self._status_outlet.push(json.dumps({"event": "status", "version": VERSION, **status}))
+            self._status_outlet.push(json.dumps({"event": "status", "version": VERSION, **USUAL_FACTS, **status}))
 
     def process(self, frame: Frame, port: str) -> Iterable[Frame]:
         if self._carried != "decisions":

@@ -6,7 +6,7 @@ from pathlib import Path
 from p300flow.io.formats.xdf_writer import XdfWriter
 from p300flow.server.files import check_destination
 from p300flow.server.findings import Finding
-from p300flow.server.frames import Frame
+from p300flow.server.frames import Frame, Revision
 from p300flow.server.node import Sink
 
 log = logging.getLogger(__name__)
@@ -21,6 +21,7 @@ class Recorder(Sink):
     inputs = {"signal": "signal", "events": "events", "decisions": "decisions"}
     observer = True
     waited_for = True
+    keeps_the_recording = True
     patience = 30.0
     local_parameters = ("path",)
 
@@ -30,6 +31,9 @@ class Recorder(Sink):
         self._writer = XdfWriter(self.path or time.strftime("p300flow-%Y%m%d-%H%M%S.xdf"))
         self._failing = False
         check_destination(Path(self._writer.path))
+
+    def see_revision(self, revision: Revision) -> None:
+        self._writer.write(revision, "events")
 
     def process(self, frame: Frame, port: str) -> Iterable[Frame]:
         size = self._writer.size

@@ -6,7 +6,7 @@ from p300flow.io.formats.stream_info import described_channels, event_names, mar
 from p300flow.io.lsl.connection import Connection, Pulled, connections
 from p300flow.io.lsl.discovery import Directory, Selector
 from p300flow.io.lsl.stream_clock import StreamClock
-from p300flow.io.sources.live.acquisition import Acquisition, Wanted
+from p300flow.io.sources.live.acquisition import Wanted
 from p300flow.io.sources.live.arrivals import (
     Arrival,
     MarkersFound,
@@ -67,7 +67,7 @@ class LslSource(LiveSource):
         markers = f"the marker stream with {self._selectors['markers']}" if "markers" in self._selectors else None
         markers = f"the channel {self._trigger}" if self._trigger else markers
         wanted = Wanted(f"the EEG stream with {self._selectors['signal']}", markers)
-        return Acquisition(self._reader, self.counts, self.findings, wanted, self.facts).frames(self._readers)
+        return self._acquire(wanted, self._readers)
 
     def close(self) -> None:
         self._readers.close()

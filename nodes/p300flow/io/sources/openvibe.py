@@ -8,7 +8,7 @@ import numpy as np
 
 from p300flow.io.formats import openvibe_stream as stream
 from p300flow.io.formats.ebml import find
-from p300flow.io.sources.live.acquisition import Acquisition, Wanted
+from p300flow.io.sources.live.acquisition import Wanted
 from p300flow.io.sources.live.arrivals import (
     Arrival,
     MarkersFound,
@@ -59,9 +59,7 @@ class OpenVibeSource(LiveSource):
 
     def frames(self) -> Iterator[Output | None]:
         server = f"the Acquisition Server at {self.address}:{self.port}"
-        return Acquisition(self._reader, self.counts, self.findings, Wanted(server, server), self.facts).frames(
-            self._readers
-        )
+        return self._acquire(Wanted(server, server), self._readers)
 
     def close(self) -> None:
         self._readers.close()

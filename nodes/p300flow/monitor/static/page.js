@@ -52,7 +52,7 @@ function scaleBar(pen, x, bottom, most, pixelsPerUnit, hasUnit) {
 }
 
 function showHealth({ state, problems }) {
-  say("problem", problems.join(" ") || "All is well: spelling can work.");
+  say("problem", problems.join(" ") || "All is well.");
   byId("problem").className = state;
 }
 

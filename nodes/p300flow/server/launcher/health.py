@@ -1,4 +1,4 @@
-"""The one judgement of whether spelling can work, for the page, the log, `status` and `/healthz` alike."""
+"""The one judgement of whether a run can do its work, for the page, the log, `status` and `/healthz` alike."""
 
 import logging
 import re
@@ -7,12 +7,11 @@ from typing import Any, Literal
 
 import msgspec
 
-from p300flow.server.findings import TOPICS, Finding, Findings
+from p300flow.catalogue import LASTING_TOPICS, TOPICS
+from p300flow.server.findings import Finding, Findings
 
-ALL_IS_WELL = "All is well: spelling can work."
+ALL_IS_WELL = "All is well."
 NO_EEG = Finding("No EEG is coming in: start the amplifier's stream, and check its name with p300flow streams.", True)
-# What is found, and found to be over, with nothing flashing. A front end that stopped for the rest would wait for ever.
-WITHOUT_FLASHES = ("progress", "eeg", "amplitude", "electrodes")
 STATE_ADVICE = {
     "starting": "is starting; this takes a few seconds",
     "restarting": "failed and is being restarted; if that goes on, read the log",
@@ -21,7 +20,7 @@ STATE_ADVICE = {
 
 
 class Health(msgspec.Struct, frozen=True):
-    """`bad` if spelling cannot work, and `warning` if it may be slow or stop soon. The worst problem is first."""
+    """`bad` if the run cannot do its work, and `warning` if it may be slow or stop soon. The worst problem is first."""
 
     state: Literal["good", "warning", "bad"] = "good"
     problems: list[str] = []
@@ -49,7 +48,7 @@ def for_front_ends(
     states: Mapping[str, str], has_signal: bool, findings: Findings, facts: Mapping[str, Any]
 ) -> dict[str, Any]:
     """docs/front-ends/json.md describes it."""
-    lasting = {topic: finding for topic, finding in findings.items() if topic in WITHOUT_FLASHES and finding.severe}
+    lasting = {topic: finding for topic, finding in findings.items() if topic in LASTING_TOPICS and finding.severe}
     health, obstacles = judge(states, has_signal, findings), _worst_first(states, has_signal, lasting)
     return {
         "health": health.state,
@@ -57,7 +56,7 @@ def for_front_ends(
         "topics": list(_worst_first(states, has_signal, findings)),
         "obstacle": next((finding.problem for finding in obstacles.values()), None),
         "obstacle_topic": next(iter(obstacles), None),
-        **{"model": "ready", "response_found": None, "failed_trainings": 0, "eeg": None, "electrodes": {}, **facts},
+        **facts,
     }
 
 

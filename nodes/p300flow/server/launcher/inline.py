@@ -2,15 +2,15 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from threading import Event
 
 from p300flow.server.frames import Frame
 from p300flow.server.graph.graph import Graph
 from p300flow.server.launcher.health import HealthLog, for_front_ends, judge
+from p300flow.server.plan import NodePlan
 from p300flow.server.worker.group import Group, running
-from p300flow.server.worker.node_plan import NodePlan
 from p300flow.server.worker.stage import Stage
 
 log = logging.getLogger(__name__)
@@ -18,11 +18,11 @@ log = logging.getLogger(__name__)
 HEALTH_SECONDS = 0.5
 
 
-def run_inline(graph: Graph, plans: dict[str, NodePlan], stop: Event) -> Iterator[Frame]:
-    """The decisions and scores that reach the sinks, until the sources end or `stop` is set."""
+def run_inline(graph: Graph, plans: Mapping[str, NodePlan], stop: Event) -> Iterator[Frame]:
+    """The results that reach the sinks which report them, until the sources end or `stop` is set."""
     results: list[Frame] = []
 
-    def claim(sink: Stage, result: Frame) -> bool:
+    def claim(sink: Stage, port: str, result: Frame) -> bool:
         results.extend([result] * sink.plan.reports)
         return True
 
@@ -31,7 +31,9 @@ def run_inline(graph: Graph, plans: dict[str, NodePlan], stop: Event) -> Iterato
         return frames
 
     health_log, shared_at = HealthLog(), 0.0
-    with closing(Group([*plans.values()], {str(port): str(out) for port, out in graph.feeds.items()}, claim)) as group:
+    with closing(
+        Group([*map(Stage, plans.values())], {str(port): str(out) for port, out in graph.feeds.items()}, claim)
+    ) as group:
         group.open()
         frames = group.produce()
         while not stop.is_set() and next(frames, None) is not None:

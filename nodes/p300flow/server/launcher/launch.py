@@ -1,53 +1,49 @@
 """Starts a graph, inline or as processes."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from threading import Event
 
-from p300flow.decoding.ends import with_consoles
-from p300flow.decoding.model.checking import check_model
-from p300flow.decoding.model.model import NO_RESPONSE, Model
-from p300flow.decoding.running.planning import plan_nodes
 from p300flow.server.errors import InputError, suggest
 from p300flow.server.frames import Frame
 from p300flow.server.graph.graph import Graph
+from p300flow.server.launcher.controls import Controls
 from p300flow.server.launcher.inline import run_inline
 from p300flow.server.launcher.status import running_graphs
 from p300flow.server.launcher.supervisor import Supervisor
 from p300flow.server.launcher.wiring import Place, assign
 from p300flow.server.links.keys import key_path, load_keyring
+from p300flow.server.plan import NodePlan
 
 log = logging.getLogger(__name__)
 
 
-def launch(
-    graph: Graph,
-    model: Model | None,
-    *,
-    inline: bool,
-    stop: Event | None = None,
-    place: Place | None = None,
-    name: str | None = None,
-    fixed: Sequence[str] = (),
-) -> Iterator[Frame]:
-    """The decisions and scores that reach the sinks. Closing the iterator ends the run.
+def plan_nodes(graph: Graph) -> dict[str, NodePlan]:
+    """Each node's plan, with no wrappers."""
+    plans = {name: NodePlan.of(graph, name) for name in graph.nodes}
+    for name, plan in plans.items():
+        plan.is_live = graph.live
+        # The launcher's own copy of a node says how long that may take.
+        graph.nodes[name].see_run(is_live=plan.is_live)
+    return plans
 
-    fixed: as `plan_nodes` takes it.
+
+def start(
+    controls: Controls, *, inline: bool, stop: Event | None = None, place: Place | None = None, name: str | None = None
+) -> Iterator[Frame]:
+    """Run the controls' graph by their plans, and give the results that its sinks report.
+
+    Closing the iterator ends the run.
     """
-    if model:
-        check_model(model)
-        if model.estimate.response_found is False:
-            log.warning("%s", NO_RESPONSE)
+    graph, plans, stop = controls.graph, controls.plans, stop or Event()
     if name is not None and inline:
         raise InputError("an inline run cannot be found by other commands, so it takes no name")
     if name is not None and (not name.strip() or name.isdecimal() or name in [run.name for run in running_graphs()]):
         raise InputError(f"the run cannot be called {name!r}: a name is not blank, a number, or another run's")
-    graph = with_consoles(graph)
-    plans, stop = plan_nodes(graph, model, split=place is not None, fixed=fixed), stop or Event()
     if inline:
         return run_inline(graph, plans, stop)
-    return Supervisor(graph, assign(graph, plans, place), stop, model.montage if model else None, name).run()
+    return Supervisor(graph, assign(graph, plans, place), stop, controls, name).run()
 
 
 def find_place(graph: Graph, host: str | None, key: str | Path | None, *, insecure: bool) -> Place | None:

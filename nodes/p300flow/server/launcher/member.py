@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 from p300flow.server.findings import Findings
 from p300flow.server.launcher.child import Child
 from p300flow.server.launcher.status import NodeStatus
+from p300flow.server.memory import Remembered
 from p300flow.server.node import Node, Source
+from p300flow.server.plan import NodePlan
 from p300flow.server.ports import main_kind
 from p300flow.server.worker.control import Assignment, Order, Pulse, Ready, Relay
-from p300flow.server.worker.node_plan import NodePlan
 
 # Rates are taken over this many pulses.
 RATE_PULSES = 3
@@ -31,6 +32,7 @@ class Member:
     heard_at: float = 0.0
     signal_at: float | None = None
     cause: str | None = None
+    is_busy: bool = False
     restarts: int = 0
     failures_in_a_row: int = 0
     relayed: dict[str, Findings] | None = None
@@ -60,6 +62,11 @@ class Member:
     def tell(self, order: Order) -> None:
         if self.child:
             self.child.tell(order)
+
+    def remember(self, entry: Remembered) -> None:
+        """Put an entry into the memory of one of its nodes."""
+        entry.apply_to(self.assignment.memories.setdefault(entry.node, {}))
+        self.tell(entry)
 
     def relay(self, findings: dict[str, Findings]) -> None:
         if not self.ready:

@@ -1,77 +1,145 @@
-"""Answers the requests of `control` and `tap`, for a supervisor."""
+"""Answers the requests of `control` and `tap`, for a supervisor, which it never keeps waiting for a tryout."""
 
-import json
+import sys
+import time
+from collections import deque
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
 
-from p300flow.decoding.running import controls as steering
 from p300flow.server.errors import InputError, suggest
-from p300flow.server.graph.graph import Graph
+from p300flow.server.frames import Revision
+from p300flow.server.launcher.child import Child
+from p300flow.server.launcher.controls import Controls
 from p300flow.server.launcher.member import Member
-from p300flow.server.launcher.requests import Request, reply_to, waiting_requests
-from p300flow.server.ports import frame_decoder
+from p300flow.server.launcher.requests import ANSWER_SECONDS, Request, reply_to, waiting_requests
+from p300flow.server.launcher.starting import Starter
+from p300flow.server.links import wire
+from p300flow.server.memory import Memory, Remembered
+from p300flow.server.packing import pack
+from p300flow.server.reviser import latest_revision, request_key
 from p300flow.server.worker import control
-from p300flow.signal.montage import Montage
-from p300flow.trials.frames import Steering
-from p300flow.trials.learning_frames import Update
+
+# The name of the process, which no node's can have.
+TRYOUT = "(tryout)"
+# A change is refused while whoever asked for it is still waiting to hear.
+JUDGING_SECONDS = ANSWER_SECONDS - 5
+
+
+@dataclass
+class _Asked:
+    path: Path
+    request: Request
+    deadline: float
+    # Once it has been judged: the change, and what the log is to say of it.
+    change: Revision | None = None
+    sentence: str = ""
+    tryout: Child | None = None
+    reports: list[control.Report | None] = field(default_factory=list)
 
 
 class RequestDesk:
     def __init__(
         self,
-        graph: Graph,
+        controls: Controls,
         members: Mapping[str, Member],
-        montage: Montage | None,
+        starter: Starter,
         run_id: str,
         log: Callable[[str], None],
     ) -> None:
-        self._graph, self._members, self._run_id, self._log = graph, members, run_id, log
-        self._steering, self._first_montage = Steering(), montage
+        self._graph, self._controls, self._members = controls.graph, controls, members
+        self._starter, self._run_id, self._log = starter, run_id, log
+        self._sources = [member for member in members.values() if member.source]
+        self._asked: deque[_Asked] = deque()
+        self._n_accepted = 0
 
     def serve(self) -> None:
         for path, request in waiting_requests(self._run_id):
-            refusal = None
+            if request.tap:
+                self._answer_tap(path, request.tap, is_renewal=request.is_renewal)
+            else:
+                self._asked.append(_Asked(path, request, time.monotonic() + JUDGING_SECONDS))
+        while self._asked:
+            asked, refusal = self._asked[0], None
             try:
-                self._tap(*request.tap) if request.tap else self._steer(request)
+                if not self._is_ready(asked):
+                    return
+                self._accept(asked)
             except InputError as error:
                 refusal = str(error)
-            if not request.is_renewal:
-                reply_to(path, refusal)
+            except Exception as error:  # A user's node or file can fail in any way, and the run must go on.
+                refusal = f"{type(error).__name__}: {error}"
+            self._end_tryout(self._asked.popleft())
+            reply_to(asked.path, refusal)
+
+    def close(self) -> None:
+        for asked in self._asked:
+            self._end_tryout(asked)
+
+    def _is_ready(self, asked: _Asked) -> bool:
+        """Whether a change can be made, or must still wait for its tryout. Raises InputError if it is refused."""
+        if time.monotonic() > asked.deadline:
+            raise InputError(f"the change could not be made ready within {JUDGING_SECONDS:g} s, and is not made")
+        if asked.change is None:
+            asked.change, asked.sentence = self._judge(asked.request)
+            if plans := self._controls.to_try_out(asked.change):
+                assignment = control.Assignment(plans, {}, 0, [], [], list(sys.path), is_tryout=True)
+                asked.tryout = Child(self._starter, TRYOUT, assignment, asked.reports.append)
+        if asked.tryout is None:
+            return True
+        if not asked.tryout.ended.is_set():
+            return False
+        if not any(isinstance(report, control.Ready) for report in asked.reports):
+            causes = (report.cause for report in asked.reports if isinstance(report, control.Failed))
+            raise InputError(next(causes, f"the change was tried out, and {asked.tryout.how_it_ended()}"))
+        return True
+
+    def _judge(self, request: Request) -> tuple[Revision, str]:
+        if not self._sources:
+            raise InputError("a run is steered on the host of its source, and that is another")
+        assignment = self._sources[0].assignment
+        _, in_force = latest_revision(Memory(entries=assignment.memories.get(assignment.plans[0].name)))
+        if request.action:
+            change, sentence = self._controls.act(request.action, self._n_accepted + 1, in_force)
+        else:
+            change, sentence = self._controls.change_settings(request.settings)
+        try:
+            wire.encode_frame(in_force.merged(change))
+        except (ValueError, TypeError, OverflowError) as error:
+            raise InputError(f"that cannot be sent to the nodes: {error}") from error
+        return change, sentence
+
+    def _accept(self, asked: _Asked) -> None:
+        assert asked.change is not None
+        packed = pack(asked.change)
+        self._controls.accept(asked.change)
+        self._n_accepted += 1
+        for member in self._sources:
+            member.remember(Remembered(member.assignment.plans[0].name, request_key(self._n_accepted), packed))
+        self._log(f"{self._controls.when}, {asked.sentence}")
+
+    def _end_tryout(self, asked: _Asked) -> None:
+        if asked.tryout and not asked.tryout.ended.is_set():
+            asked.tryout.hang_up()
+            asked.tryout.process.kill()
+
+    def _answer_tap(self, path: Path, tap: tuple[str, str], *, is_renewal: bool) -> None:
+        refusal = None
+        try:
+            self._tap(*tap)
+        except InputError as error:
+            refusal = str(error)
+        if not is_renewal:
+            reply_to(path, refusal)
 
     def _tap(self, wanted: str, address: str) -> None:
         name, _, port = wanted.partition(".")
         if name not in self._graph.nodes:
             raise InputError(f"there is no node {name!r}. {suggest(name, self._graph.nodes)}")
-        if not (outputs := self._graph.outputs(name)):
+        if not (outputs := self._controls.plans[name].outputs):
             raise InputError(f"node {name!r} has no output. Tap the one before it, {self._graph.input(name).node!r}")
         if port and port not in outputs:
             raise InputError(f"node {name!r} has no output {port!r}. {suggest(port, outputs)}")
         if (member := self._members.get(self._graph.process_of(name))) is None:
             raise InputError(f"node {name!r} runs on the host {self._graph.host_of(name)!r}, so tap it there")
         member.tell(control.Tap(address, {f"{name}.{own}": outputs[own] for own in outputs if port in ("", own)}))
-
-    def _steer(self, request: Request) -> None:
-        graph, sources = self._graph, [member for member in self._members.values() if member.source]
-        if not sources:
-            raise InputError("a run is steered on the host of its source, and that is another")
-        if request.model:
-            self._steering = steering.with_model(self._steering, graph, request.model, self._montage(sources[0]))
-            self._log(f"from the next trial on, the model is {request.model}")
-        elif request.new_person:
-            self._steering = steering.with_new_person(self._steering, graph, self._montage(sources[0]))
-            self._log("from the next trial on, it is a new person: nothing is typed until their response is known")
-        else:
-            self._steering = steering.with_settings(self._steering, graph, request.settings)
-            changes = ", ".join(f"{key} is {json.dumps(value)}" for key, value in request.settings.items())
-            self._log(f"from the next trial on, {changes}")
-        for member in sources:
-            member.assignment.steering = self._steering
-            member.tell(control.Steer(self._steering))
-
-    def _montage(self, source: Member) -> Montage | None:
-        """That of the model in use: the one that the run began with, or the learner's."""
-        updates = [
-            update
-            for update in map(frame_decoder("events").decode, source.assignment.updates[-1:])
-            if isinstance(update, Update)
-        ]
-        return self._first_montage or next((update.montage for update in updates), None)

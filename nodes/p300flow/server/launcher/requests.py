@@ -19,9 +19,8 @@ class Request(msgspec.Struct):
     """One of these is given."""
 
     settings: dict[str, Any] = {}
-    # A model file's absolute path.
-    model: str | None = None
-    new_person: bool = False
+    # The name of another action that the run's controls may know, and its arguments.
+    action: tuple[str, ...] = ()
     # `NODE` or `NODE.PORT`, and the address to send its frames to.
     tap: tuple[str, str] | None = None
     # Then nobody waits for a reply.

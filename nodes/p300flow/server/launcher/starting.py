@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import IO, Any
 
-from p300flow.server.worker.node_plan import NodePlan
+from p300flow.server.plan import NodePlan
 
 # Nodes work on small arrays side by side, where a pool of BLAS threads only gets in the way.
 # Nor would such a pool outlive a fork.
@@ -48,7 +48,10 @@ class Starter:
         self._types = {name: ",".join(plan.spec.type for plan in plans) for name, plans in processes.items()}
         longest = max((len(os.fsencode(name + types)) for name, types in self._types.items()), default=0)
         # The blanks make room for a node's name and type in what `ps` shows.
-        self._arguments = [*{plan.spec.type for plans in processes.values() for plan in plans}, " " * (longest + 4)]
+        self._arguments = [
+            *{own.type for plans in processes.values() for plan in plans for own in (plan.spec, *plan.wrappers)},
+            " " * (longest + 4),
+        ]
         self._server: tuple[subprocess.Popen[bytes], socket.socket] | None = None
 
     def start(self, name: str) -> Forked | subprocess.Popen[bytes]:

@@ -39,6 +39,7 @@ class Status(msgspec.Struct):
     # The user's name for the run, and that of its files.
     name: str | None = None
     id: str = ""
+    frames_shed_from_recordings: int = 0
 
 
 class StatusFile:

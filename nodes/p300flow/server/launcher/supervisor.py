@@ -8,27 +8,28 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 
-from p300flow.decoding.trainable import Teacher
 from p300flow.server.errors import InputError, RunError
 from p300flow.server.findings import Finding, Findings
 from p300flow.server.frames import Frame
 from p300flow.server.graph.graph import Graph
 from p300flow.server.launcher.child import Child
+from p300flow.server.launcher.controls import Controls
 from p300flow.server.launcher.health import HealthLog, for_front_ends, judge
 from p300flow.server.launcher.member import Member
 from p300flow.server.launcher.progress import ProgressWatch
-from p300flow.server.launcher.request_desk import RequestDesk
+from p300flow.server.launcher.request_desk import TRYOUT, RequestDesk
 from p300flow.server.launcher.starting import Starter
 from p300flow.server.launcher.status import Status, StatusFile
 from p300flow.server.launcher.wiring import new_incarnation
+from p300flow.server.links.link import shed_count
 from p300flow.server.links.wire import decode_frame
+from p300flow.server.memory import Remembered
 from p300flow.server.node import Sink
 from p300flow.server.ports import frame_decoder
 from p300flow.server.worker import control
 from p300flow.server.worker.linux import settle_heap
-from p300flow.signal.montage import Montage
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +60,7 @@ class Supervisor:
         graph: Graph,
         assignments: dict[str, control.Assignment],
         stop: threading.Event,
-        montage: Montage | None,
+        controls: Controls,
         name: str | None,
     ) -> None:
         self.members = {}
@@ -67,10 +68,12 @@ class Supervisor:
             nodes, first = {plan.name: graph.nodes[plan.name] for plan in assignment.plans}, assignment.plans[0].name
             self.members[process] = Member(assignment, nodes, graph.host_of(first), graph.is_vital(first))
         self._graph, self._stop, self._name, self._status_file = graph, stop, name, StatusFile()
-        self._starter = Starter({process: assignment.plans for process, assignment in assignments.items()})
+        plans = {process: assignment.plans for process, assignment in assignments.items()}
+        self._starter = Starter(plans | {TRYOUT: []})
         self._desk = RequestDesk(
-            graph, self.members, montage, self._status_file.id, partial(self._log, None, logging.INFO)
+            controls, self.members, self._starter, self._status_file.id, partial(self._log, None, logging.INFO)
         )
+        self._decoder = cache(frame_decoder)
         self._health_log, self._progress = HealthLog(), ProgressWatch()
         self._stalled: str | None = None
         self._abandoned = False
@@ -82,7 +85,7 @@ class Supervisor:
         self._results = queue.SimpleQueue()
 
     def run(self) -> Iterator[Frame]:
-        """The decisions and scores that reach the sinks, until the sources end or `stop` is set."""
+        """The results that reach the sinks which report them, until the sources end or `stop` is set."""
         thread = threading.Thread(target=self._supervise, daemon=True)
         settle_heap()
         thread.start()
@@ -122,7 +125,8 @@ class Supervisor:
         if not has_signal:
             problems.append("no EEG is coming in")
         health = judge(states, has_signal, findings)
-        return Status(os.getpid(), nodes, next(iter(problems), None), health, self._name, self._status_file.id)
+        problem, n_shed = next(iter(problems), None), self._frames_shed_from_recordings()
+        return Status(os.getpid(), nodes, problem, health, self._name, self._status_file.id, n_shed)
 
     def _what_is_known(self) -> tuple[dict[str, str], bool, Findings]:
         """The vital nodes' states, whether signal is flowing, and what has been found."""
@@ -134,21 +138,17 @@ class Supervisor:
         }
         if self._stalled:
             findings["progress"] = Finding(f"The graph has stalled: {self._stalled}.", True)
-        if n_shed := sum(
-            self._frames_shed(name)
-            for name, node in self._graph.of_type(Sink).items()
-            if node.waited_for and not isinstance(node, Teacher)
-        ):
+        if n_shed := self._frames_shed_from_recordings():
             findings.setdefault(
                 "recording", Finding(f"The recording has lost {n_shed} frames, since the disk is too slow.")
             )
         return {name: member.state for name, member in vital.items()}, has_signal, findings
 
-    def _frames_shed(self, name: str) -> int:
-        counts = (own for member in self.members.values() for own in member.pulse.counts.values())
-        return sum(
-            n for own in counts for what, n in own.items() if what.startswith(f"frames shed on the way to {name}.")
-        )
+    def _frames_shed_from_recordings(self) -> int:
+        recorders = (name for name, node in self._graph.of_type(Sink).items() if node.keeps_the_recording)
+        keys = [shed_count(f"{name}.{port}") for name in recorders for port in self._graph.inputs(name)]
+        counts = [own for member in self.members.values() for own in member.pulse.counts.values()]
+        return sum(own.get(key, 0) for own in counts for key in keys)
 
     def _findings(self) -> dict[str, Findings]:
         """By node. This host's nodes speak for themselves, whatever another host echoes of them."""
@@ -239,7 +239,8 @@ class Supervisor:
                     self._starter, name, member.assignment, lambda report: self._reports.put((name, report))
                 )
             return
-        patience = max(*(node.patience for node in member.nodes.values()), 0.0 if member.ready else STARTUP_SECONDS)
+        least = STARTUP_SECONDS if member.is_busy or not member.ready else 0.0
+        patience = max(least, *(node.patience for node in member.nodes.values()))
         if self._clock > member.heard_at + patience and member.cause is None:
             member.cause = f"it hung for {patience:g} s"
             member.child.process.kill()
@@ -252,16 +253,15 @@ class Supervisor:
             member.record_heartbeat(report, self._clock)
         elif isinstance(report, control.Saved):
             member.assignment.checkpoint = report.checkpoint
-        elif isinstance(report, control.Learnt):
-            member.assignment.learnt[report.node] = report.learnt
-        elif isinstance(report, control.Updated):
-            # A recording is played again from its start, with every update in its place.
-            earlier = [] if self._graph.live else member.assignment.updates
-            member.assignment.updates = [*earlier, report.update]
-        elif isinstance(report, control.Acting):
-            member.assignment.acted[report.sink] = (report.incarnation, report.seq)
+        elif isinstance(report, Remembered):
+            report.apply_to(member.assignment.memories.setdefault(report.node, {}))
             if report.result:
-                self._results.put(decode_frame(report.result, frame_decoder("decisions+scores")))
+                port, payload = report.result
+                decoder = self._decoder(self._graph.kinds[self._graph.inputs(report.node)[port]])
+                self._results.put(decode_frame(payload, decoder))
+        elif isinstance(report, control.Busy):
+            # The time that it took does not count against the node.
+            member.is_busy, member.heard_at = report.is_busy, self._clock
         elif isinstance(report, control.Ready):
             member.ready, member.heard_at = report, self._clock
             self._connect_links(name, member)
@@ -291,6 +291,7 @@ class Supervisor:
         steady = member.ready and member.heard_at - member.start_at > STEADY_SECONDS
         member.failures_in_a_row = 1 if steady else member.failures_in_a_row + 1
         member.child = member.ready = member.cause = None
+        member.is_busy = False
         if self._stopping_since is not None:
             return
         waits = BACK_OFF_SECONDS[member.failures_in_a_row - 1 :]
@@ -304,6 +305,7 @@ class Supervisor:
             member.assignment.incarnation = new_incarnation()
 
     def _end_children(self) -> None:
+        self._desk.close()
         children = [member.child for member in self.members.values() if member.child]
         for child in children:
             child.hang_up()

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import msgspec
@@ -11,8 +12,8 @@ from p300flow.server.links.keys import Keyring
 from p300flow.server.links.link import LinkPlan
 from p300flow.server.node import Source
 from p300flow.server.plain import to_plain
+from p300flow.server.plan import NodePlan
 from p300flow.server.worker.control import Assignment
-from p300flow.server.worker.node_plan import NodePlan
 
 
 class Place(NamedTuple):
@@ -26,7 +27,7 @@ def new_incarnation() -> int:
     return int.from_bytes(os.urandom(6))
 
 
-def assign(graph: Graph, plans: dict[str, NodePlan], place: Place | None = None) -> dict[str, Assignment]:
+def assign(graph: Graph, plans: Mapping[str, NodePlan], place: Place | None = None) -> dict[str, Assignment]:
     """The assignments of one host's processes, or of all of them if there is no `place`."""
     # Keeps other programs on this machine off the local links.
     local_token = os.urandom(16).hex()
@@ -68,8 +69,8 @@ def sender_addresses(graph: Graph) -> dict[str, tuple[str, int]]:
     }
 
 
-def fingerprint(graph: Graph, plans: dict[str, NodePlan]) -> str:
-    """The same on two hosts if they have the same graph and model, leaving aside addresses and local files."""
+def fingerprint(graph: Graph, plans: Mapping[str, NodePlan]) -> str:
+    """The same on two hosts if they have the same graph and wrappers, leaving aside addresses and local files."""
     # Only here, since it loads OpenSSL, which takes 4 MiB.
     import hashlib
 
@@ -79,7 +80,7 @@ def fingerprint(graph: Graph, plans: dict[str, NodePlan]) -> str:
             graph.host_of(name) + (f"/{graph.specs[name].process}" if graph.specs[name].process else ""),
             {key: value for key, value in graph.parameters(name).items() if key not in node.local_parameters},
             {port: str(output) for port, output in graph.inputs(name).items()},
-            to_plain((plans[name].fitted, plans[name].montages)),
+            to_plain(plans[name].wrappers),
         )
         for name, node in graph.nodes.items()
     }

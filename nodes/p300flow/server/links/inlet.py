@@ -87,8 +87,8 @@ class Inlet:
             self._released = position.seq
             self._send(wire.Release(position.incarnation, position.seq))
 
-    def answer(self, frame: Frame) -> None:
-        self._answer = wire.Answer(wire.encode(frame))
+    def answer(self, payload: bytes) -> None:
+        self._answer = wire.Answer(payload)
         self._send(self._answer)
 
     def fetch(self) -> bytes | None:
@@ -151,6 +151,8 @@ class Inlet:
             yield Gap(reason)
             if welcome.description not in (None, position.description):
                 yield self._accept(welcome.description or b"")
+            if welcome.revision:
+                yield self._accept(welcome.revision)
 
     def _accept(self, payload: bytes) -> Frame:
         try:

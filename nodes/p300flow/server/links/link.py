@@ -50,6 +50,8 @@ class OutputPosition(msgspec.Struct):
 
     seq: int = 0
     description: bytes | None = None
+    # Kept only where a link may shed it.
+    revision: bytes | None = None
 
 
 class Batch(msgspec.Struct, gc=False):
@@ -58,9 +60,15 @@ class Batch(msgspec.Struct, gc=False):
     seq: int
     stop: int
     message: bytes
-    # The description that came before them.
+    # The description and the revision that came before them.
     description: bytes | None
+    revision: bytes | None
     cost: int
+
+
+def shed_count(link: str) -> str:
+    """What a sender counts a link's shed frames as."""
+    return f"frames shed on the way to {link}"
 
 
 class Link:
@@ -85,7 +93,7 @@ class Link:
         self.waiting.append(batch)
         self.waiting_cost += batch.cost
         while self.plan.lossy and self.waiting_cost > BACKLOG_BYTES and len(self.waiting) > 1:
-            oldest, shed = self.waiting.popleft(), f"frames shed on the way to {self.plan.name}"
+            oldest, shed = self.waiting.popleft(), shed_count(self.plan.name)
             if not self.counts[shed]:
                 log.warning("%s does not keep up, so its oldest frames are being shed", self.plan.name)
             self.waiting_cost -= oldest.cost
@@ -103,7 +111,7 @@ class Link:
             self.waiting_cost += batch.cost
         first = next((batch for batch in self.waiting if batch.stop > wanted), stream)
         self.delivered, self.mark_wanted = max(first.seq, wanted), True
-        self._send(encode(Welcome(self.incarnation, self.delivered, first.description)))
+        self._send(encode(Welcome(self.incarnation, self.delivered, first.description, first.revision)))
 
     def release(self, seq: int) -> None:
         self.released = max(self.released, seq)

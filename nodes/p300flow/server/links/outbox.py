@@ -9,7 +9,7 @@ import zmq
 
 from p300flow.server.errors import InputError
 from p300flow.server.findings import Findings
-from p300flow.server.frames import Description, Frame
+from p300flow.server.frames import Description, Frame, Revision
 from p300flow.server.links import wire
 from p300flow.server.links.link import Batch, Link, LinkPlan, OutputPosition
 from p300flow.server.links.taps import Taps
@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 FRAME_OVERHEAD = 512
 BATCH_BYTES = 256 << 10
 
-MISMATCH = "the two hosts run different graphs or models; give both the same graph, model and options"
+MISMATCH = "the two hosts run different graphs or models; give both the same graph, model, options and p300flow"
 
 
 class Outbox:
@@ -37,8 +37,8 @@ class Outbox:
         # The frames that follow each stream's `seq`, and have not been given to its links yet.
         self._gathered: dict[str, list[bytes]] = {}
         self._gathered_cost = 0
-        # Encoded frames that receivers have sent back.
-        self.answers: list[bytes] = []
+        # Encoded frames that receivers have sent back, each with its link.
+        self.answers: list[tuple[LinkPlan, bytes]] = []
 
     @property
     def is_full(self) -> bool:
@@ -70,6 +70,9 @@ class Outbox:
         if type(frame) is Description:
             self._dispatch()
             self.streams[port].description = payload
+        elif type(frame) is Revision and any(link.plan.lossy for link in self._readers.get(port, ())):
+            self._dispatch()
+            self.streams[port].revision = payload
         elif self._gathered_cost >= BATCH_BYTES:
             self._dispatch()
 
@@ -113,8 +116,8 @@ class Outbox:
                     link.delay = link.delay if message.echo is None else time.perf_counter() - message.echo
         elif isinstance(message, wire.Answer):
             # One that overtakes its own hello is sent again after the welcome.
-            if any((socket, identity) in link.admitted for link in self._links.values()):
-                self.answers.append(message.frame)
+            links = (link for link in self._links.values() if (socket, identity) in link.admitted)
+            self.answers += [(link.plan, message.frame) for link in links]
         else:
             self._counts["messages refused"] += 1
 
@@ -125,7 +128,8 @@ class Outbox:
                 wire.encode(wire.Frames(self._incarnation, stream.seq, payloads)),
                 stream.seq + len(payloads),
             )
-            batch = Batch(stream.seq, stop, message, stream.description, len(message) + len(payloads) * FRAME_OVERHEAD)
+            cost = len(message) + len(payloads) * FRAME_OVERHEAD
+            batch = Batch(stream.seq, stop, message, stream.description, stream.revision, cost)
             for link in self._readers.get(port, ()):
                 link.add(batch)
             if self._taps and port in self._taps.ports:

@@ -47,11 +47,12 @@ class Answer(_Message):
 
 
 class Welcome(_Message):
-    """Sender to receiver: the next frame is `seq`, and this is the last description before it."""
+    """Sender to receiver: the next frame is `seq`, and these are the last description and revision before it."""
 
     incarnation: int
     seq: Count
     description: bytes | None
+    revision: bytes | None = None
 
 
 class Refuse(_Message):

@@ -15,9 +15,9 @@ from p300flow.server.links.inlet import Position
 from p300flow.server.links.keys import Keyring
 from p300flow.server.links.link import LinkPlan, OutputPosition
 from p300flow.server.links.wire import encode
+from p300flow.server.memory import Remembered
 from p300flow.server.plain import from_plain, to_plain
-from p300flow.server.worker.node_plan import NodePlan
-from p300flow.trials.frames import Steering
+from p300flow.server.plan import NodePlan
 
 _LENGTH = struct.Struct("<Q")
 
@@ -44,12 +44,10 @@ class Assignment(_Tagged):
     import_path: list[str]
     keyring: Keyring | None = None
     checkpoint: Checkpoint | None = None
-    # What each node had learnt before it was restarted, and the updates that a source had had.
-    learnt: dict[str, bytes] = {}
-    updates: list[bytes] = []
-    # For each sink, the incarnation and number of the last result that it has acted on.
-    acted: dict[str, tuple[int | None, int]] = {}
-    steering: Steering | None = None
+    # What each node has remembered, by key.
+    memories: dict[str, dict[str, bytes]] = {}
+    # Whether the process is only to try its nodes' settings out, and then end.
+    is_tryout: bool = False
 
 
 class Connect(_Tagged):
@@ -75,12 +73,6 @@ class Standing(_Tagged):
     """How the run stands, for a sink that tells a front end."""
 
     status: dict[str, Any]
-
-
-class Steer(_Tagged):
-    """What a source is to write into each trial's start from now on."""
-
-    steering: Steering
 
 
 class Tap(_Tagged):
@@ -119,22 +111,10 @@ class Saved(_Tagged):
     checkpoint: Checkpoint
 
 
-class Learnt(_Tagged):
-    node: str
-    learnt: bytes
+class Busy(_Tagged):
+    """A node begins, or has finished, work that may take as long as its start."""
 
-
-class Updated(_Tagged):
-    update: bytes
-
-
-class Acting(_Tagged):
-    """A sink is about to act on a result, and so must skip it if it is restarted. The launcher sees it once."""
-
-    sink: str
-    incarnation: int | None
-    seq: int
-    result: bytes | None
+    is_busy: bool
 
 
 class Logged(_Tagged):
@@ -152,8 +132,8 @@ class Failed(_Tagged):
     bad_input: bool
 
 
-Order: TypeAlias = Assignment | Connect | Go | Stop | Relay | Standing | Steer | Tap
-Report: TypeAlias = Ready | Pulse | Saved | Learnt | Updated | Acting | Logged | Printed | Failed
+Order: TypeAlias = Assignment | Connect | Go | Stop | Relay | Standing | Remembered | Tap
+Report: TypeAlias = Ready | Pulse | Saved | Remembered | Busy | Logged | Printed | Failed
 
 
 def write(pipe: IO[bytes], message: Order | Report) -> None:

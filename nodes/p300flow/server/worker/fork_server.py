@@ -1,7 +1,8 @@
 """On Linux, makes the imports that nodes have in common once, and forks each node's process from this one.
 
-The nodes then share that memory, and start in milliseconds. Its arguments are the node types to import. It has no
-thread, no ZeroMQ context and no secret: a node's assignment comes from the launcher through its own pipe.
+The nodes then share that memory, and start in milliseconds. Its arguments are the types of nodes and wrappers to
+import. It has no thread, no ZeroMQ context and no secret: a node's assignment comes from the launcher through its own
+pipe.
 """
 
 import ctypes
@@ -13,10 +14,10 @@ import socket
 import sys
 import traceback
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 
 from p300flow.catalogue import BUILT_IN
-from p300flow.server.graph.registry import node_class
 from p300flow.server.worker import node_process
 from p300flow.server.worker.linux import settle_heap
 
@@ -84,8 +85,9 @@ def _tell(pipe: int, number: int) -> None:
 
 if __name__ == "__main__":
     # A user's own module may do anything as it loads, so each node loads that for itself.
-    for type_name in BUILT_IN.keys() & sys.argv[1:]:
-        node_class(type_name)
+    for target in (BUILT_IN.get(type_name, type_name) for type_name in sys.argv[1:]):
+        if target.startswith("p300flow."):
+            import_module(target.partition(":")[0])
     gc.collect()
     # A collection in a node would otherwise write to, and so copy, every page that holds an object.
     gc.freeze()

@@ -1,5 +1,6 @@
 """Nodes that share a process, and so hand each other their frames by plain calls."""
 
+import sys
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
@@ -10,24 +11,26 @@ from p300flow.server.errors import InputError, RunError
 from p300flow.server.findings import Findings
 from p300flow.server.frames import Frame
 from p300flow.server.node import Sink, Source
-from p300flow.server.worker.node_plan import NodePlan
 from p300flow.server.worker.stage import ANSWER, Routed, Stage
-from p300flow.trials.learning_frames import Update
 
 # Its `node` is the one at work in this thread, for logs to name.
 running = local()
+USUAL_RECURSION_LIMIT = 1000
 
 
 class Group:
     """Its ports are called `NODE.PORT`. feeds: the output that feeds each input, where both are in the group.
 
-    claim: is asked before a sink gets a result, and says whether that is new.
+    claim: is asked before a sink gets a result at an input, and says whether that is new.
     """
 
     def __init__(
-        self, plans: Sequence[NodePlan], feeds: Mapping[str, str], claim: Callable[[Stage, Frame], bool]
+        self, stages: Sequence[Stage], feeds: Mapping[str, str], claim: Callable[[Stage, str, Frame], bool]
     ) -> None:
-        self.stages = {plan.name: Stage(plan) for plan in plans}
+        # A frame goes down a chain by two calls for each node.
+        sys.setrecursionlimit(max(sys.getrecursionlimit(), USUAL_RECURSION_LIMIT + 2 * len(stages)))
+        plans = [stage.plan for stage in stages]
+        self.stages, self._feeds = {stage.name: stage for stage in stages}, feeds
         self.sources = [stage for stage in self.stages.values() if isinstance(stage.node, Source)]
         self._unended = list(self.sources)
         self._claim, self._opened = claim, ExitStack()
@@ -51,6 +54,10 @@ class Group:
         """All the frames that follow at any output."""
         stage, own_port = self._inputs[port]
         return self._feed(stage, own_port, frame, [])
+
+    def answer(self, frame: Frame, output: str) -> bool:
+        """Give a node a frame that has come back along one of its outputs, and say whether it is of any use."""
+        return self.stages[output.partition(".")[0]].outer.see_answer(frame)
 
     def deliver(self, sender: Stage, routed: Routed) -> Routed:
         """A node's frames, and all that follow from them."""
@@ -76,10 +83,10 @@ class Group:
         return not any(stage.state.open_inputs for stage in self.stages.values())
 
     def findings(self) -> dict[str, Findings]:
-        return {name: stage.findings() for name, stage in self.stages.items()}
+        return {name: stage.outer.findings() for name, stage in self.stages.items()}
 
     def facts(self) -> dict[str, Any]:
-        return {key: fact for stage in self.stages.values() for key, fact in stage.facts().items()}
+        return {key: fact for stage in self.stages.values() for key, fact in stage.outer.facts().items()}
 
     def counts(self) -> dict[str, Counter[str]]:
         return {name: stage.node.counts for name, stage in self.stages.items()}
@@ -88,7 +95,7 @@ class Group:
         return [stage.node for stage in self.stages.values() if isinstance(stage.node, Sink)]
 
     def _feed(self, stage: Stage, port: str, frame: Frame, outputs: Routed) -> Routed:
-        if type(frame) in stage.results and not self._claim(stage, frame):
+        if type(frame) in stage.results and not self._claim(stage, port, frame):
             return outputs
         running.node = stage.name
         try:
@@ -102,19 +109,14 @@ class Group:
     def _deliver(self, sender: Stage, routed: Routed, outputs: Routed) -> Routed:
         names = self._names[sender.name]
         for port, frame in routed:
-            if port is ANSWER and isinstance(frame, Update):
-                outputs.append((ANSWER, frame))
-                self.hear(frame)
+            if port is ANSWER:
+                if source := self._feeds.get(f"{sender.name}.{sender.node.answers_along}"):
+                    self.answer(frame, source)
+                else:
+                    outputs.append((ANSWER, frame))
                 continue
             outputs.append((name := names[port], frame))
             if name in self._readers:
                 for reader, inlet in self._readers[name]:
                     self._feed(reader, inlet, frame, outputs)
         return outputs
-
-    def hear(self, update: Update) -> bool:
-        """Give the source an update from the learner, and say whether there is one that takes it."""
-        handovers = [stage.handover for stage in self.sources if stage.handover]
-        for handover in handovers:
-            handover.hear(update)
-        return bool(handovers)

@@ -12,7 +12,7 @@ import math
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from copy import copy
 from typing import Any
 
@@ -24,12 +24,11 @@ from p300flow.server.links.outbox import Outbox
 from p300flow.server.links.sockets import Sockets
 from p300flow.server.links.taps import Taps
 from p300flow.server.links.wire import Mark, WireError, decode_frame, encode
+from p300flow.server.memory import Memory, Remembered
 from p300flow.server.ports import frame_decoder
 from p300flow.server.worker import control, snapshot
 from p300flow.server.worker.group import Group
 from p300flow.server.worker.stage import ANSWER, Stage
-from p300flow.trials.frames import TrialEnd, TrialStart
-from p300flow.trials.learning_frames import Update
 
 PULSE_SECONDS = 1.0
 # A frame waits at most this long for others to share its message.
@@ -37,6 +36,7 @@ BATCH_SECONDS = 0.002
 BATCH_FRAMES = 64
 MAX_PENDING_CHECKPOINTS = 4
 LOOK_SECONDS = 0.1
+LAST_ANSWER = "server: answer"
 _READABLE = int(zmq.POLLIN)
 
 
@@ -45,11 +45,11 @@ class Worker:
         self, assignment: control.Assignment, sockets: Sockets, report: Callable[[control.Report], None]
     ) -> None:
         self._assignment, self._sockets, self._report = assignment, sockets, report
-        self._group = Group(assignment.plans, assignment.feeds, self._claim)
-        # The first node is the source, if there is one.
-        self._first = next(iter(self._group.stages.values()))
-        self._first.steering = assignment.steering
-        self._voters = [stage for stage in self._group.stages.values() if "decisions" in stage.plan.outputs.values()]
+        memories = {
+            plan.name: Memory(plan.name, assignment.memories.get(plan.name), report) for plan in assignment.plans
+        }
+        stages = [Stage(plan, memories[plan.name], self._busy) for plan in assignment.plans]
+        self._group, self._first = Group(stages, assignment.feeds, self._claim), stages[0]
         # The inlet whose frame is being handled, and whether a sink has acted on that.
         self._inlet: Inlet | None = None
         self._has_acted = False
@@ -125,11 +125,8 @@ class Worker:
             for name, stage in self._group.stages.items():
                 snapshot.restore(stage, checkpoint.states[name])
             self._outbox.streams = checkpoint.streams
-        for name, learnt in self._assignment.learnt.items():
-            for _, frame in self._group.stages[name].resume_with(learnt):
-                self._answer(frame)
-        for payload in self._assignment.updates:
-            self._hand_over(payload)
+        if answer := self._first.memory.recall(LAST_ANSWER):
+            self._answer(answer)
         self._report(control.Ready(address))
 
     def _wait(self, doorbell: zmq.Socket[bytes]) -> list[Any]:
@@ -156,8 +153,8 @@ class Worker:
         elif isinstance(order, control.Standing):
             for sink in self._group.sinks():
                 sink.see_status(order.status)
-        elif isinstance(order, control.Steer):
-            self._first.steering = order.steering
+        elif isinstance(order, Remembered):
+            order.apply_to(self._group.stages[order.node].memory.entries)
         elif isinstance(order, control.Tap):
             self._outbox.tap(order.address, order.ports)
         elif self._group.sources and not self._source_ended:
@@ -175,36 +172,31 @@ class Worker:
                 return
             self._pulse.frames += 1
             self._pulse.chunks += type(outputs[0][1]) is Chunk
-            if type(outputs[0][1]) in (TrialStart, TrialEnd):
-                self._save_what_is_learnt(self._first)
             for port, frame in outputs:
                 self._outbox.put(port, frame)
             if time.perf_counter() > self._flushed_at + BATCH_SECONDS:
                 return
 
-    def _save_what_is_learnt(self, stage: Stage) -> None:
-        if learnt := stage.node.what_it_has_learnt():
-            self._report(control.Learnt(stage.name, learnt))
+    @contextmanager
+    def _busy(self) -> Iterator[None]:
+        self._report(control.Busy(True))
+        yield
+        self._report(control.Busy(False))
 
-    def _answer(self, frame: Frame) -> None:
+    def _answer(self, payload: bytes) -> None:
+        """Only a node that has a process to itself answers over a link."""
+        self._first.memory.keep(LAST_ANSWER, payload)
         for inlet in self._inlets:
-            if inlet.plan.input == f"{self._first.name}.{self._first.plan.answers}":
-                inlet.answer(frame)
+            if inlet.plan.input == f"{self._first.name}.{self._first.node.answers_along}":
+                inlet.answer(payload)
 
     def _take_answers(self) -> None:
         while self._outbox.answers:
-            if self._hand_over(payload := self._outbox.answers.pop(0)):
-                self._report(control.Updated(payload))
-
-    def _hand_over(self, payload: bytes) -> bool:
-        """Give the source an update from the learner, and say whether it was one."""
-        with suppress(WireError):
-            if isinstance(update := decode_frame(payload, frame_decoder("events")), Update) and self._group.hear(
-                update
-            ):
-                return True
-        self._counts["messages refused"] += 1
-        return False
+            link, payload = self._outbox.answers.pop(0)
+            with suppress(WireError):
+                if self._group.answer(decode_frame(payload, frame_decoder(link.kind)), link.output):
+                    continue
+            self._counts["messages refused"] += 1
 
     def _end_source(self) -> None:
         self._source, self._source_ended = None, True
@@ -223,12 +215,9 @@ class Worker:
             self._unsaved, self._inlet, self._has_acted = True, inlet, False
             for port, frame in self._group.feed(item, inlet.plan.input):
                 if port is ANSWER:
-                    self._answer(frame)
-                    self._save_what_is_learnt(self._first)
+                    self._answer(encode(frame))
                 else:
                     self._outbox.put(port, frame)
-            for voter in self._voters:
-                self._save_what_is_learnt(voter)
             # A restarted sink skips what it has acted on, so what that did to its state is saved at once.
             if self._has_acted or type(item) is End:
                 self._is_busy = False
@@ -241,21 +230,24 @@ class Worker:
             if self._has_acted or now > self._flushed_at + BATCH_SECONDS:
                 self._send_and_save(now)
 
-    def _claim(self, sink: Stage, result: Frame) -> bool:
+    def _claim(self, sink: Stage, port: str, result: Frame) -> bool:
         """Whether a result is new. If so it is reported as done before it is: a letter must never go out twice."""
         sink.state.n_results += 1
         # One that comes over a link has its number there. One from a node in this process can only be counted.
-        is_linked = self._inlet is not None and self._inlet.plan.input.startswith(f"{sink.name}.")
+        is_linked = self._inlet is not None and self._inlet.plan.input == f"{sink.name}.{port}"
         position = (
             self._inlet.position
             if self._inlet and is_linked
             else Position(self._assignment.incarnation, sink.state.n_results)
         )
-        incarnation, seq = self._assignment.acted.get(sink.name, (None, 0))
+        key = f"server: acted on {port}"
+        incarnation, seq = sink.memory.recall(key) or (None, 0)
         if position.incarnation == incarnation and position.seq <= seq:
             return False
-        self._has_acted, packed = True, encode(result) if sink.plan.reports else None
-        self._report(control.Acting(sink.name, position.incarnation, position.seq, packed))
+        self._has_acted = True
+        sink.memory.keep(
+            key, [position.incarnation, position.seq], (port, encode(result)) if sink.plan.reports else None
+        )
         return True
 
     def _checkpoint(self) -> None:

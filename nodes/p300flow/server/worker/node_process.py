@@ -21,6 +21,7 @@ from p300flow.server.worker.control import Failed, Logged, Order, Printed, Repor
 from p300flow.server.worker.group import running
 from p300flow.server.worker.linux import settle_heap, starting_batch_threads
 from p300flow.server.worker.loop import Worker
+from p300flow.server.worker.tryout import try_out
 
 # How long a node may take to close once its launcher has hung up or died.
 CLOSING_SECONDS = 2.0
@@ -76,6 +77,9 @@ def main() -> int:
     doorbell.bind("inproc://orders")
     threading.Thread(target=_listen, args=(inbound, orders, sockets), daemon=True).start()
     try:
+        if assignment.is_tryout:
+            try_out(assignment.plans, report)
+            return 0
         worker = Worker(assignment, sockets, report)
         settle_heap()
         worker.run(doorbell, orders.get)

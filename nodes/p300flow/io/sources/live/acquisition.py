@@ -24,13 +24,12 @@ from p300flow.io.sources.live.arrivals import (
 from p300flow.io.sources.live.trial_faults import TrialFaults
 from p300flow.io.sources.live.watch import SignalWatch
 from p300flow.server.findings import Finding, Findings, note
-from p300flow.server.frames import Clock, Description, Gap
+from p300flow.server.frames import Clock, Description, Gap, split_chunk
 from p300flow.server.node import Output
 from p300flow.trials.frames import Flash, Marker, TrialEnd, TrialStart, Watermark
 from p300flow.trials.markers.dialect import Dialect
 from p300flow.trials.markers.reader import CheckedReader
 from p300flow.trials.reasons import because
-from p300flow.trials.recording import split_chunk
 
 log = logging.getLogger(__name__)
 
