@@ -11,9 +11,10 @@ from typing import Any, Literal, TypeAlias
 
 import msgspec
 import zmq
+from msgspec.structs import replace
 
 from p300flow.server.errors import InputError, RunError
-from p300flow.server.frames import Frame
+from p300flow.server.frames import Description, Frame
 from p300flow.server.links import wire
 from p300flow.server.links.sockets import Sockets
 from p300flow.server.node import Node, Source
@@ -113,6 +114,7 @@ class Command(Node):
 
     def __post_init__(self) -> None:
         vars(self).update(inputs={"in": self.takes}, outputs={"out": self.gives} if self.gives else {})
+        self._segment = 0
 
     def open(self) -> None:
         self._program = _Program(self.command, self)
@@ -123,8 +125,14 @@ class Command(Node):
             raise InputError(str(error)) from error
 
     def process(self, frame: Frame, port: str) -> list[Frame]:
+        if type(frame) is Description:
+            self._segment = frame.segment
         self._program.tell(frame)
-        return self._program.wait(self.patience)
+        # A description of the program's own may leave out the segment, by which signal and events are paired.
+        return [
+            replace(own, segment=self._segment) if type(own) is Description and not own.segment else own
+            for own in self._program.wait(self.patience)
+        ]
 
     def close(self) -> None:
         self._program.close()
@@ -145,6 +153,7 @@ class CommandSource(Source):
         self._program = _Program(self.command, self)
 
     def frames(self) -> Iterator[Frame | None]:
+        segment = 0
         while self._program.status != 0:
             try:
                 frames = self._program.ask()
@@ -154,7 +163,12 @@ class CommandSource(Source):
                 return
             if frames is not None:
                 self._program.tell(None)
-                yield from frames
+                for frame in frames:
+                    if type(frame) is Description:
+                        # From the clock, since a restarted program knows nothing of the numbers that it has used.
+                        segment = max(segment + 1, time.time_ns() // 1_000_000)
+                        frame = replace(frame, segment=segment)
+                    yield frame
             yield None
 
     def close(self) -> None:
