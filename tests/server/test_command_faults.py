@@ -2,12 +2,16 @@
 
 import sys
 
+import numpy as np
 import psutil
 import pytest
 from test_commands import PROGRAM
 
 import p300flow
 from helpers import simulated_graph, write_graph
+from p300flow.server.command_output import OutputCheck
+from p300flow.server.errors import RunError
+from p300flow.server.frames import Chunk, Description, Epoch, Score
 
 # Spells a letter, and then waits to be killed in the next. Its third life ends by itself.
 PERSON = f"""{PROGRAM}
@@ -60,3 +64,65 @@ def test_a_source_spells_again_after_its_program_or_its_node_is_killed(start, tm
     run.wait_for(lambda: len(run.text) >= 3, timeout=30)
     run.nodes()["eeg"].kill()
     assert (run.finish().status, run.text) == (0, "Y-E-S"), run.err
+
+
+# Passes frames on, but spoils the fifth of a type in each of its first lives.
+SPOILER = f"""{PROGRAM}
+from pathlib import Path
+kind, change, n_lives = sys.argv[1], eval(sys.argv[2]), int(sys.argv[3])
+life = len(list(Path().glob("life-*")))
+Path(f"life-{{life}}").touch()
+frames, count = [change] * (kind == "first" and life < n_lives), 0
+while frame := ask(frames)["frame"]:
+    count += frame["type"] == kind
+    frames = [frame | change if frame["type"] == kind and count == 5 and life < n_lives else frame]
+"""
+ONE_VALUE = {"data": {"dtype": "<f8", "shape": [1, 1], "data": bytes(8)}}
+
+
+@pytest.mark.parametrize(
+    ("carried", "kind", "change"),
+    [("signal", "Chunk", {"start": "one"}), ("signal", "first", {"type": "Nothing"}), ("epochs", "Epoch", ONE_VALUE)],
+)
+def test_one_bad_frame_costs_nothing(cli, tmp_path, model_for, carried, kind, change):
+    model_file = model_for(carried)
+    own = command(SPOILER, kind, repr(change), "1", takes=carried, gives=carried)
+    run = cli("run", simulated_graph(tmp_path, {"own": own}, [PLACES[carried]], text="HI"), "--model", model_file)
+    assert (run.status, run.out, run.err.count("restarting")) == (0, "HI\n", 1), run.err
+    assert "[own] error: restarting" in run.err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("nodes", "cause"),
+    [
+        ({"own": command(SPOILER, "Chunk", repr(ONE_VALUE), "6")}, "a chunk has 1 channels, and its description 8"),
+        ({"eeg": command(SPOILER, "first", "{}", "6", type="command_source")}, "sent what is not a frame"),
+    ],
+    ids=["command", "source"],
+)
+def test_six_bad_frames_in_a_row_end_the_run(cli, tmp_path, nodes, cause):
+    sound = {"eeg": {"type": "simulator"}, "own": {"type": "decimator", "factor": 2}}
+    run = cli("run", write_graph(tmp_path, nodes=sound | nodes, edges=["eeg.signal -> own"]))
+    assert run.status == 1, run.err
+    assert f"node {next(iter(nodes))!r} failed 6 times in a row" in run.err_lines[-1]
+    assert cause in run.err_lines[-1]
+
+
+@pytest.mark.parametrize(
+    ("frames", "cause"),
+    [
+        ([Chunk(0, np.zeros((1, 1)))], "before any description"),
+        ([Description(100, ("Cz",)), Chunk(0, np.zeros((1, 2)))], "2 channels"),
+        ([Score(0, (1,), 1.0, bias=np.nan)], "bias"),
+        ([Score(0, (1,), 1.0, delayed=np.zeros((2, 2)))], "delayed"),
+    ],
+)
+def test_other_nonsense_is_named(frames, cause):
+    with pytest.raises(RunError, match=cause):
+        list(map(OutputCheck("own").passed, frames))
+
+
+def test_an_epoch_that_is_not_numbers_is_rejected_as_the_epocher_would():
+    epoch = OutputCheck("own").passed(Epoch(0, (1,), np.full((3, 2), np.nan)))
+    assert (epoch.data, epoch.problem) == (None, "the signal is not numbers")

@@ -13,8 +13,9 @@ import msgspec
 import zmq
 from msgspec.structs import replace
 
+from p300flow.server.command_output import OutputCheck
 from p300flow.server.errors import InputError, RunError
-from p300flow.server.frames import Description, Frame
+from p300flow.server.frames import CARRIED, Description, Frame
 from p300flow.server.links import wire
 from p300flow.server.links.sockets import Sockets
 from p300flow.server.node import Node, Source
@@ -38,6 +39,7 @@ class _Program:
         if not command:
             raise InputError("it has no command. A model file never holds one, so run the graph that names it")
         self._name, self._counts, self._token = command[0], node.counts, os.urandom(16).hex()
+        self.has_asked = False
         self._sockets = Sockets()
         self._socket, address = self._sockets.listen_on_loopback()
         environment = os.environ | {"P300FLOW_ADDRESS": address, "P300FLOW_TOKEN": self._token}
@@ -70,11 +72,12 @@ class _Program:
             self._counts["messages refused"] += 1
             self._socket.send_multipart([*sender, wire.encode({"refused": str(error)})], zmq.DONTWAIT)
             return None
-        self._sender = sender
+        self._sender, self.has_asked = sender, True
         try:
             return [wire.decode_frame(bytes(frame)) for frame in request.frames]
         except wire.WireError as error:
-            raise InputError(f"{self._name!r} sent what is not a frame: {error}") from error
+            # With a cause, the launcher would be told of that alone.
+            raise RunError(f"{self._name!r} sent what is not a frame: {error}") from None
 
     def wait(self, seconds: float) -> list[Frame]:
         deadline = time.monotonic() + seconds
@@ -118,20 +121,24 @@ class Command(Node):
 
     def open(self) -> None:
         self._program = _Program(self.command, self)
+        self._check = OutputCheck(self.command[0])
         try:
             self._program.wait(STARTING_SECONDS)
         except RunError as error:
             self._program.close()
+            if self._program.has_asked:
+                raise
             raise InputError(str(error)) from error
 
     def process(self, frame: Frame, port: str) -> list[Frame]:
         if type(frame) is Description:
             self._segment = frame.segment
         self._program.tell(frame)
+        carried = CARRIED[self.gives] if self.gives else ()
+        made = [self._check.passed(own) for own in self._program.wait(self.patience) if type(own) in carried]
         # A description of the program's own may leave out the segment, by which signal and events are paired.
         return [
-            replace(own, segment=self._segment) if type(own) is Description and not own.segment else own
-            for own in self._program.wait(self.patience)
+            replace(own, segment=self._segment) if type(own) is Description and not own.segment else own for own in made
         ]
 
     def close(self) -> None:
@@ -153,17 +160,17 @@ class CommandSource(Source):
         self._program = _Program(self.command, self)
 
     def frames(self) -> Iterator[Frame | None]:
-        segment = 0
+        segment, check = 0, OutputCheck(self.command[0])
         while self._program.status != 0:
             try:
                 frames = self._program.ask()
             except RunError:
-                if self._program.status:
+                if self._program.status != 0:
                     raise
                 return
             if frames is not None:
                 self._program.tell(None)
-                for frame in frames:
+                for frame in map(check.passed, frames):
                     if type(frame) is Description:
                         # From the clock, since a restarted program knows nothing of the numbers that it has used.
                         segment = max(segment + 1, time.time_ns() // 1_000_000)
