@@ -1,6 +1,7 @@
 """Commands that are killed, send nonsense, or start other programs."""
 
 import sys
+from contextlib import suppress
 
 import numpy as np
 import psutil
@@ -12,6 +13,7 @@ from helpers import simulated_graph, write_graph
 from p300flow.server.command_output import OutputCheck
 from p300flow.server.errors import RunError
 from p300flow.server.frames import Chunk, Description, Epoch, Score
+from processes import is_gone, wait_until
 
 # Spells a letter, and then waits to be killed in the next. Its third life ends by itself.
 PERSON = f"""{PROGRAM}
@@ -126,3 +128,41 @@ def test_other_nonsense_is_named(frames, cause):
 def test_an_epoch_that_is_not_numbers_is_rejected_as_the_epocher_would():
     epoch = OutputCheck("own").passed(Epoch(0, (1,), np.full((3, 2), np.nan)))
     assert (epoch.data, epoch.problem) == (None, "the signal is not numbers")
+
+
+# One child ignores SIGTERM. On Linux, `timeout` puts another in a process group of its own.
+WRAPPER = f"""
+(trap '' TERM; exec sleep 300) &
+{"timeout 300 sleep 300 &" if sys.platform == "linux" else ""}
+"$@"
+exit $?
+"""
+
+
+@pytest.mark.posix
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("options", "victims"),
+    [((), ("sh", "node")), ((), ("launcher",)), (("--inline",), ()), (("--inline",), ("launcher",))],
+    ids=["restarts and a normal end", "a killed launcher", "inline", "inline and killed"],
+)
+def test_what_a_command_has_started_ends_with_it(start, tmp_path, options, victims):
+    program = [sys.executable, "-c", f"print('begun', flush=True){DESCRIBER}"]
+    nodes = {
+        "eeg": {"type": "simulator", "speed": 1},
+        "own": {"type": "command", "command": ["sh", "-c", WRAPPER, "wrapper", *program]},
+    }
+    run = start("run", write_graph(tmp_path, nodes=nodes, edges=["eeg.signal -> own"]), *options)
+    for life, victim in enumerate(victims if "launcher" in victims else (*victims, None), 1):
+        run.wait_for_log("begun", life)
+        node = run.family()[0] if options else run.nodes()["own"]
+        started = node.children(recursive=True)
+        try:
+            (shell,) = (process for process in node.children() if "wrapper" in process.cmdline())
+            {"sh": shell.kill, "node": node.kill, "launcher": run.process.kill, None: run.process.terminate}[victim]()
+            wait_until(lambda started=started: all(map(is_gone, started)), timeout=15)
+        finally:
+            for process in started:
+                with suppress(psutil.Error):
+                    process.kill()
+    assert run.finish().status == (-9 if "launcher" in victims else 0), run.err

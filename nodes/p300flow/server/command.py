@@ -1,13 +1,9 @@
 """Nodes that are other programs. docs/formats.md gives the exchange, which takes a few lines in any language."""
 
-import ctypes
 import os
-import signal
-import subprocess
-import sys
 import time
 from collections.abc import Iterator
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import msgspec
 import zmq
@@ -19,11 +15,11 @@ from p300flow.server.frames import CARRIED, Description, Frame
 from p300flow.server.links import wire
 from p300flow.server.links.sockets import Sockets
 from p300flow.server.node import Node, Source
+from p300flow.server.process_tree import ProcessTree
 
 Carried: TypeAlias = Literal["signal", "events", "epochs", "scores", "decisions"]
 
-STARTING_SECONDS, CLOSING_SECONDS, POLL_MILLISECONDS = 30.0, 1.0, 100
-PR_SET_PDEATHSIG = 1
+STARTING_SECONDS, POLL_MILLISECONDS = 30.0, 100
 
 
 class _Request(msgspec.Struct):
@@ -44,24 +40,21 @@ class _Program:
         self._socket, address = self._sockets.listen_on_loopback()
         environment = os.environ | {"P300FLOW_ADDRESS": address, "P300FLOW_TOKEN": self._token}
         try:
-            # Standard output is for the letters.
-            self._process = subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, stdout=2, env=environment, preexec_fn=_ending_with_us()
-            )
+            self._tree = ProcessTree(command, environment)
         except (OSError, ValueError) as error:
             self._sockets.close()
             raise InputError(f"cannot start {command[0]!r}: {getattr(error, 'strerror', error)}") from error
 
     @property
     def status(self) -> int | None:
-        return self._process.poll()
+        return self._tree.process.poll()
 
     def ask(self) -> list[Frame] | None:
         """The frames in its next request, or None if none comes for a moment."""
-        has_ended = self.status is not None
-        if not self._socket.poll(POLL_MILLISECONDS):
-            if has_ended:
-                raise RunError(f"{self._name!r} has ended with status {self.status}")
+        # The children of a wrapper that has failed may still be asking.
+        if (status := self.status) or not self._socket.poll(POLL_MILLISECONDS):
+            if status is not None:
+                raise RunError(f"{self._name!r} has ended with status {status}")
             return None
         *sender, packed = self._socket.recv_multipart()
         try:
@@ -90,11 +83,7 @@ class _Program:
         self._socket.send_multipart([*self._sender, wire.encode({"frame": frame})])
 
     def close(self) -> None:
-        self._process.terminate()
-        try:
-            self._process.wait(CLOSING_SECONDS)
-        except subprocess.TimeoutExpired:
-            self._process.kill()
+        self._tree.close()
         self._sockets.close()
 
 
@@ -125,8 +114,10 @@ class Command(Node):
         try:
             self._program.wait(STARTING_SECONDS)
         except RunError as error:
+            # One that has been killed, or has got as far as asking, may do better next time.
+            is_worth_retrying = self._program.has_asked or (self._program.status or 0) < 0
             self._program.close()
-            if self._program.has_asked:
+            if is_worth_retrying:
                 raise
             raise InputError(str(error)) from error
 
@@ -180,11 +171,3 @@ class CommandSource(Source):
 
     def close(self) -> None:
         self._program.close()
-
-
-def _ending_with_us() -> Any:
-    """On Linux, so that a node that is killed leaves no program behind."""
-    if sys.platform != "linux":
-        return None
-    prctl = ctypes.CDLL(None).prctl
-    return lambda: prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
