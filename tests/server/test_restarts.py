@@ -2,8 +2,10 @@
 
 import sys
 from collections import OrderedDict, defaultdict
+from contextlib import suppress
 from typing import NamedTuple
 
+import psutil
 import pytest
 
 from helpers import kill_and_await, simulated_graph
@@ -62,3 +64,46 @@ def test_nodes_are_forked_from_a_server_with_one_thread_and_outlive_it(start, mo
     family = [*nodes.values(), *run.family()]
     assert (run.stop().status, run.text[:n_letters]) == (0, ("HELLO" * 99)[:n_letters])
     wait_until(lambda: all(map(is_gone, family)))
+
+
+def frozen_fork_server(run):
+    """As soon as there is one."""
+
+    def running():
+        with suppress(psutil.Error):
+            return [own for own in run.family()[0].children() if "fork_server" in " ".join(own.cmdline())]
+
+    (server,) = run.wait_for(running)
+    server.suspend()
+    return server
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks its nodes")
+def test_a_frozen_fork_server_is_replaced_at_no_cost_to_the_nodes(start, model_file, tmp_path):
+    run = start("run", simulated_graph(tmp_path, text="HELLO", speed=20, loops=1000), "--model", model_file, "--json")
+    family = [frozen_fork_server(run)]
+    run.wait_for(lambda: run.out_lines, timeout=30)
+    nodes = run.nodes()
+    # The second time, the server that is frozen is not the one that forked them.
+    for victims in (["score"], ["vote", "slow", "filter"]):
+        family += [*run.family(), frozen_fork_server(run)]
+        for name in victims:
+            nodes[name].kill()
+        run.wait_for(lambda own=victims: all(f"[{name}] running again" in run.err for name in own), timeout=30)
+    run.wait_for_lines(n_letters := len(run.out_lines) + 1)
+    family += [*run.family(), frozen_fork_server(run)]
+    assert (run.stop().status, run.text[:n_letters]) == (0, ("HELLO" * 99)[:n_letters])
+    assert (run.err.count("restarting, because"), "hung" in run.err) == (4, False), run.err
+    wait_until(lambda: all(map(is_gone, family)))
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks its nodes")
+@pytest.mark.parametrize("end", ["terminate", "kill"])
+def test_a_frozen_fork_server_holds_up_no_end_and_is_not_left_behind(start, model_file, tmp_path, end):
+    run = start("run", simulated_graph(tmp_path, speed=20, loops=1000), "--model", model_file, "--json")
+    run.wait_for_lines(1)
+    family = [*run.family(), frozen_fork_server(run)]
+    getattr(run.process, end)()
+    wait_until(lambda: all(map(is_gone, family)), timeout=10)

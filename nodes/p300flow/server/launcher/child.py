@@ -23,8 +23,7 @@ class Child:
         self.process, self.ended = starter.start(name), threading.Event()
         self._orders: queue.SimpleQueue[Order | None] = queue.SimpleQueue()
         self.tell(assignment)
-        threading.Thread(target=self._speak, args=(self.process.stdin,), daemon=True).start()
-        threading.Thread(target=self._listen, args=(self.process.stdout, hear), daemon=True).start()
+        threading.Thread(target=self._listen, args=(hear,), daemon=True).start()
 
     def tell(self, order: Order) -> None:
         self._orders.put(order)
@@ -34,7 +33,8 @@ class Child:
         self._orders.put(None)
 
     def how_it_ended(self) -> str:
-        status = self.process.returncode or 0
+        if (status := self.process.returncode) is None:
+            return "it ended, and its fork server could not say how"
         if status >= 0:
             return f"it exited with status {status}"
         return f"it was killed by signal {-status} ({signal.strsignal(-status)})"
@@ -44,14 +44,16 @@ class Child:
             while (order := self._orders.get()) is not None:
                 control.write(pipe, order)
 
-    def _listen(self, pipe: IO[bytes], hear: Callable[[Report | None], None]) -> None:
+    def _listen(self, hear: Callable[[Report | None], None]) -> None:
+        if isinstance(self.process, Forked):
+            self.process.wait_for_start()
+        threading.Thread(target=self._speak, args=(self.process.stdin,), daemon=True).start()
         if sys.platform == "linux":
             # A sink reports a letter just before it sends it, and this thread must not push it off its core.
             with suppress(OSError):
                 os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
-        if isinstance(self.process, Forked):
-            self.process.wait_for_start()
-        with pipe:
+        assert self.process.stdout is not None
+        with self.process.stdout as pipe:
             for report in control.read(pipe, Report):
                 hear(report)
         self.process.wait()

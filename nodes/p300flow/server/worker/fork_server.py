@@ -20,6 +20,7 @@ from p300flow.server.worker import node_process
 from p300flow.server.worker.linux import settle_heap
 
 MOST_REQUEST_BYTES = 1 << 16
+PR_SET_PDEATHSIG = 1
 
 
 def serve(requests: socket.socket) -> None:
@@ -82,6 +83,8 @@ def _tell(pipe: int, number: int) -> None:
 
 
 if __name__ == "__main__":
+    # If it is stopped when the launcher dies, it must wake to see that.
+    ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGCONT)
     # A user's own module may do anything as it loads, so each node loads that for itself.
     for type_name in BUILT_IN.keys() & sys.argv[1:]:
         node_class(type_name)
