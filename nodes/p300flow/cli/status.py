@@ -7,7 +7,7 @@ from p300flow.cli.options import Json, RunName
 from p300flow.cli.tables import as_table
 from p300flow.server.errors import RunError
 from p300flow.server.launcher.requests import find_run
-from p300flow.server.launcher.status import running_graphs
+from p300flow.server.launcher.status import check_none_is_hidden, running_graphs
 
 
 def status(
@@ -16,12 +16,7 @@ def status(
     name: RunName = None,
 ) -> None:
     """Show each node of the graphs that are running on this machine."""
-    try:
-        graphs = running_graphs() if name is None else [find_run(name)]
-    except OSError as error:
-        raise RunError(f"cannot read the status: {error}") from error
-    if not graphs:
-        raise RunError("no graph is running")
+    graphs = running_graphs() if name is None else [find_run(name)]
     for graph in graphs:
         if as_json:
             print(msgspec.json.encode(graph).decode())
@@ -36,5 +31,9 @@ def status(
         for node in graph.nodes:
             for what in node.counts.keys() - {"gaps"}:
                 print(f"[{node.name}] {what}: {node.counts[what]}")
+    if name is None:
+        check_none_is_hidden(graphs)
+    if not graphs:
+        raise RunError("no graph is running")
     if check and any(graph.problem for graph in graphs):
         raise typer.Exit(1)

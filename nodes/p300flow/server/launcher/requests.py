@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 
 from p300flow.server.errors import InputError, RunError, suggest
-from p300flow.server.launcher.status import Status, private_folder, running_graphs
+from p300flow.server.launcher.status import Status, check_none_is_hidden, private_folder, running_graphs, unusable
 
 ANSWER_SECONDS, POLL_SECONDS = 30.0, 0.01
 
@@ -36,6 +36,8 @@ def find_run(name: str | None) -> Status:
     """The run of that name, or the only one. Of a graph that is split over hosts, it is the source's part."""
     runs = running_graphs()
     named = [run for run in runs if name in (None, run.name, str(run.pid))]
+    if name is None or not named:
+        check_none_is_hidden(runs)
     if len(named) == 1:
         return named[0]
     names = [run.name or str(run.pid) for run in runs]
@@ -47,12 +49,12 @@ def find_run(name: str | None) -> Status:
 
 
 def post(run: Status, request: Request) -> Path:
-    path = private_folder() / f"{run.id}.{time.time_ns()}-{os.urandom(4).hex()}.part"
     try:
+        path = private_folder() / f"{run.id}.{time.time_ns()}-{os.urandom(4).hex()}.part"
         path.write_bytes(msgspec.json.encode(request))
         return path.replace(path.with_suffix(".request"))
     except OSError as error:
-        raise RunError(f"cannot write to {path.parent}: {error.strerror}") from error
+        raise RunError(unusable(error)) from error
 
 
 def ask(run: Status, request: Request) -> None:

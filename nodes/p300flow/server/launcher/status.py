@@ -3,11 +3,13 @@
 import os
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 import msgspec
 
+from p300flow.server.errors import RunError
 from p300flow.server.launcher.health import Health
 
 # A launcher writes twice a second, so an older file is that of one that has died or hung.
@@ -42,43 +44,88 @@ class Status(msgspec.Struct):
 
 
 class StatusFile:
-    """A failure to write is ignored: a full disk must not end a run."""
+    """A failure to write gets one warning: a full disk must not end a run."""
 
-    def __init__(self) -> None:
+    def __init__(self, warn: Callable[[str], None]) -> None:
         self.id = f"{os.getpid()}-{os.urandom(4).hex()}"
+        self._warn, self._has_warned = warn, False
 
     def write(self, status: Status) -> None:
-        with suppress(OSError):
+        try:
             scratch = private_folder() / f"{self.id}.part"
-            scratch.write_bytes(msgspec.json.encode(status))
-            scratch.replace(scratch.with_suffix(".json"))
+            try:
+                scratch.write_bytes(msgspec.json.encode(status))
+                scratch.replace(scratch.with_suffix(".json"))
+            finally:
+                # An empty file takes no space, so it shows that the run is there even when the disk is full.
+                scratch.with_suffix(".alive").touch()
+        except OSError as error:
+            if not self._has_warned:
+                self._warn(f"status, control and tap cannot reach this run for now: {unusable(error)}")
+            self._has_warned = True
 
     def remove(self) -> None:
         with suppress(OSError):
-            for path in private_folder().glob(f"{self.id}.*"):
+            # Sorted, so that `.alive` goes before the status does.
+            for path in sorted(private_folder().glob(f"{self.id}.*")):
                 path.unlink()
 
 
 def running_graphs() -> list[Status]:
-    """Those of this user, on this machine or in this container."""
+    """Those of this user, on this machine or in this container, whose status can be read."""
     found = []
-    for path in sorted(private_folder().glob("*.json")):
-        with suppress(OSError, msgspec.DecodeError):
+    with suppress(OSError):
+        for path in _fresh_files(".json"):
+            with suppress(OSError, msgspec.DecodeError):
+                found.append(msgspec.json.decode(path.read_bytes(), type=Status))
+    return found
+
+
+def check_none_is_hidden(runs: list[Status]) -> None:
+    """Raises RunError if more than these may be running."""
+    try:
+        # Those that have begun since `runs` were read are not hidden.
+        alive, known = _fresh_files(".alive"), {run.id for run in (*runs, *running_graphs())}
+        if pids := [path.stem.partition("-")[0] for path in alive if path.stem not in known and path.exists()]:
+            raise RunError(f"process {' and '.join(pids)} cannot write its status. Is {_folder().parent} full?")
+        if not runs:
+            # Where not even an empty file can be made, a run leaves no sign.
+            tempfile.TemporaryFile(dir=private_folder()).close()
+    except OSError as error:
+        raise RunError(unusable(error)) from error
+
+
+def _fresh_files(suffix: str) -> list[Path]:
+    """It also removes those of runs that were killed long ago."""
+    fresh = []
+    for path in sorted(private_folder().glob(f"*{suffix}")):
+        with suppress(OSError):
             age = time.time() - path.stat().st_mtime
             if age < STALE_SECONDS:
-                found.append(msgspec.json.decode(path.read_bytes(), type=Status))
+                fresh.append(path)
             elif age > FORGOTTEN_SECONDS:
                 path.unlink()
-    return found
+    return fresh
+
+
+def unusable(error: OSError) -> str:
+    return f"cannot use {_folder()}: {error.strerror or error}"
+
+
+def _folder() -> Path:
+    """From the environment alone. `tempfile` would pass over a full folder, to one that may hold other runs."""
+    chosen = next(filter(None, map(os.environ.get, ("TMPDIR", "TEMP", "TMP"))), None)
+    if hasattr(os, "getuid"):
+        return Path(chosen or "/tmp", f"p300flow-{os.getuid()}")
+    return Path(chosen or Path.home() / "AppData/Local/Temp", "p300flow")
 
 
 def private_folder() -> Path:
     """Whoever can write in it can steer this user's runs."""
-    user = os.getuid() if hasattr(os, "getuid") else None
-    folder = Path(tempfile.gettempdir(), "p300flow" if user is None else f"p300flow-{user}")
+    user, folder = os.getuid() if hasattr(os, "getuid") else None, _folder()
     folder.mkdir(mode=0o700, exist_ok=True)
     if user is not None and folder.lstat().st_uid != user:
-        raise PermissionError(f"{folder} belongs to another user")
+        raise PermissionError("it belongs to another user")
     if user is not None and folder.stat().st_mode & 0o077:
         folder.chmod(0o700)
     return folder

@@ -64,7 +64,8 @@ class Supervisor:
         for process, assignment in assignments.items():
             nodes, first = {plan.name: graph.nodes[plan.name] for plan in assignment.plans}, assignment.plans[0].name
             self.members[process] = Member(assignment, nodes, graph.host_of(first), graph.is_vital(first))
-        self._graph, self._stop, self._name, self._status_file = graph, stop, name, StatusFile()
+        self._graph, self._stop, self._name = graph, stop, name
+        self._status_file = StatusFile(partial(self._log, None, logging.WARNING))
         self._starter = Starter({process: assignment.plans for process, assignment in assignments.items()})
         self._desk = RequestDesk(
             graph, self.members, montage, self._status_file.id, partial(self._log, None, logging.INFO)
