@@ -24,10 +24,10 @@ def status(
         print(f"Process {graph.pid}{f' ({graph.name})' * bool(graph.name)}: {graph.problem or 'data is flowing'}")
         print(f"Health is {graph.health.state}: {graph.health}")
         rows = [
-            (node.name, node.type, node.state, node.frames_per_second, node.delay_ms, node.gaps, node.restarts)
-            for node in graph.nodes
+            (own.name, own.type, own.state, own.frames_per_second, own.delay_ms, own.gaps, own.restarts, own.pid or "-")
+            for own in graph.nodes
         ]
-        print(as_table(("node", "type", "state", "frames/s", "delay ms", "gaps", "restarts"), rows))
+        print(as_table(("node", "type", "state", "frames/s", "delay ms", "gaps", "restarts", "pid"), rows))
         for node in graph.nodes:
             for what in node.counts.keys() - {"gaps"}:
                 print(f"[{node.name}] {what}: {node.counts[what]}")
