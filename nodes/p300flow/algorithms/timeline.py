@@ -59,6 +59,20 @@ def stamped_rate(stamps: Array, declared: float) -> float:
     return declared if rate < declared and is_on_time.mean() > 0.5 else rate
 
 
+def filled_stamps(stamps: Array, rate: float, before: float = math.nan) -> Array:
+    """Counts on from the last stamp that is a number, or else back from the first. With none, all are NaN.
+
+    before: the stamp of the sample before these.
+    """
+    stamps = np.concatenate(([before], stamps))
+    if not len(known := np.flatnonzero(np.isfinite(stamps))):
+        return np.full(len(stamps) - 1, np.nan)
+    rows = np.arange(1, len(stamps))
+    nearest = known[np.maximum(known.searchsorted(rows, "right") - 1, 0)]
+    filled: Array = stamps[nearest] + (rows - nearest) / rate
+    return filled
+
+
 class Timeline:
     """One unbroken signal. After a break, `leftover` holds the stamps and samples that begin the next."""
 
@@ -82,10 +96,18 @@ class Timeline:
         self._n_bins = 0
 
     def add(self, stamps: Array, data: Array, *, last: bool = False) -> list[Piece]:
-        """Number the samples (n_times, n_channels). With `last`, none is held back."""
+        """Number the samples (n_times, n_channels). With `last`, none is held back.
+
+        Until a stamp is a number the samples wait, and `last` drops them.
+        """
         if self._held:
             stamps, data = np.concatenate((self._held[0], stamps)), np.concatenate((self._held[1], data))
         self._held, pieces, cleared, stamps = None, [], 0, stamps.astype(np.float64)
+        if not np.isfinite(stamps).all():
+            stamps = filled_stamps(stamps, self.rate, self._recent[-1] if self._recent else math.nan)
+            if math.isnan(stamps[0]):
+                self._held = None if last else (stamps, data)
+                return []
         while len(stamps):
             n_sound = self._count_sound(stamps, cleared)
             if n_sound:
@@ -140,7 +162,7 @@ class Timeline:
         lateness = both - np.arange(len(both)) / self.rate
         before, after = lateness[:n_before], lateness[n_before:]
         starts_in_line = abs(after[0] - before[-1]) < CLOCK_STEP_SECONDS
-        if not starts_in_line and abs(np.nanmedian(after) - before[-1]) < CLOCK_STEP_SECONDS:
+        if not starts_in_line and abs(np.median(after) - before[-1]) < CLOCK_STEP_SECONDS:
             stamps[0] = self._recent[-1] + 1 / self.rate
             return 0
         lasting = after.min() - before.min()

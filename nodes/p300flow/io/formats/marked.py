@@ -8,10 +8,11 @@ import numpy as np
 from msgspec.structs import replace
 
 from p300flow.algorithms.arrays import Array
-from p300flow.algorithms.timeline import Timeline, stamped_rate
+from p300flow.algorithms.timeline import Timeline, filled_stamps, stamped_rate
 from p300flow.io.formats.losses import mend_torn_trials
 from p300flow.io.formats.marker_sources import Chosen, MarkerSource, choose_markers
 from p300flow.io.formats.request import Request
+from p300flow.server.errors import InputError
 from p300flow.server.frames import Event, Flash, TrialEnd, TrialStart
 from p300flow.trials.markers.inference import Markers
 from p300flow.trials.markers.reader import CheckedReader
@@ -37,6 +38,12 @@ def markers_alone(markers: Markers) -> Recording:
     return Recording(np.zeros((0, 0)), 1.0, (), markers=tuple(markers))
 
 
+def with_every_stamp(stamps: Array, declared: float) -> Array:
+    """A signal's stamps, with those that are not numbers filled in at the rate that the others keep."""
+    is_known = np.isfinite(stamps)
+    return stamps if is_known.all() else filled_stamps(stamps, stamped_rate(stamps[is_known], declared))
+
+
 def stamped_recordings(
     whole: Recording,
     stamps: Array,
@@ -50,12 +57,17 @@ def stamped_recordings(
 
     flags: the stamps of the markers that the file flags as targets. is_exact: as `Timeline.place` takes it.
     """
+    if math.isnan((stamps := with_every_stamp(stamps, whole.rate))[0]):
+        raise InputError("none of its signal's stamps is a number")
+    sound = [own._replace(markers=[mark for mark in own.markers if math.isfinite(mark[0])]) for own in sources]
+    if n_unstamped := sum(len(own.markers) for own in sources) - sum(len(own.markers) for own in sound):
+        log.warning("%s has %d markers whose stamps are not numbers; they are left out", request.path, n_unstamped)
     if (rate := stamped_rate(stamps, whole.rate)) != whole.rate:
         is_wrong = abs(rate / whole.rate - 1) > WRONG_RATE
         outcome = "going by those" if is_wrong else "the markers are placed by the stamps all the same"
         log.warning("%s declares %g Hz, but its stamps show %g Hz; %s", request.path, whole.rate, rate, outcome)
         whole = replace(whole, rate=rate if is_wrong else whole.rate)
-    chosen = choose_markers(sources, request, float(stamps[0]))
+    chosen = choose_markers(sound, request, float(stamps[0]))
     recordings, markers = [], chosen.markers
     rest: tuple[Array, Array] | None = (stamps, whole.signal)
     while rest:

@@ -13,7 +13,7 @@ import numpy as np
 from p300flow.algorithms.arrays import Array
 from p300flow.io.formats import xdf_writer
 from p300flow.io.formats.joining import join
-from p300flow.io.formats.marked import markers_alone, stamped_recordings
+from p300flow.io.formats.marked import markers_alone, stamped_recordings, with_every_stamp
 from p300flow.io.formats.marker_sources import MarkerSource, trigger_sources
 from p300flow.io.formats.request import Request
 from p300flow.io.formats.stream_info import declared_delay, described_channels, event_names, marker_text
@@ -42,7 +42,8 @@ class XdfStream(NamedTuple):
         return bool(float(self.text("nominal_srate") or 0)) and self.text("channel_format") != "string"
 
     def times(self) -> Array:
-        return self.stamps - declared_delay(self.info)
+        stamps = with_every_stamp(self.stamps, float(self.text("nominal_srate"))) if self.is_sampled else self.stamps
+        return stamps - declared_delay(self.info)
 
     def markers(self) -> list[tuple[float, str]]:
         events = event_names(self.info)

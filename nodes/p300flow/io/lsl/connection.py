@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 from threading import Event
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from p300flow.algorithms.arrays import Array
 from p300flow.io.formats.stream_info import declared_delay, described_channels, event_names
 from p300flow.io.formats.xml import parse_xml
@@ -33,7 +35,7 @@ class Pulled(NamedTuple):
 class Connection:
     """Without liblsl's recovery, which would accept a sender that returns with another rate or other channels."""
 
-    def __init__(self, info: Any, directory: Directory, *, restamp: bool) -> None:
+    def __init__(self, info: Any, directory: Directory, *, restamp: bool, is_markers: bool) -> None:
         self._pylsl, self._directory = load_pylsl(), directory
         self._inlet = self._pylsl.StreamInlet(info, max_buflen=60, recover=False)
         # Fetched now, because the first pull would do so with no time limit.
@@ -43,6 +45,8 @@ class Connection:
         self._offset = 0.0
         self._offset_at = time.monotonic()
         self._by_arrival = ArrivalOffset() if restamp else None
+        # A signal's missing stamps are found by counting its samples.
+        self._fills_stamps = restamp and is_markers
         if not restamp and not self._measure_offset(CONNECT_SECONDS):
             log.warning("the clock of %r cannot be read (is UDP blocked?); taking it for this one", info.name())
         self._inlet.open_stream(CONNECT_SECONDS)
@@ -64,6 +68,8 @@ class Connection:
                 if len(stamps):
                     arrived = self._pylsl.local_clock()
                     offset = self._offset_now(stamps[-1], arrived)
+                    if self._fills_stamps:
+                        stamps = np.where(np.isfinite(stamps), stamps, arrived - offset)
                     yield Pulled(stamps, values, offset - self._delay, arrived)
                 elif not self._directory.has(self.info.uid()):
                     break
@@ -110,7 +116,7 @@ def connections(
 
     while info := directory.wait_for(selector, role, closing, fits if channels else None):
         try:
-            connection = Connection(info, directory, restamp=restamp)
+            connection = Connection(info, directory, restamp=restamp, is_markers=role == "marker")
         except (errors.LostError, errors.TimeoutError):
             log.warning("not ready: %r is visible, but does not answer over TCP; check the firewalls", info.name())
         else:

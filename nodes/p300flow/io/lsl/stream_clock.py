@@ -39,9 +39,11 @@ class StreamClock:
     def take(self, pulled: Pulled) -> list[Pulled]:
         """The samples that can go on now, with stamps that agree with `rate`."""
         if self._by_count is None:
-            if not self._stamps:
-                self._window_began = pulled.arrived
-            self._stamps.append(pulled.stamps.copy())
+            known = pulled.stamps[np.isfinite(pulled.stamps)]
+            # A window begins again with its first stamp that is a number.
+            if not self._stamps or (len(known) and not len(self._stamps[0])):
+                self._stamps, self._window_began = [], pulled.arrived
+            self._stamps.append(known)
             self._review(pulled.arrived - self._window_began)
         if self._is_holding:
             self._held.append(pulled._replace(stamps=pulled.stamps.copy(), values=pulled.values.copy()))
@@ -56,6 +58,10 @@ class StreamClock:
         if not self._is_holding and seconds < WINDOW_SECONDS:
             return
         stamps = np.concatenate(self._stamps)
+        if not len(stamps):
+            if seconds >= WINDOW_SECONDS:
+                self._settle(np.nan, RATE_ERROR, 0, seconds)
+            return
         even = even_rate(stamps)
         if self._is_holding and self.rate and (even is None or _agree(even, self.rate, RATE_ERROR)):
             self._is_holding = False
@@ -83,6 +89,7 @@ class StreamClock:
             else:
                 self._by_count = SampleClock(declared)
                 fault = "do not advance" if stamped == np.inf else f"are not seconds at its {declared:g} Hz"
+                fault = "are not numbers" if np.isnan(stamped) else fault
                 log.warning("the stamps of %r %s, so its samples are timed by their arrival", self._name, fault)
         self._next_window()
 

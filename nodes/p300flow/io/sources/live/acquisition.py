@@ -1,6 +1,7 @@
 """Turns live samples and markers into frames. This is the one place where clocks are reconciled."""
 
 import logging
+import math
 import time
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
@@ -178,7 +179,7 @@ class Acquisition:
             yield from split_chunk(start, samples)
         self._signal_time = timeline.position / signal.rate
         # A restamped signal's offset follows a jump at once, while the timeline still waits to see if it lasts.
-        if abs(self._latest.stamps[-1] - timeline.latest_stamp) < CLOCK_STEP_SECONDS:
+        if abs(float(self._latest.stamps[-1]) - timeline.latest_stamp) < CLOCK_STEP_SECONDS:
             self._signal_offset = self._latest.offset
         if leftover := timeline.leftover:
             # liblsl replaces a stamp of exactly 0 by its own clock, which is no news.
@@ -214,6 +215,8 @@ class Acquisition:
             overdue = self._clock > since + MARKER_SECONDS
             if isinstance(mark, MarkersLost):
                 yield from self._reader.abort(self._signal_time, because("broken_off", mark.reason))
+            elif not math.isfinite(mark.stamp):
+                yield from self._discard(mark, "a marker's time stamp is not a number")
             elif self._timeline is None or self._timeline.position < 2:
                 # Until the first block has come, there is no telling how long the sender's blocks are.
                 if not overdue or (not self._block_length and self._signal and self._clock < since + APART_SECONDS):

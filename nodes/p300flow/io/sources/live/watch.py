@@ -1,6 +1,7 @@
 """Tells the operator what is wrong with a live signal, without changing it."""
 
 import logging
+import math
 from collections import deque
 
 import numpy as np
@@ -53,7 +54,7 @@ class SignalWatch:
         self._parts.append(samples.data)
         if len(self._stamps) >= STUCK_SECONDS * self._stream.rate:
             self._review()
-        if samples.arrived is not None:
+        if samples.arrived is not None and math.isfinite(samples.stamps[-1]):
             self._follow_lag(samples.arrived - samples.stamps[-1] - samples.offset, samples.arrived)
 
     def _review(self) -> None:
@@ -63,7 +64,7 @@ class SignalWatch:
                 log.warning("stuck at one value (flat or railed): %s. Check the electrodes", ", ".join(stuck))
             else:
                 log.info("no channel is stuck any more")
-        is_bunched = np.abs(np.diff(self._stamps)) < 0.05 / self._stream.rate
+        is_bunched = np.abs(np.diff(list(filter(math.isfinite, self._stamps)))) < 0.05 / self._stream.rate
         if not self.is_bunched and is_bunched.sum() > len(self._stamps) / 2:
             self.is_bunched = True
             log.warning(
