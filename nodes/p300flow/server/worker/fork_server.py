@@ -22,6 +22,7 @@ from p300flow.server.worker import node_process
 from p300flow.server.worker.linux import settle_heap
 
 MOST_REQUEST_BYTES = 1 << 16
+PR_SET_PDEATHSIG = 1
 
 
 def serve(requests: socket.socket) -> None:
@@ -84,6 +85,8 @@ def _tell(pipe: int, number: int) -> None:
 
 
 if __name__ == "__main__":
+    # If it is stopped when the launcher dies, it must wake to see that.
+    ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGCONT)
     # A user's own module may do anything as it loads, so each node loads that for itself.
     for target in (BUILT_IN.get(type_name, type_name) for type_name in sys.argv[1:]):
         if target.startswith("p300flow."):

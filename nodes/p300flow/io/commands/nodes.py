@@ -1,29 +1,27 @@
 """Nodes that are other programs. docs/formats.md gives the exchange, which takes a few lines in any language."""
 
-import ctypes
 import os
-import signal
-import subprocess
-import sys
 import time
 from collections.abc import Iterator
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import msgspec
 import zmq
+from msgspec.structs import replace
 
 from p300flow.catalogue import PORT_KINDS
+from p300flow.io.commands.output_check import OutputCheck
+from p300flow.io.commands.process_tree import ProcessTree
 from p300flow.server.errors import InputError, RunError
-from p300flow.server.frames import Frame
+from p300flow.server.frames import Description, Frame
 from p300flow.server.links import wire
 from p300flow.server.links.sockets import Sockets
 from p300flow.server.node import Node, Source
-from p300flow.server.ports import frame_decoder
+from p300flow.server.ports import carried, frame_decoder
 
 Word: TypeAlias = Literal["signal", "events", "epochs", "scores", "decisions"]
 
-STARTING_SECONDS, CLOSING_SECONDS, POLL_MILLISECONDS = 30.0, 1.0, 100
-PR_SET_PDEATHSIG = 1
+STARTING_SECONDS, POLL_MILLISECONDS = 30.0, 100
 
 
 class _Request(msgspec.Struct):
@@ -39,28 +37,26 @@ class _Program:
         if not command:
             raise InputError("it has no command. A model file never holds one, so run the graph that names it")
         self._name, self._counts, self._token = command[0], node.counts, os.urandom(16).hex()
+        self.has_asked = False
         self._sockets, self._decoder = Sockets(), frame_decoder("+".join(PORT_KINDS))
         self._socket, address = self._sockets.listen_on_loopback()
         environment = os.environ | {"P300FLOW_ADDRESS": address, "P300FLOW_TOKEN": self._token}
         try:
-            # Standard output is for the letters.
-            self._process = subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, stdout=2, env=environment, preexec_fn=_ending_with_us()
-            )
+            self._tree = ProcessTree(command, environment)
         except (OSError, ValueError) as error:
             self._sockets.close()
             raise InputError(f"cannot start {command[0]!r}: {getattr(error, 'strerror', error)}") from error
 
     @property
     def status(self) -> int | None:
-        return self._process.poll()
+        return self._tree.process.poll()
 
     def ask(self) -> list[Frame] | None:
         """The frames in its next request, or None if none comes for a moment."""
-        has_ended = self.status is not None
-        if not self._socket.poll(POLL_MILLISECONDS):
-            if has_ended:
-                raise RunError(f"{self._name!r} has ended with status {self.status}")
+        # The children of a wrapper that has failed may still be asking.
+        if (status := self.status) or not self._socket.poll(POLL_MILLISECONDS):
+            if status is not None:
+                raise RunError(f"{self._name!r} has ended with status {status}")
             return None
         *sender, packed = self._socket.recv_multipart()
         try:
@@ -71,11 +67,12 @@ class _Program:
             self._counts["messages refused"] += 1
             self._socket.send_multipart([*sender, wire.encode({"refused": str(error)})], zmq.DONTWAIT)
             return None
-        self._sender = sender
+        self._sender, self.has_asked = sender, True
         try:
             return [wire.decode_frame(bytes(frame), self._decoder) for frame in request.frames]
         except wire.WireError as error:
-            raise InputError(f"{self._name!r} sent what is not a frame: {error}") from error
+            # With a cause, the launcher would be told of that alone.
+            raise RunError(f"{self._name!r} sent what is not a frame: {error}") from None
 
     def wait(self, seconds: float) -> list[Frame]:
         deadline = time.monotonic() + seconds
@@ -88,11 +85,7 @@ class _Program:
         self._socket.send_multipart([*self._sender, wire.encode({"frame": frame})])
 
     def close(self) -> None:
-        self._process.terminate()
-        try:
-            self._process.wait(CLOSING_SECONDS)
-        except subprocess.TimeoutExpired:
-            self._process.kill()
+        self._tree.close()
         self._sockets.close()
 
 
@@ -115,18 +108,33 @@ class Command(Node):
 
     def __post_init__(self) -> None:
         vars(self).update(inputs={"in": self.takes}, outputs={"out": self.gives} if self.gives else {})
+        self._segment = 0
+        self._given = carried(self.gives).frames if self.gives else ()
 
     def open(self) -> None:
         self._program = _Program(self.command, self)
+        self._check = OutputCheck(self.command[0])
         try:
             self._program.wait(STARTING_SECONDS)
         except RunError as error:
+            # One that has been killed, or has got as far as asking, may do better next time.
+            is_worth_retrying = self._program.has_asked or (self._program.status or 0) < 0
             self._program.close()
+            if is_worth_retrying:
+                raise
             raise InputError(str(error)) from error
 
     def process(self, frame: Frame, port: str) -> list[Frame]:
+        if type(frame) is Description:
+            self._segment = frame.segment
         self._program.tell(frame)
-        return self._program.wait(self.patience)
+        made = [
+            self._check.passed(own) if type(own) in self._given else own for own in self._program.wait(self.patience)
+        ]
+        # A description of the program's own may leave out the segment, by which signal and events are paired.
+        return [
+            replace(own, segment=self._segment) if type(own) is Description and not own.segment else own for own in made
+        ]
 
     def close(self) -> None:
         self._program.close()
@@ -147,25 +155,23 @@ class CommandSource(Source):
         self._program = _Program(self.command, self)
 
     def frames(self) -> Iterator[Frame | None]:
+        segment, check = 0, OutputCheck(self.command[0])
         while self._program.status != 0:
             try:
                 frames = self._program.ask()
             except RunError:
-                if self._program.status:
+                if self._program.status != 0:
                     raise
                 return
             if frames is not None:
                 self._program.tell(None)
-                yield from frames
+                for frame in map(check.passed, frames):
+                    if type(frame) is Description:
+                        # From the clock, since a restarted program knows nothing of the numbers that it has used.
+                        segment = max(segment + 1, time.time_ns() // 1_000_000)
+                        frame = replace(frame, segment=segment)
+                    yield frame
             yield None
 
     def close(self) -> None:
         self._program.close()
-
-
-def _ending_with_us() -> Any:
-    """On Linux, so that a node that is killed leaves no program behind."""
-    if sys.platform != "linux":
-        return None
-    prctl = ctypes.CDLL(None).prctl
-    return lambda: prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
