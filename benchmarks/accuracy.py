@@ -7,12 +7,12 @@ import numpy as np
 import p300flow
 from p300flow.api import spell_frames
 from p300flow.cli.tables import as_table
-from p300flow.decoding.training.calibration import with_text
 from p300flow.decoding.training.scores import flash_auc, letter_accuracy, scored_trials
 from p300flow.decoding.voter import Voter
 from p300flow.io.loading import load_recordings
 from p300flow.server.frames import Description
 from p300flow.trials.frames import Decision, Score, TrialEnd, TrialStart
+from p300flow.trials.labelling import with_text
 from people import IDLE_RUNS, PEOPLE, idle_panel, single_item_auc
 
 STOPPING = ("iib", "bci2000", "s4", "s8")

@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 
 from cohorts import AKIMPECH, letters
 from p300flow.cli.tables import as_table
-from p300flow.decoding.training.calibration import prepare
+from p300flow.decoding.training.calibration import cut_epochs
 from p300flow.decoding.training.cross_validation import folds
 from p300flow.decoding.training.scores import flash_auc, scored_trials
 from p300flow.estimators import XdawnBlend
@@ -43,7 +43,7 @@ def measure(name):
     logging.disable()
     recordings = [letter.recording for letter in letters(name)]
     epochs, is_target, numbers = epochs_of(recordings)
-    parts, (fitting, labelled, *_) = folds(range(len(recordings))), prepare(load_graph("default"), recordings)
+    parts, (fitting, labelled, *_) = folds(range(len(recordings))), cut_epochs(load_graph("default"), recordings)
     split = PredefinedSplit([next(fold for fold, part in enumerate(parts) if number in part) for number in numbers])
     riemann = make_pipeline(XdawnCovariances(estimator="lwf"), TangentSpace(), LogisticRegression(max_iter=1000))
     aucs = [

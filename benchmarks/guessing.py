@@ -252,7 +252,7 @@ def learning_after_trouble(name):
     calibration, test = akimpech(name)
     model, random = p300flow.train(calibration), np.random.default_rng(list(name.encode()))
     unattended = [changes.scrambled(recording, random) for recording in calibration]
-    after_training = fit_from_model(*load_pair("default", model, {}), unattended)
+    after_training = fit_from_model(*load_pair("default", model, {}), unattended) or model
     off = [changes.delayed(recording, 0.3) for recording in islice(cycle(calibration), 12)]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "learnt.model")

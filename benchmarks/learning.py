@@ -24,12 +24,12 @@ from front_end import Played, corrected_cells, play
 from live import SENDER, sender_arguments
 from loopback import loopback_configuration
 from p300flow.cli.tables import as_table
-from p300flow.decoding.training.calibration import with_text
 from p300flow.decoding.training.training import fit_on_people
 from p300flow.io.loading import load_recordings
 from p300flow.io.lsl.replay import timed_markers
 from p300flow.server.graph.graph_file import load_graph
 from p300flow.trials.frames import Decision
+from p300flow.trials.labelling import with_text
 from p300flow.trials.markers.lookup import find_dialect
 from people import PEOPLE
 from processes import Command

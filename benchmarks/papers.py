@@ -9,7 +9,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from cohorts import AKIMPECH, akimpech
-from p300flow.decoding.training.calibration import prepare
+from p300flow.decoding.training.calibration import cut_epochs
 from p300flow.evaluation.person import evaluate_person
 from p300flow.evaluation.sensors import CriterionName, rank_sensors
 from p300flow.io.people import PersonEntry
@@ -89,7 +89,7 @@ def subspace_2007():
         (title, paper, *(f"{wrong[title][0]:.0%}, {wrong[title][2]:.0%}" for wrong in groups.values()))
         for title, paper in zip(groups["iib"], [*published, "", "", ""], strict=True)
     ]
-    fitting, labelled, *_ = prepare(load_graph("rivet-2007", AS_PUBLISHED), recordings("iib")[0])
+    fitting, labelled, *_ = cut_epochs(load_graph("rivet-2007", AS_PUBLISHED), recordings("iib")[0])
     alike = np.abs(np.corrcoef(fitting.examples_at("score", labelled).values.reshape(-1, 3).T)[0])
     return f"""## Rivet and Souloumiac 2007, Table 1
 

@@ -9,9 +9,9 @@ from scipy.io import loadmat
 
 import p300flow
 from p300flow.api import spell_frames
-from p300flow.decoding.training.calibration import with_text
 from p300flow.decoding.training.scores import ScoredTrial, flash_auc, scored_trials
 from p300flow.io.loading import load_recordings
+from p300flow.trials.labelling import with_text
 
 DATA = Path(os.environ.get("P300FLOW_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 

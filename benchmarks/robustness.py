@@ -17,10 +17,10 @@ from changes import COLOURS, amplified, delayed, resampled, with_noise, without
 from cohorts import AKIMPECH, akimpech, panel_days
 from p300flow.api import spell_frames
 from p300flow.cli.tables import as_table
-from p300flow.decoding.training.calibration import with_text
 from p300flow.decoding.training.scores import flash_auc, scored_trials
 from p300flow.io.loading import load_recordings
 from p300flow.trials.frames import Decision
+from p300flow.trials.labelling import with_text
 from people import DATA, PEOPLE
 
 DELAYS_MS = (20, -20, 60, -60, 100, -100)

@@ -4,12 +4,14 @@ import itertools
 import os
 import time
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 from msgspec.structs import replace
 
 from p300flow import Node, Sink, Source, Trainable
 from p300flow.frames import Chunk, Decision, Description, End, Epoch, Score
+from p300flow.io.sinks.recorder import Recorder
 from p300flow.io.sources.simulator import Simulator
 from p300flow.server.links.inlet import Inlet
 
@@ -170,3 +172,18 @@ class Leaky(Node):
             frame = replace(frame, data=frame.data + 1e-9 * self.last)
             self.last = frame.data.sum(axis=0)
         yield frame
+
+
+class WithItsOwnArrays(Simulator):
+    fitted: ClassVar = {}
+
+    def frames(self):
+        for frame in super().frames():
+            yield replace(frame, fitted=self.fitted) if isinstance(frame, Description) else frame
+
+
+class StuckRecorder(Recorder):
+    patience = 1e6
+
+    def process(self, frame, port):
+        time.sleep(1e6)

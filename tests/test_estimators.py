@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import p300flow
-from p300flow.decoding.training.calibration import prepare
+from p300flow.decoding.training.calibration import cut_epochs
 from p300flow.estimators import Blda, ToeplitzLda, Xdawn, XdawnBlend
 from p300flow.server.graph.graph_file import load_graph
 
@@ -56,7 +56,7 @@ def test_it_matches_the_graph_on_mne_epochs_and_on_arrays(epochs, model):
 
 
 def test_the_parts_give_the_nodes_own_scores(calibration):
-    fitting, labelled, *_ = prepare(load_graph("rivet-2008"), [calibration])
+    fitting, labelled, *_ = cut_epochs(load_graph("rivet-2008"), [calibration])
     examples = fitting.examples_at("score", labelled)
     fitted = fitting.graph.nodes["score"].fit(examples)
     array = examples.values.transpose(0, 2, 1)

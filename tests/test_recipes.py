@@ -23,7 +23,7 @@ from sklearn.pipeline import make_pipeline
 
 import p300flow
 from helpers import assert_refused, get, kill_and_await, simulated_graph, then_rest
-from p300flow.decoding.training.calibration import prepare
+from p300flow.decoding.training.calibration import cut_epochs
 from p300flow.io.lsl.library import load_pylsl
 from p300flow.io.lsl.replay import timed_markers
 from p300flow.server.graph.graph_file import load_graph
@@ -115,7 +115,7 @@ def test_a_pipeline_gives_pyriemanns_own_scores_live(start, play, graph_of, tmp_
     wait_until(lambda: live.extend(inlet.pull_chunk()[0]) or len(live) == 3 * 180)
     assert run.stop().text == "YES"
 
-    fitting, labelled, *_ = prepare(load_graph(path), [calibration], test=[word])
+    fitting, labelled, *_ = cut_epochs(load_graph(path), [calibration], test=[word])
     fitting.fit_unsupervised(labelled)
     known, new = (fitting.examples_at("score", trials) for trials in (labelled, [6, 7, 8]))
     own = make_pipeline(XdawnCovariances(4, estimator="lwf"), TangentSpace(), LogisticRegression(max_iter=1000))

@@ -1,5 +1,6 @@
 """The functions behind the commands."""
 
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from threading import Event
@@ -8,9 +9,10 @@ from typing import Any, get_args
 from p300flow.decoding.ends import with_source
 from p300flow.decoding.learner.attaching import with_learner
 from p300flow.decoding.model.model import Model
-from p300flow.decoding.running.launch import launch
-from p300flow.decoding.structure import decoder_nodes, main_voter
-from p300flow.decoding.training.settings import check_languages
+from p300flow.decoding.model.pairing import load_pair
+from p300flow.decoding.running.launch import launch, prepare_run
+from p300flow.decoding.running.rehearsal import rehearse
+from p300flow.decoding.structure import decoder_nodes, main_voter, needs_model
 from p300flow.decoding.training.training import fit_model
 from p300flow.evaluation.person import Evaluation, evaluate_person
 from p300flow.evaluation.sensors import CriterionName, SensorRanking, rank_sensors
@@ -28,9 +30,11 @@ from p300flow.trials.layout import DEFAULT_LAYOUT, LayoutSpec
 from p300flow.trials.markers.lookup import find_dialect
 from p300flow.trials.recording import Recording
 
+log = logging.getLogger(__name__)
 
-def check(graph: str | Path, settings: Mapping[str, Any] | None = None) -> str:
-    """Check that a graph can run, and raise InputError if it cannot.
+
+def check(graph: str | Path, settings: Mapping[str, Any] | None = None, model: Model | str | Path | None = None) -> str:
+    """Raise the InputError that `run` would as it starts, without starting a program or looking for a stream.
 
     Parameters
     ----------
@@ -38,14 +42,19 @@ def check(graph: str | Path, settings: Mapping[str, Any] | None = None) -> str:
         A graph file, or a shipped graph's name.
     settings : dict | None
         Changes to the nodes' parameters, such as `{"vote.confidence": 0.99}`.
+    model : Model | path-like | None
+        The model that it is to run with.
 
     Returns
     -------
     drawing : str
         Its nodes, parameters and edges.
     """
-    loaded = load_graph(graph, settings)
-    check_languages(loaded)
+    loaded, trained = load_pair(graph, model, settings)
+    if trained is None and needs_model(loaded) and not loaded.live:
+        log.info("to run, this graph needs --model, --calibrate or --learn")
+    with_learner(loaded, trained, learn=False, calibrate=None, save_model=None)
+    rehearse(prepare_run(loaded, trained))
     return draw(loaded)
 
 
@@ -107,7 +116,8 @@ def train(
     model : Model
         With an `estimate` of its accuracy, from five-fold cross-validation over whole letters.
     """
-    return fit_model(*load_calibration(recordings, graph, settings, text, layout, dialect), channels)
+    loaded, calibration = load_calibration(recordings, graph, settings, text, layout, dialect)
+    return fit_model(loaded, calibration, channels)
 
 
 def spell(
@@ -297,6 +307,9 @@ def spell_frames(
         raise InputError("spelling needs a model: pass one with --model, or --learn to start from nothing")
     trained, items = model if isinstance(model, Model | None) else Model.load(model), as_list(recordings)
     decoder = trained.graph if trained else load_graph("default")
+    for setting in trained.ignored if trained else ():
+        if setting not in (settings or ()):
+            log.warning("the model's %s is passed over, since only you may set that", setting)
     if items and all(isinstance(item, str | Path) for item in items):
         reading = {"layout": layout, "dialect": dialect and to_plain(find_dialect(dialect))}
         source = NodeSpec("file_source", {"files": [*map(str, items)], **reading})

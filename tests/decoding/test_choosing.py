@@ -28,7 +28,7 @@ def standing(run):
 @pytest.mark.parametrize("seed", range(4))
 def test_a_calibration_that_was_not_attended_replaces_no_model(model, seed, caplog):
     unattended = scrambled(p300flow.simulate("ABC", sitting=seed + 4), np.random.default_rng(seed))
-    assert fit_from_model(model.graph, model, [unattended]) is model
+    assert fit_from_model(model.graph, model, [unattended]) is None
     assert "no response was found in those letters" in caplog.text
 
 

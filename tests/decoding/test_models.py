@@ -1,12 +1,16 @@
 import json
+import shutil
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
 from msgspec.structs import replace
 
 import p300flow
-from helpers import text_of, write_graph
+from changes import scrambled
+from helpers import assert_refused, text_of, write_graph
+from live import save
 from p300flow import InputError, Model
 from p300flow.server.graph.graph_file import graph_from_document, load_graph
 
@@ -92,3 +96,32 @@ def test_a_failed_save_leaves_the_old_model(model, model_file, tmp_path):
         unsavable.save(path)
     assert list(tmp_path.iterdir()) == [path]
     assert path.read_bytes() == model_file.read_bytes()
+
+
+def test_a_model_names_no_file_that_is_written_to(cli, tmp_path, word, caplog):
+    notes, recording = tmp_path / "notes.txt", save(word, tmp_path / "word.xdf")
+    settings = ("--set=vote.language=english-basic", f"--set=vote.words={notes}")
+    assert "vote.words is not stored" in cli("train", recording, "-o", "new.model", *settings).err
+    with zipfile.ZipFile(tmp_path / "new.model") as new, zipfile.ZipFile(tmp_path / "old.model", "w") as old:
+        header = json.loads(new.read("model.json"))
+        assert header["graph"]["nodes"]["vote"]["words"] is None
+        header["graph"]["nodes"]["vote"]["words"] = str(notes)
+        for name in new.namelist():
+            old.writestr(name, json.dumps(header) if name == "model.json" else new.read(name))
+    assert text_of(p300flow.spell(word, tmp_path / "old.model", inline=True)) == "YES"
+    assert ("the model's vote.words is passed over" in caplog.text, notes.exists()) == (True, False)
+    p300flow.spell(word, tmp_path / "old.model", settings={"vote.words": str(notes)}, inline=True)
+    assert "YES" in notes.read_text()
+
+
+@pytest.mark.parametrize("has_start", [False, True], ids=["afresh", "from a model"])
+def test_a_calibration_at_chance_overwrites_no_good_model(cli, tmp_path, model_file, has_start):
+    unattended = scrambled(p300flow.simulate("ABC", sitting=4, repetitions=5), np.random.default_rng(0))
+    arguments = ("train", save(unattended, tmp_path / "bad.xdf"), *["--model", model_file] * has_start)
+    good = shutil.copy(Path(__file__).parents[1] / "stored/1087b8c/person.model", tmp_path / "good.model")
+    before = good.read_bytes()
+    assert_refused(cli(*arguments, "-o", "good.model"), "the model in good.model is kept")
+    assert good.read_bytes() == before
+    if not has_start:
+        assert Model.load(tmp_path / "good-2.model").estimate.response_found is False
+    assert cli(*arguments, "-o", "good-2.model").status == 0

@@ -1,6 +1,7 @@
 """Each unhealthy state, as the page, the log, `status` and `/healthz` show it."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from msgspec.structs import replace
 
 import p300flow
 from changes import amplified, delayed, with_noise
-from helpers import get, simulated_graph, then_rest
+from helpers import get, simulated_graph, then_rest, write_graph
 from p300flow.monitor.board import Board
 from p300flow.server.findings import Finding
 from p300flow.server.launcher.health import HealthLog, judge
@@ -158,3 +159,11 @@ def test_the_board_applies_backspaces_and_forgets_old_probabilities():
     board.see(Belief(np.array([0.9, 0.1])))
     board.see(TrialStart(0, parse_layout("AB")))
     assert board.probabilities == []
+
+
+@pytest.mark.slow
+def test_frames_that_are_shed_from_a_recording_are_counted_whatever_the_recorder_is_called(start, tmp_path, port):
+    nodes = {"eeg": {"type": "custom_nodes:Flood"}, "disk": {"type": "custom_nodes:StuckRecorder"}}
+    run = start("run", write_graph(tmp_path, nodes=nodes, edges=["eeg -> disk.signal"]), "--monitor", port)
+    run.wait_for_log("The recording has lost")
+    wait_until(lambda: float(re.search(r"\np300flow_frames_not_recorded_total (.*)", get(port, "/metrics")[1])[1]))

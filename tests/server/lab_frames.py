@@ -1,5 +1,6 @@
 """A lab's own frames, and nodes around the example's. It imports nothing but public names."""
 
+import os
 import sys
 
 import numpy as np
@@ -78,3 +79,17 @@ class NoFrame(Node):
 class ByClass(Node):
     inputs = {"in": Chunk}
     outputs = {"out": Chunk}
+
+
+class Dice(Node):
+    """Draws a number once, and dies at once."""
+
+    def open(self):
+        if self.recall("drawn") is None:
+            self.remember("drawn", os.urandom(8).hex())
+            print(self.recall("drawn"))
+            os._exit(1)
+        print(self.recall("drawn"))
+
+    def process(self, frame, port):
+        yield frame

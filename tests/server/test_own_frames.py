@@ -116,3 +116,24 @@ def test_a_frame_that_has_a_word_stands_for_it(tmp_path):
 )
 def test_check_refuses_ports_that_do_not_fit(cli, tmp_path, types, cause):
     assert_refused(cli("check", graph_with(tmp_path, **types)), cause)
+
+
+def test_what_a_node_remembers_outlasts_it(cli, tmp_path):
+    first, second = cli("run", graph_with(tmp_path, filter="Dice")).out.splitlines()[:2]
+    assert (first, len(first)) == (second, 16)
+
+
+def test_a_setting_changes_between_two_chunks_and_in_the_same_place_after_kills(start, cli, tmp_path):
+    run = start("run", graph_with(tmp_path, seconds=10_000, speed=20))
+    run.wait_for(rows)
+    assert_refused(cli("control", "new-person"), "cannot calibrate")
+    assert cli("control", "set", "count.threshold=1000").status == 0
+    assert cli("control", "set", "count.threshold=150").status == 0
+    for name in ("eyes", "count"):
+        kill_and_await(run, name)
+    # A blink that must reach 150 is found later than one that must reach 100.
+    run.wait_for(lambda: len(rows()) > 20 and all(int(row.split(",")[2]) >= 150 for row in rows()[-15:]))
+    run.stop()
+    numbers, starts, sizes = np.loadtxt("blinks.csv", delimiter=",").T
+    assert (numbers.tolist(), np.diff(starts).min() > 50) == (list(range(1, len(numbers) + 1)), True)
+    assert sizes[0] < 150

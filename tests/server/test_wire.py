@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from p300flow.catalogue import PORT_KINDS
-from p300flow.server.frames import Chunk, Description, End, Frame, Gap
+from p300flow.server.frames import Chunk, Description, End, Frame, Gap, Revision
 from p300flow.server.links import wire
 from p300flow.server.links.inlet import Inlet, Position
 from p300flow.server.links.link import WINDOW_BYTES, LinkPlan
@@ -107,9 +107,9 @@ def test_a_sender_refuses_an_oversized_frame():
 class Link:
     """Both ends of a real link, driven from one thread."""
 
-    def __init__(self):
+    def __init__(self, *, lossy=False):
         self.sockets, self.counts, self.received = Sockets(), Counter(), []
-        plan = LinkPlan("b.in", "a", "out", "in", "signal", "token")
+        plan = LinkPlan("b.in", "a", "out", "in", "signal", "token", lossy)
         self.outbox = Outbox([plan], 1, self.counts)
         self.listener, self.address = self.sockets.listen_locally()
         self.inlet = Inlet(plan, Position(), self.sockets, self.counts)
@@ -210,6 +210,16 @@ def test_a_new_receiver_gets_a_gap_and_each_description_once(link):
     link.inlet.connect(link.address)
     wait_until(lambda: link.turn() and link.received[-1] == End())
     assert link.received == [Gap("frames from node 'a' were lost"), OPENING, later, End()]
+
+
+def test_a_revision_that_was_shed_comes_after_the_gap():
+    link = Link(lossy=True)
+    revision, chunks = Revision(1, {"b": {"gain": 2}}), [Chunk(start, np.ones((1 << 16, 2))) for start in range(30)]
+    for frame in (OPENING, revision, *chunks, End()):
+        link.outbox.put("out", frame)
+    wait_until(lambda: link.turn() > 3)
+    link.sockets.close()
+    assert link.received[:3] == [Gap("frames from node 'a' were lost"), OPENING, revision]
 
 
 @settings(max_examples=60)

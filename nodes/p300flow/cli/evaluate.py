@@ -7,10 +7,11 @@ import typer
 
 from p300flow.cli import options
 from p300flow.cli.tables import as_table
-from p300flow.decoding.training.settings import check_trainable, reading_options
+from p300flow.decoding.training.requirements import check_trainable
 from p300flow.evaluation.people import evaluate_people
 from p300flow.evaluation.person import Evaluation
 from p300flow.evaluation.summary import summarise, summary_table
+from p300flow.io.loading import reading_options
 from p300flow.io.people import PersonEntry, load_people
 from p300flow.server.errors import InputError
 from p300flow.server.graph.graph_file import load_graph

@@ -6,12 +6,13 @@ import typer
 
 from p300flow.cli import options
 from p300flow.decoding.learner.from_model import fit_from_model
+from p300flow.decoding.model.model import Model, unstored_settings
 from p300flow.decoding.model.pairing import load_pair
 from p300flow.decoding.training.training import fit_model, fit_on_people
 from p300flow.io.loading import load_calibration
 from p300flow.io.people import load_calibrations, load_people
 from p300flow.server.errors import InputError
-from p300flow.server.files import MODEL, check_destination
+from p300flow.server.files import MODEL, check_destination, create_new
 
 log = logging.getLogger(__name__)
 
@@ -52,10 +53,17 @@ def train(
             raise InputError("the people's lists of channels have none in common")
         model = fit_on_people(loaded, calibrations, options.parse_channels(channels) or common)
     elif start:
-        model = fit_from_model(*load_pair(graph, start, options.parse_settings(settings)), recordings)
+        loaded, earlier = load_pair(graph, start, options.parse_settings(settings))
+        if not (refitted := fit_from_model(loaded, earlier, recordings)):
+            _keep_good_model(output)
+        model = refitted or Model.load(start)
     else:
         model = fit_model(loaded, recordings, options.parse_channels(channels))
+    if model.estimate.response_found is False:
+        _keep_good_model(output, model)
     model.save(output)
+    for setting in unstored_settings(model.graph):
+        log.warning("%s is not stored in the model, so give it again when you run or spell", setting)
     for warning in model.estimate.warnings:
         log.warning("%s", warning)
     print(f"Saved {output}: {len(model.montage.channels)} channels at {model.montage.rate:g} Hz.")
@@ -64,3 +72,17 @@ def train(
         from p300flow.evaluation.report.reports import report_model
 
         report_model(report, model, recordings, graph)
+
+
+def _keep_good_model(path: Path, instead: Model | None = None) -> None:
+    """Refuse to let a calibration that shows no response replace a model that has one. instead: is saved beside it."""
+    try:
+        if Model.load(path).estimate.response_found is False:
+            return
+    except InputError:
+        return
+    advice = "Check the electrodes and that the person attends, and calibrate again"
+    if instead:
+        instead.save(beside := create_new(path))
+        advice += f". The new model is saved as {beside}"
+    raise InputError(f"no response was found in this calibration, so the model in {path} is kept. {advice}")

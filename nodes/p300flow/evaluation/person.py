@@ -6,7 +6,7 @@ import msgspec
 
 from p300flow.decoding.learner.refitted_nodes import adapting_scorers
 from p300flow.decoding.model.model import Model
-from p300flow.decoding.training.calibration import prepare
+from p300flow.decoding.training.calibration import cut_epochs
 from p300flow.decoding.training.cross_validation import fit_decoder, folds
 from p300flow.decoding.training.fitting import one_thread
 from p300flow.decoding.training.scores import ScoredTrial, flash_auc, letter_accuracy, scored_trials
@@ -53,7 +53,7 @@ def evaluate_person(
     sizes: Sequence[int] = CALIBRATION_SIZES,
 ) -> Evaluation:
     """On the test recordings if there are any, and otherwise by cross-validation over whole letters."""
-    fitting, labelled, electrodes, warnings = prepare(graph, calibration, channels, test)
+    fitting, labelled, electrodes, warnings = cut_epochs(graph, calibration, channels, test)
 
     def score(size: int | None) -> Iterator[ScoredTrial]:
         for training, held_out in splits:

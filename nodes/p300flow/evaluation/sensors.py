@@ -10,7 +10,7 @@ from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.metrics import repetition_numbers
 from p300flow.decoding.features.projector import Projector
 from p300flow.decoding.trainable import Examples
-from p300flow.decoding.training.calibration import prepare
+from p300flow.decoding.training.calibration import cut_epochs
 from p300flow.decoding.training.fitting import one_thread
 from p300flow.server.errors import InputError
 from p300flow.server.graph.graph import Graph
@@ -53,13 +53,13 @@ def rank_sensors(
     channels: Sequence[str] | None = None,
 ) -> SensorRanking:
     """The graph supplies the steps before its spatial filter, and that filter's number of components."""
-    fitting, labelled, electrodes, _ = prepare(graph, recordings, channels)
+    fitting, labelled, electrodes, _ = cut_epochs(graph, recordings, channels)
     sound = [name for name in electrodes.montage.channels if name not in electrodes.noisy]
     faulty = [
         name for name in electrodes.montage.channels if name not in sound and sound and not graph.of_type(Channels)
     ]
     if faulty:
-        fitting = prepare(graph, recordings, sound).fitting
+        fitting = cut_epochs(graph, recordings, sound).fitting
     projectors = fitting.graph.of_type(Projector)
     if not projectors:
         raise InputError("ranking sensors needs a graph with a spatial filter, such as cecotti-2011")

@@ -6,8 +6,7 @@ from pathlib import Path
 
 import msgspec
 
-from p300flow.decoding.training.calibration import with_text
-from p300flow.io.formats.reading import read
+from p300flow.io.loading import open_calibration
 from p300flow.server.errors import InputError, blaming
 from p300flow.server.files import read_text
 from p300flow.server.graph.graph_file import parse_json
@@ -33,7 +32,7 @@ class PersonEntry(msgspec.Struct, forbid_unknown_fields=True):
         return self._read(self.calibration, self.text)
 
     def _read(self, files: list[str], text: str | None) -> list[Recording]:
-        return with_text([recording for file in files for recording in read(file, self.layout, self.dialect)], text)
+        return open_calibration(files, text, self.layout, self.dialect)
 
 
 class _PeopleFile(msgspec.Struct, forbid_unknown_fields=True):

@@ -64,6 +64,9 @@ class Node(msgspec.Struct, dict=True):
     def see_run(self, *, is_live: bool) -> None:
         """Hear, before `open`, whether the run has a source that cannot be made to wait."""
 
+    def check_before_open(self) -> None:
+        """Raise the InputError that `open` would, as far as that can be told without taking hold of anything."""
+
     def open(self) -> None:
         """Take hold of what the node needs from outside, in the process that runs it."""
 

@@ -154,6 +154,13 @@ def language_text(language: str) -> str:
     return text
 
 
+def check_readable(language: str) -> None:
+    """As `check_language`, and a text must hold words."""
+    check_language(language)
+    if not is_built_in(language):
+        language_text(language)
+
+
 def load_language(language: str) -> Language:
     """`english`, `english-basic`, or the path of a text in any language. `neural` gives its trigram."""
     language = ENGLISH if neural_model(language) else language

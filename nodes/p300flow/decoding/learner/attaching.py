@@ -27,7 +27,7 @@ def with_learner(
             raise InputError("there is nothing new to save: a run with a model learns only with --learn or --calibrate")
         return graph
     # Only now, since a run that learns nothing is spared its memory.
-    from p300flow.decoding.training.settings import check_trainable
+    from p300flow.decoding.training.requirements import check_trainable
 
     check_trainable(graph)
     decoder = with_source(graph, NodeSpec("file_source"))

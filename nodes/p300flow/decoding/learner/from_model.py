@@ -25,8 +25,8 @@ log = logging.getLogger(__name__)
 
 
 @one_thread()
-def fit_from_model(graph: Graph, model: Model | None, recordings: Sequence[Recording]) -> Model:
-    """The model stays as it is if the new one is no better."""
+def fit_from_model(graph: Graph, model: Model | None, recordings: Sequence[Recording]) -> Model | None:
+    """The model itself if the new one is no better, and None if neither finds a response in the recordings."""
     assert model is not None
     graph = with_source(graph, NodeSpec("file_source"))
     buffer = LetterBuffer.of(graph, start := model.decoder_for(graph))
@@ -39,7 +39,7 @@ def fit_from_model(graph: Graph, model: Model | None, recordings: Sequence[Recor
     if (chosen := choose_model(graph, buffer.sure(), None, start, new)) == "refitted" and new:
         return Model(graph, new.montage, new.fitted, new.estimate)
     log.warning("%s", WHY_IT_STAYS[chosen is not None])
-    return model
+    return model if chosen else None
 
 
 def cut_letters(graph: Graph, decoder: Decoder, recordings: Sequence[Recording]) -> Iterator[Letter]:

@@ -66,6 +66,8 @@ class Model:
     montage: Montage
     fitted: dict[str, Fitted]
     estimate: Estimate
+    # The settings that its file holds, and that are passed over since no model may have them.
+    ignored: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         auc = "unknown" if self.estimate.auc is None else f"{self.estimate.auc:.3f}"
@@ -109,7 +111,7 @@ class Model:
             if name.endswith(".npy"):
                 node, key = name.removesuffix(".npy").split("/", 1)
                 fitted.setdefault(node, {})[key] = read_array(archive, name)
-        graph = _as_stored(graph_from_document(header.graph))
+        graph = _as_stored(named := graph_from_document(header.graph))
         for name, trainable in graph.of_type(Trainable).items():
             # A model that was trained elsewhere holds only what its nodes cannot do without.
             if name in fitted or trainable.needs_model or header.estimate.auc is not None:
@@ -123,7 +125,7 @@ class Model:
             estimate = msgspec.structs.replace(estimate, response_z=z)
         if estimate.response_z is not None and "effects" in (voter := fitted.get(main_voter(graph), {})):
             voter.setdefault("response_z", np.array(estimate.response_z))
-        return cls(graph, header.montage, fitted, estimate)
+        return cls(graph, header.montage, fitted, estimate, tuple(unstored_settings(named)))
 
     def complete_for(self, graph: Graph) -> dict[str, Fitted]:
         """As `fitted_for`, with an entry for each trained node of the graph, though it be empty."""
@@ -171,12 +173,17 @@ class Model:
             self._match(graph, output.node, self.graph.inputs(own)[port].node, names)
 
 
+def unstored_settings(graph: Graph) -> list[str]:
+    """The `NODE.KEY`s that have a value which a model's file leaves out."""
+    return [f"{name}.{key}" for name, node in graph.nodes.items() for key in node.never_stored if getattr(node, key)]
+
+
 def _as_stored(graph: Graph) -> Graph:
-    """Without its commands, which only a graph that the user names may start."""
-    specs = {
-        name: msgspec.structs.replace(
-            spec, parameters=spec.parameters | {key: [] for key in graph.nodes[name].never_stored}
-        )
-        for name, spec in graph.specs.items()
-    }
-    return graph if specs == graph.specs else Graph(specs, graph.feeds, graph.hosts)
+    """Without its commands and the files that it writes to, which only a graph that the user names may have."""
+    specs = dict(graph.specs)
+    for name, node in graph.nodes.items():
+        emptied: dict[str, Any] = {
+            key: [] if isinstance(getattr(node, key), list) else None for key in node.never_stored
+        }
+        specs[name] = msgspec.structs.replace(specs[name], parameters=specs[name].parameters | emptied)
+    return Graph(specs, graph.feeds, graph.hosts) if unstored_settings(graph) else graph

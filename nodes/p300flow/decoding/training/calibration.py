@@ -1,6 +1,5 @@
-"""Makes recordings ready to be fitted on: their targets, the electrodes to use, and the trials to leave out."""
+"""Cuts recordings into the epochs to fit on: the electrodes to use, the trials to leave out, and the labels."""
 
-import logging
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -17,10 +16,7 @@ from p300flow.server.ports import carried
 from p300flow.signal.conformer import Conformer
 from p300flow.signal.montage import Montage
 from p300flow.trials.frames import TrialStart
-from p300flow.trials.layout import FLAGS_ONLY
-from p300flow.trials.recording import Recording, misfits_in, why_no_trials
-
-log = logging.getLogger(__name__)
+from p300flow.trials.recording import Recording, Trial, misfits_in, why_no_trials
 
 
 class Calibration(NamedTuple):
@@ -31,7 +27,7 @@ class Calibration(NamedTuple):
     warnings: list[str]
 
 
-def prepare(
+def cut_epochs(
     graph: Graph,
     calibration: Sequence[Recording],
     channels: Sequence[str] | None = None,
@@ -39,16 +35,24 @@ def prepare(
     *,
     keeps_flat: bool = False,
 ) -> Calibration:
-    """The test recordings' trials are numbered after the calibration's."""
-    graph = with_source(graph, NodeSpec("file_source"))
+    """Give the recordings to the graph, whose nodes take them as far as they can before any is fitted.
+
+    The test recordings' trials are numbered after the calibration's.
+    """
+    graph, recordings = with_source(graph, NodeSpec("file_source")), [*calibration, *test]
     n_trials = sum(len(recording.trials()) for recording in calibration)
     if calibration and not n_trials:
         raise InputError(f"the calibration holds no speller trials{why_no_trials(calibration)}")
     electrodes = choose_electrodes(graph, calibration, channels, keeps_flat=keeps_flat)
-    fitting = fitting_of_recordings(graph, [*calibration, *test], electrodes.montage)
-    trials, warnings = fitting.trials, list(electrodes.warnings)
-    labelled = [number for number, trial in enumerate(trials[:n_trials]) if trial.target is not None and trial.flashes]
-    if misfits := _misfits([*calibration, *test]):
+    fitting = fitting_of_recordings(graph, recordings, electrodes.montage)
+    labelled, warnings = _usable(fitting.trials[:n_trials], _misfits(recordings))
+    return Calibration(fitting, labelled, electrodes, [*electrodes.warnings, *warnings])
+
+
+def _usable(trials: Sequence[Trial], misfits: dict[int, str]) -> tuple[list[int], list[str]]:
+    """The numbers of the trials to train on, and a warning of those whose markers do not fit."""
+    labelled, warnings = [number for number, own in enumerate(trials) if own.target is not None and own.flashes], []
+    if misfits:
         numbers, why = ", ".join(map(str, [*misfits][:8])) + " and others" * (len(misfits) > 8), misfits[min(misfits)]
         warnings.append(f"trials {numbers} are left out, since {why}")
         if len(labelled) < 2:
@@ -57,7 +61,7 @@ def prepare(
         raise InputError("the calibration has no targets; give the text that was spelled with --text")
     if len(labelled) < 2:
         raise InputError("the calibration has one letter with a target, and at least two are needed")
-    return Calibration(fitting, labelled, electrodes, warnings)
+    return labelled, warnings
 
 
 def fitting_of_recordings(
@@ -91,20 +95,3 @@ def _with_recorded_settings(frames: Iterable[Frame]) -> Iterator[Frame]:
 
 def _misfits(recordings: Sequence[Recording]) -> dict[int, str]:
     return misfits_in([event for recording in recordings for event in recording.events])
-
-
-def with_text(recordings: Sequence[Recording], text: str | None) -> list[Recording]:
-    """The recordings with the text's symbols as their trials' targets, in place of any that they had."""
-    trials = [trial for recording in recordings for trial in recording.trials()]
-    if text is None or not trials:
-        return list(recordings)
-    if trials[0].layout == FLAGS_ONLY:
-        raise InputError("the markers say only which flashes were targets, so a text cannot be laid on them")
-    targets = trials[0].layout.spell(text)
-    if len(targets) != len(trials):
-        raise InputError(f"the text has {len(targets)} symbols, but the recordings have {len(trials)} trials")
-    if any(trial.target not in (None, target) for trial, target in zip(trials, targets, strict=True)):
-        own = "".join(recording.target_text() for recording in recordings)
-        log.warning("the text %r contradicts the recordings' own targets, %r, and is used in their place", text, own)
-    remaining = iter(targets)
-    return [recording.with_targets([next(remaining) for _ in recording.trials()]) for recording in recordings]

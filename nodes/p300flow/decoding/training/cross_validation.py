@@ -52,7 +52,8 @@ def fit_decoder(
 
     pause: the seconds between two letters, for the estimate of the speed.
     """
-    held_out, graph, fitted = cross_validate(fitting, trials, people, prior), fitting.graph, fitting.fit(trials, prior)
+    graph, fitted = fitting.graph, fitting.fit(trials, prior)
+    held_out = cross_validate(fitting, trials, people, prior)
     examples = {port: fitting.examples(frames, trials) for port, frames in held_out.items()}
     for voter in voters_of(graph):
         if isinstance(node := graph.nodes[voter], Trainable) and graph.input(voter) in examples:

@@ -11,7 +11,8 @@ from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.chance import RESPONSE_Z
 from p300flow.algorithms.evidence import ScoreModel, fit_score_model
 from p300flow.algorithms.flash_planning import planned_flashes
-from p300flow.decoding.language.model import neural_model
+from p300flow.decoding.language.model import check_readable, neural_model
+from p300flow.decoding.language.own_words import read_own_words
 from p300flow.decoding.model.notes import ModelNotes
 from p300flow.decoding.trainable import Examples, Trainable
 from p300flow.decoding.voter.conditions import Conditions
@@ -74,12 +75,13 @@ class Voter(Trainable):
     repetitions: decide on exactly this many, with no early stop, abstention or language.
     completions: how many of the likeliest words each decision offers, if there is a language.
     words: a text file in which to keep what the person writes, so that their own words and names are expected.
+        A model file never holds it.
     """
 
     inputs = {"in": "scores"}
     outputs = {"out": "decisions"}
     needs_model = False
-    local_parameters = ("words",)
+    local_parameters = never_stored = ("words",)
     changeable = ("method", "confidence", "abstain", "language", "repetitions", "completions", "chance")
     tried_out = ("language", "repetitions", "completions")
     array_shapes = {
@@ -120,18 +122,27 @@ class Voter(Trainable):
         # What the writing was made from, and itself, which is no plain data and so is made again after a restart.
         self._made: tuple[object, Writing] | None = None
         self._is_live = False
+        self._first_language: str | None = None
 
     def see_run(self, *, is_live: bool) -> None:
         self._is_live = is_live
         if not is_live and neural_model(self.language or ""):
             vars(self)["patience"] = NEURAL_PATIENCE
 
+    def check_before_open(self) -> None:
+        if self.language and not self.repetitions:
+            check_readable(self.language)
+            if self.words:
+                read_own_words(Path(self.words))
+                check_destination(Path(self.words))
+
     def open(self) -> None:
+        self.check_before_open()
+        self._first_language = self.language
         self._note_model()
+        self._made_writing()
         if self.language and self.repetitions:
             log.warning("the language is not used, since the number of repetitions is fixed")
-        elif self._writing and self.words:
-            check_destination(Path(self.words))
 
     def close(self) -> None:
         if self._made:
@@ -139,6 +150,9 @@ class Voter(Trainable):
         self._made = None
 
     def see_settings(self) -> None:
+        # Even one that a fixed number of repetitions leaves unused, so that it is refused when it is asked for.
+        if self.language and self.language != self._first_language:
+            check_readable(self.language)
         self._made_writing()
 
     def see_revision(self, revision: Revision) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from p300flow.decoding.features.projector import Projector
 from p300flow.decoding.model.estimate import Estimate
 from p300flow.decoding.trainable import Trainable
-from p300flow.decoding.training.calibration import prepare
+from p300flow.decoding.training.calibration import cut_epochs
 from p300flow.evaluation.person import Evaluation
 from p300flow.evaluation.report import figures
 from p300flow.evaluation.sensors import SensorRanking
@@ -50,7 +50,7 @@ def write_report(path: Path, title: str, chapters: list[Chapter], overview: Sequ
 def calibration_sections(
     graph: Graph, recordings: Sequence[Recording], channels: Sequence[str] | None
 ) -> list[Section]:
-    fitting, labelled, electrodes, _ = prepare(graph, recordings, channels)
+    fitting, labelled, electrodes, _ = cut_epochs(graph, recordings, channels)
     learners = [name for name, node in fitting.graph.of_type(Trainable).items() if node.needs_model]
     if not learners:
         return []

@@ -1,6 +1,7 @@
 """Nodes that are other programs. docs/formats.md gives the exchange, which takes a few lines in any language."""
 
 import os
+import shutil
 import time
 from collections.abc import Iterator
 from typing import Literal, TypeAlias
@@ -22,6 +23,7 @@ from p300flow.server.ports import carried, frame_decoder
 Word: TypeAlias = Literal["signal", "events", "epochs", "scores", "decisions"]
 
 STARTING_SECONDS, POLL_MILLISECONDS = 30.0, 100
+NO_COMMAND = "it has no command. A model file never holds one, so run the graph that names it"
 
 
 class _Request(msgspec.Struct):
@@ -35,7 +37,7 @@ class _Program:
 
     def __init__(self, command: list[str], node: Node) -> None:
         if not command:
-            raise InputError("it has no command. A model file never holds one, so run the graph that names it")
+            raise InputError(NO_COMMAND)
         self._name, self._counts, self._token = command[0], node.counts, os.urandom(16).hex()
         self.has_asked = False
         self._sockets, self._decoder = Sockets(), frame_decoder("+".join(PORT_KINDS))
@@ -89,6 +91,11 @@ class _Program:
         self._sockets.close()
 
 
+def _check_program(command: list[str]) -> None:
+    if not command or not shutil.which(command[0]):
+        raise InputError(f"cannot start {command[0]!r}: there is no such program" if command else NO_COMMAND)
+
+
 class Command(Node):
     """Starts a program in any language, and passes each frame through it.
 
@@ -110,6 +117,9 @@ class Command(Node):
         vars(self).update(inputs={"in": self.takes}, outputs={"out": self.gives} if self.gives else {})
         self._segment = 0
         self._given = carried(self.gives).frames if self.gives else ()
+
+    def check_before_open(self) -> None:
+        _check_program(self.command)
 
     def open(self) -> None:
         self._program = _Program(self.command, self)
@@ -150,6 +160,9 @@ class CommandSource(Source):
     never_stored = ("command",)
 
     command: list[str]
+
+    def check_before_open(self) -> None:
+        _check_program(self.command)
 
     def open(self) -> None:
         self._program = _Program(self.command, self)

@@ -2,6 +2,7 @@
 
 import io
 import logging
+import re
 import struct
 from collections import Counter, defaultdict
 from typing import Any, NamedTuple
@@ -22,6 +23,7 @@ from p300flow.server.errors import InputError, suggest
 from p300flow.server.files import read_bytes
 from p300flow.server.frames import Gap
 from p300flow.trials.frames import Event, Flash, Late, TrialEnd, TrialStart
+from p300flow.trials.labelling import by_person
 from p300flow.trials.markers.detection import recognise
 from p300flow.trials.reasons import stored_reason
 from p300flow.trials.recording import CUT_SHORT, MAX_CHANNELS, Recording
@@ -76,9 +78,10 @@ def read(request: Request) -> list[Recording]:
             segments[int(stream.text("desc/p300flow/segment"))][stream.text("desc/p300flow/role")] = stream
     if not segments:
         return _foreign(streams, request)
-    return [
-        _own(streams_by_role, request) for _, streams_by_role in sorted(segments.items()) if "signal" in streams_by_role
-    ] or [markers_alone([])]
+    stretches = [_own(by_role, request) for _, by_role in sorted(segments.items()) if "signal" in by_role]
+    if re.fullmatch(r"person\d+", request.part or ""):
+        return request.choose({f"person{number}": own for number, own in enumerate(by_person(stretches), 1)})
+    return stretches or [markers_alone([])]
 
 
 def _foreign(streams: list[XdfStream], request: Request) -> list[Recording]:

@@ -27,10 +27,14 @@ class Recorder(Sink):
 
     path: str | None = None
 
+    def check_before_open(self) -> None:
+        if self.path:
+            check_destination(Path(self.path))
+
     def open(self) -> None:
+        self.check_before_open()
         self._writer = XdfWriter(self.path or time.strftime("p300flow-%Y%m%d-%H%M%S.xdf"))
         self._failing = False
-        check_destination(Path(self._writer.path))
 
     def see_revision(self, revision: Revision) -> None:
         self._writer.write(revision, "events")

@@ -14,6 +14,8 @@ from p300flow.server.plain import to_plain
 from p300flow.server.ports import accepts, kind_of_output, written
 
 VERSION = 1
+# Far more than a machine can run as processes, and few enough to be checked within seconds.
+MOST_NODES = 1000
 N = TypeVar("N", bound=Node)
 
 
@@ -139,13 +141,14 @@ class Graph:
         return _sorted(self.specs, [(output.node, port.node) for port, output in self.feeds.items()], "the edges")
 
     def _check_processes(self) -> None:
+        sources = self.of_type(Source).keys()
         for process, names in self.processes().items():
             is_fed = any(self.process_of(port.node) != process for name in names for port in self.inputs(name).values())
             problems = {
                 "are on different hosts": len(set(map(self.host_of, names))) > 1,
                 "include an observer, which must hold up no other node": any(map(self.is_observer, names)),
                 "include a source, so they can take nothing from another source or process": (
-                    (n_sources := len(self.of_type(Source).keys() & names)) and n_sources + is_fed > 1
+                    (n_sources := len(sources & names)) and n_sources + is_fed > 1
                 ),
             }
             for problem in filter(problems.get, problems) if names[1:] else ():
@@ -181,6 +184,8 @@ def _sorted(names: Iterable[str], edges: list[tuple[str, str]], what: str) -> li
 
 
 def build_nodes(specs: Mapping[str, NodeSpec]) -> dict[str, Node]:
+    if len(specs) > MOST_NODES:
+        raise InputError(f"it has {len(specs)} nodes, and the limit is {MOST_NODES}")
     nodes = {}
     for name, spec in specs.items():
         if not re.fullmatch(r"\w+(-\w+)*", name):

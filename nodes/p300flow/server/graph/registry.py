@@ -58,6 +58,8 @@ def build_node(type_name: str, parameters: Mapping[str, Any]) -> Node:
     for key in parameters:
         if key not in kind.__struct_fields__:
             raise InputError(f"unknown parameter {key!r}. {suggest(key, kind.__struct_fields__)}")
+        if _is_too_large(parameters[key]):
+            raise InputError(f"{key} cannot be {parameters[key]!r:.200}. A whole number must fit into 64 bits")
     try:
         return from_plain(parameters, kind)
     except msgspec.ValidationError as error:
@@ -65,6 +67,13 @@ def build_node(type_name: str, parameters: Mapping[str, Any]) -> Node:
             field = next(field for field in msgspec.structs.fields(kind) if field.encode_name == place[1])
             raise refusal(place[1], parameters[place[1]], field.type, str(error)[: place.start()]) from error
         raise InputError(str(error).replace("Object missing required field", "it needs the parameter")) from error
+
+
+def _is_too_large(value: object) -> bool:
+    """Whether it holds a number that msgpack cannot carry to the node's process."""
+    if isinstance(value, list | dict):
+        return any(map(_is_too_large, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, int) and not -(2**63) <= value < 2**64
 
 
 def _from_entry_point(type_name: str) -> str:
