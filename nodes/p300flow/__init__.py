@@ -63,8 +63,6 @@ def __getattr__(name: str) -> object:
         for home in _HOMES:
             if hasattr(module := import_module(f"p300flow.{home}"), name):
                 found = getattr(module, name)
-                globals()[name] = (
-                    found if isinstance(found, type) else import_module("p300flow.server.arguments").public(found)
-                )
+                globals()[name] = found if isinstance(found, type) else import_module("p300flow.public").public(found)
                 return globals()[name]
     raise AttributeError(f"module 'p300flow' has no attribute {name!r}")

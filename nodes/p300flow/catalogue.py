@@ -45,6 +45,20 @@ PORT_KINDS = {
     "decisions": "p300flow.trials.ports:DECISIONS",
 }
 
+# The modules that each extra installs.
+EXTRAS = {
+    "sklearn": ("sklearn", "skops"),
+    "svm": ("sklearn",),
+    "report": ("jinja2", "matplotlib", "mne"),
+    "formats": ("mne",),
+    "monitor": ("flask", "prometheus_client", "waitress"),
+    "speller": ("pygame", "platformdirs", "pyttsx3", "filelock", "py3langid", "soundfile"),
+    "amplifier": ("brainflow",),
+    "estimators": ("sklearn",),
+    "neural": ("torch", "transformers"),
+    "dask": ("distributed",),
+}
+
 # The topics of findings, in the order in which they are shown: a cause before its effects. Any others come last.
 TOPICS = (
     "progress",

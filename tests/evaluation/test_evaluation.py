@@ -119,6 +119,6 @@ def test_verdicts(model):
 
 
 def test_a_missing_extra_names_the_install_command(monkeypatch):
-    monkeypatch.setitem(extras.MODULES, "svm", ("not_installed",))
+    monkeypatch.setitem(extras.EXTRAS, "svm", ("not_installed",))
     with pytest.raises(InputError, match=r'pip install "\.\[svm\]"'):
         p300flow.train(p300flow.simulate("AB", repetitions=1), graph="rivet-2007")

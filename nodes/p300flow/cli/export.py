@@ -8,7 +8,9 @@ from p300flow.decoding.model.model import Model
 from p300flow.io.openvibe.config_files import classifier_text, spatial_filter_text
 from p300flow.io.openvibe.models import box_settings, exported
 from p300flow.server.errors import InputError
-from p300flow.server.files import OPENVIBE_SETTINGS, check_destination, replacing
+from p300flow.server.files import FileKind, check_destination, replacing
+
+OPENVIBE_SETTINGS = FileKind("an OpenViBE settings file", rb"\s*<OpenViBE-(SettingsOverride|Classifier)")
 
 
 def export(

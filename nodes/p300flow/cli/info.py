@@ -11,12 +11,12 @@ from p300flow.algorithms.missing_samples import constant_runs
 from p300flow.algorithms.quality import find_faults, typical_step
 from p300flow.cli.describing import without_a_layout
 from p300flow.cli.options import Dialect, Files, Json, Layout
-from p300flow.decoding.model.model import Model
+from p300flow.decoding.model.model import MODEL, Model
 from p300flow.decoding.structure import decoder_nodes
 from p300flow.io.formats.reading import read
 from p300flow.io.formats.request import SeveralPartsError
 from p300flow.server.errors import InputError, pasteable
-from p300flow.server.files import MODEL, read_bytes
+from p300flow.server.files import read_bytes
 from p300flow.server.plain import to_plain
 from p300flow.signal.montage import MICROVOLTS, is_eeg
 from p300flow.trials.layout import FLAGS_ONLY

@@ -7,8 +7,10 @@ from typing import Annotated, Any
 import typer
 
 from p300flow.server.extras import require
-from p300flow.server.files import REPORT, check_destination
+from p300flow.server.files import FileKind, check_destination
 from p300flow.server.graph.graph_file import parse_setting
+
+REPORT = FileKind("a report", rb"<!doctype html>.{0,300}default-src 'none'; img-src data:")
 
 _FILES = typer.Argument(metavar="FILE...", help="Recordings. FILE:PART picks a part, as in s6.mat:train.")
 Files = Annotated[list[str], _FILES]

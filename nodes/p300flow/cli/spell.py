@@ -9,9 +9,11 @@ from p300flow import api
 from p300flow.cli.options import Dialect, Files, Inline, Json, Layout, Learn, SaveModel, Settings, parse_settings
 from p300flow.cli.results import print_decisions, stop_on_signals
 from p300flow.server.errors import RunError
-from p300flow.server.files import SCORES, check_destination, replacing
+from p300flow.server.files import FileKind, check_destination, replacing
 from p300flow.server.frames import Frame
 from p300flow.trials.frames import Score, TrialStart
+
+SCORES = FileKind("a table of scores", rb"trial,onset,score,")
 
 
 def spell(

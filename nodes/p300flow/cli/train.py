@@ -6,13 +6,13 @@ import typer
 
 from p300flow.cli import options
 from p300flow.decoding.learner.from_model import fit_from_model
-from p300flow.decoding.model.model import Model, unstored_settings
+from p300flow.decoding.model.model import MODEL, Model, unstored_settings
 from p300flow.decoding.model.pairing import load_pair
 from p300flow.decoding.training.training import fit_model, fit_on_people
 from p300flow.io.loading import load_calibration
 from p300flow.io.people import load_calibrations, load_people
 from p300flow.server.errors import InputError
-from p300flow.server.files import MODEL, check_destination, create_new
+from p300flow.server.files import check_destination, create_new
 
 log = logging.getLogger(__name__)
 

@@ -5,12 +5,13 @@ from pathlib import Path
 
 import yaml
 
+from p300flow.decoding.model.model import MODEL
 from p300flow.deploy.bundle import GRAPH_FILE, IMAGE_USER, MODEL_FILE, Bundle, graph_text
 from p300flow.deploy.compose import compose_file
 from p300flow.deploy.files import self_contained
 from p300flow.deploy.kubernetes import kubernetes_objects
 from p300flow.server.errors import InputError
-from p300flow.server.files import MODEL, check_destination, read_bytes
+from p300flow.server.files import check_destination, read_bytes
 from p300flow.server.graph.graph import Graph
 from p300flow.server.links.keys import create_keys, key_path, load_keyring
 

@@ -102,12 +102,6 @@ class FileKind(NamedTuple):
     beginning: bytes
 
 
-MODEL = FileKind("a model", rb"PK\x03\x04.{26}model\.json")
-REPORT = FileKind("a report", rb"<!doctype html>.{0,300}default-src 'none'; img-src data:")
-SCORES = FileKind("a table of scores", rb"trial,onset,score,")
-OPENVIBE_SETTINGS = FileKind("an OpenViBE settings file", rb"\s*<OpenViBE-(SettingsOverride|Classifier)")
-
-
 def check_destination(path: Path, inputs: Iterable[str | Path] = (), replaces: FileKind | None = None) -> None:
     """Refuse, before any work is done, a place that cannot be written or that would destroy an input.
 

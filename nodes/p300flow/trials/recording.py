@@ -10,7 +10,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from p300flow.algorithms.arrays import Array
-from p300flow.server.arguments import public
+from p300flow.public import public
 from p300flow.server.errors import InputError
 from p300flow.server.frames import MAX_CHUNK_VALUES, Chunk, Description, Frame
 from p300flow.signal.montage import name_channels, parse_unit

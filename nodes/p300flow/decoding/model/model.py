@@ -17,9 +17,9 @@ from p300flow.decoding.model.arrays import check_arrays, read_array
 from p300flow.decoding.model.estimate import Decoder, Estimate
 from p300flow.decoding.structure import main_voter, voters_of
 from p300flow.decoding.trainable import Trainable
-from p300flow.server.arguments import public
+from p300flow.public import public
 from p300flow.server.errors import InputError
-from p300flow.server.files import replacing
+from p300flow.server.files import FileKind, replacing
 from p300flow.server.frames import Fitted
 from p300flow.server.graph.graph import Graph
 from p300flow.server.graph.graph_file import graph_from_document
@@ -27,6 +27,7 @@ from p300flow.server.node import Source
 from p300flow.signal.montage import Montage
 
 VERSION = 1
+MODEL = FileKind("a model", rb"PK\x03\x04.{26}model\.json")
 # How zipfile, JSON and NumPy's header parser trip over bytes that are not what the format promises.
 DAMAGE = (
     zipfile.BadZipFile,

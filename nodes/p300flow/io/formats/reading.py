@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from p300flow.io.formats import bci2000, edf, mat, ov, text_recordings, through_mne, xdf
 from p300flow.io.formats.request import Request
-from p300flow.server.arguments import check_by_name
+from p300flow.public import check_by_name
 from p300flow.server.errors import InputError
 from p300flow.server.files import check_size, read_bytes
 from p300flow.trials.layout import LayoutSpec, parse_layout

@@ -49,7 +49,7 @@ class Child:
             self.process.wait_for_start()
         threading.Thread(target=self._speak, args=(self.process.stdin,), daemon=True).start()
         if sys.platform == "linux":
-            # A sink reports a letter just before it sends it, and this thread must not push it off its core.
+            # A sink reports a result just before it sends it, and this thread must not push it off its core.
             with suppress(OSError):
                 os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
         assert self.process.stdout is not None

@@ -231,7 +231,7 @@ class Worker:
                 self._send_and_save(now)
 
     def _claim(self, sink: Stage, port: str, result: Frame) -> bool:
-        """Whether a result is new. If so it is reported as done before it is: a letter must never go out twice."""
+        """Whether a result is new. If so it is reported as done before it is: it must never go out twice."""
         sink.state.n_results += 1
         # One that comes over a link has its number there. One from a node in this process can only be counted.
         is_linked = self._inlet is not None and self._inlet.plan.input == f"{sink.name}.{port}"
