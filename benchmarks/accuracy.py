@@ -3,8 +3,10 @@
 import logging
 
 import numpy as np
+from msgspec.structs import replace
 
 import p300flow
+from front_end import PAUSE_SECONDS, decided
 from p300flow.api import spell_frames
 from p300flow.cli.tables import as_table
 from p300flow.decoding.training.scores import flash_auc, letter_accuracy, scored_trials
@@ -26,6 +28,7 @@ class Test:
         self.model = model
         recordings = with_text(load_recordings(PEOPLE[name].test), PEOPLE[name].text)
         self.trials = [trial for recording in recordings for trial in recording.trials()]
+        self.opens_a_file = [number == 0 for recording in recordings for number in range(len(recording.trials()))]
         frames = list(spell_frames(recordings, model, settings=settings, inline=True, scores=True))
         self.decisions = [frame for frame in frames if isinstance(frame, Decision)]
         self.scored = scored_trials(frames, self.trials)
@@ -38,15 +41,21 @@ class Test:
         return [(own.index == trial.target, own.flashes, own.probability) for own, trial in pairs]
 
     def replayed(self, step, least, **parameters):
-        """The same with each letter begun again every `step` repetitions, while `least` of them are left."""
-        voter, outcomes = Voter(**parameters), []
+        """The same with each letter begun again every `step` repetitions, while `least` of them are left.
+
+        Within a file, each begins straight after the last decision.
+        """
+        voter, outcomes, now = Voter(**parameters), [], 0.0
         voter.fitted = self.model.fitted["vote"]
         voter.open()
-        for trial, scores in zip(self.trials, self.scores, strict=True):
+        for trial, scores, opens_a_file in zip(self.trials, self.scores, self.opens_a_file, strict=True):
             for first in range(0, len(scores) - FLASHES_IN_A_REPETITION * least + 1, FLASHES_IN_A_REPETITION * step):
-                frames = [Description(1, ()), TrialStart(0, trial.layout), *scores[first:], TrialEnd(0)]
+                moved = [replace(score, onset=now + score.onset - scores[first].onset) for score in scores[first:]]
+                opening = [Description(1, ())] * (opens_a_file and first == 0)
+                frames = [*opening, TrialStart(now, trial.layout), *moved, TrialEnd(moved[-1].onset)]
                 (own,) = (out for frame in frames for out in voter.process(frame, "in") if isinstance(out, Decision))
                 outcomes.append((own.index == trial.target, own.flashes, own.probability))
+                now = own.onset + PAUSE_SECONDS
         return outcomes
 
 
@@ -121,7 +130,7 @@ def show_idling():
     for abstain in ("idle", "strict"):
         idle, attended = [], []
         for model, blocks in pairs:
-            decisions = p300flow.spell(blocks, model, settings={"vote.abstain": abstain}, inline=True)
+            decisions = decided(blocks, model, settings={"vote.abstain": abstain})
             for block, decision in zip(blocks, decisions, strict=True):
                 target = block.trials()[0].target
                 (idle if target is None else attended).append(decision.index == target)

@@ -18,7 +18,7 @@ import changes
 import p300flow
 import typing_speed
 from cohorts import AKIMPECH, akimpech, dealt, enobio, letters, panel_days, runs
-from front_end import corrected_cells, play
+from front_end import PAUSE_SECONDS, corrected_cells, decided, play
 from p300flow.cli.tables import as_table
 from p300flow.decoding.learner.from_model import fit_from_model
 from p300flow.decoding.model.pairing import load_pair
@@ -33,7 +33,6 @@ LANGUAGES = {"no language": None, "English": ENGLISH, "neural": NEURAL}
 PATIENTS = ("lis-1", "uws-1")
 WAYS = ("a model", "a model and --learn", "--learn alone")
 NO_RESPONSE_WAYS = dict.fromkeys(WAYS, ENGLISH) | {"neural, a model": NEURAL, "neural, a model and --learn": NEURAL}
-PAUSE_SECONDS = 3.0
 
 
 def in_parallel(function, names):
@@ -102,7 +101,7 @@ def spelled(recordings, model, way, settings=None):
     """The cell that each trial selects at any time, by a correction too, and the probability that is stated."""
     unlabelled = [recording.with_targets([None] * len(recording.trials())) for recording in recordings]
     start = None if way == "--learn alone" else model
-    decisions = p300flow.spell(unlabelled, start, learn="--learn" in way, settings=settings, inline=True)
+    decisions = decided(unlabelled, start, learn="--learn" in way, settings=settings)
     outcomes = {decision.trial: (decision.index, decision.probability or 0.0) for decision in decisions}
     outcomes |= {fix.trial: (fix.index, fix.probability) for decision in decisions for fix in decision.corrections}
     return list(outcomes.values())
@@ -187,7 +186,7 @@ def idling(split):
     blocks = [block for turn in zip(cycle(attended), idle, idle[1:] + idle[:1]) for block in turn]
     for language, settings in LANGUAGES.items():
         played = [with_letters(block, random) for block in blocks] if settings else blocks
-        decisions = p300flow.spell(played, model, settings=settings, inline=True)
+        decisions = decided(played, model, settings=settings)
         for before, decision, block in zip([None, *decisions], decisions, blocks, strict=False):
             (trial,) = block.trials()
             seconds = trial.flashes[decision.flashes - 1].onset - trial.flashes[0].onset + PAUSE_SECONDS
@@ -221,7 +220,7 @@ def show_idle():
 def attending(name):
     calibration, test = akimpech(name)
     model, number = p300flow.train(calibration), AKIMPECH.index(name)
-    decisions = p300flow.spell(test, model, inline=True)
+    decisions = decided(test, model)
     outcomes = [
         (own.index == target, own.index not in (None, target), own.flashes, own.probability or 0.0)
         for own, target in zip(decisions, targets_of(test), strict=True)

@@ -16,7 +16,7 @@ import p300flow
 from changes import delayed
 from cohorts import AKIMPECH, akimpech
 from p300flow.cli.tables import as_table
-from robustness import COLUMNS, cells, spell
+from robustness import COLUMNS, cells, outcomes_of
 
 STEPS = [
     {"class": "pyriemann.estimation:XdawnCovariances", "nfilter": 4, "estimator": "lwf"},
@@ -40,7 +40,7 @@ def measure(name, pipeline):
         model = p300flow.train(calibration, graph=graph)
         for ms in (0, 100):
             log.flush()
-            outcomes, _ = spell([delayed(recording, ms / 1000) for recording in test], model)
+            outcomes = outcomes_of([delayed(recording, ms / 1000) for recording in test], model)
             warnings = [record for record in log.buffer if record.levelno >= logging.WARNING]
             results[decoder, ms] = outcomes, sum("than in the calibration" in own.getMessage() for own in warnings)
     return results

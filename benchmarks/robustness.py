@@ -1,6 +1,7 @@
 """The default decoder when the day differs from the calibration's: timing, noise, gain, electrodes and rate.
 
 The EEG is real, and the changes are made to its test letters. Each person spells those in order, in one run.
+Single letters come one straight after another, and the six people's files as they were recorded.
 """
 
 import logging
@@ -15,11 +16,11 @@ from joblib import delayed as deferred
 import p300flow
 from changes import COLOURS, amplified, delayed, resampled, with_noise, without
 from cohorts import AKIMPECH, akimpech, panel_days
+from front_end import decided
 from p300flow.api import spell_frames
 from p300flow.cli.tables import as_table
 from p300flow.decoding.training.scores import flash_auc, scored_trials
 from p300flow.io.loading import load_recordings
-from p300flow.trials.frames import Decision
 from p300flow.trials.labelling import with_text
 from people import DATA, PEOPLE
 
@@ -43,12 +44,12 @@ class Outcome(NamedTuple):
     delay: float | None
 
 
-def spell(recordings, model, **settings):
-    """Each letter's outcome, and the single-flash AUC."""
-    trials = [trial for recording in recordings for trial in recording.trials()]
-    frames = list(spell_frames(recordings, model, settings=settings, inline=True, scores=True))
-    decisions = [frame for frame in frames if isinstance(frame, Decision)]
-    outcomes = [
+def trials_of(recordings):
+    return [trial for recording in recordings for trial in recording.trials()]
+
+
+def outcomes_of(recordings, model):
+    return [
         Outcome(
             own.index is not None,
             own.index is not None and own.index == trial.target,
@@ -56,10 +57,17 @@ def spell(recordings, model, **settings):
             own.probability or 0.0,
             getattr(own, "delay", None),
         )
-        for own, trial in zip(decisions, trials, strict=True)
+        for own, trial in zip(decided(recordings, model), trials_of(recordings), strict=True)
     ]
 
-    return outcomes, flash_auc(scored_trials(frames, trials))
+
+def auc_of(recordings, model):
+    """Of every flash, with those that come after a decision."""
+    return flash_auc(scored_trials(spell_frames(recordings, model, inline=True, scores=True), trials_of(recordings)))
+
+
+def spell(recordings, model):
+    return outcomes_of(recordings, model), auc_of(recordings, model)
 
 
 def split(name):
@@ -96,19 +104,19 @@ def measure(name):
     calibration, test = split(name)
     model, random = p300flow.train(calibration), np.random.default_rng(list(name.encode()))
     results = {
-        (table, row): spell([change(recording) for recording in test], model)
+        (table, row): outcomes_of([change(recording) for recording in test], model)
         for table, row, change in changes_to_try(model.montage.channels, random)
     }
     if name in AKIMPECH:
         drift = np.linspace(0, 0.12, len(test))
-        results["timing", "drifting to +120 ms"] = spell(list(map(delayed, test, drift)), model)
+        results["timing", "drifting to +120 ms"] = outcomes_of(list(map(delayed, test, drift)), model)
         # Two good letters, and then the cap is off for one.
         turns = [with_noise(own, random.choice(COLOURS), 1, random, alone=True) for own in test[2::3]]
         mixed = [turns[number // 3] if number % 3 == 2 else own for number, own in enumerate(test)]
-        outcomes, auc = spell(mixed, model)
-        results["other", "noise alone, after two good letters"] = outcomes[2::3], auc
-        results["other", "the good letter after that"] = outcomes[3::3], auc
-    return results
+        outcomes = outcomes_of(mixed, model)
+        results["other", "noise alone, after two good letters"] = outcomes[2::3]
+        results["other", "the good letter after that"] = outcomes[3::3]
+    return results, auc_of(test, model)
 
 
 COLUMNS = ("letters", "right", "wrong", "none", "flashes", f"right of those at {SURE}")
@@ -122,16 +130,15 @@ def cells(outcomes):
 
 
 def show(title, people):
-    outcomes, aucs = defaultdict(list), defaultdict(list)
-    for results in people:
-        for (table, row), (own, auc) in results.items():
+    outcomes = defaultdict(list)
+    for results, _ in people:
+        for (table, row), own in results.items():
             pooled = [row[0], f"{row[1]:g} times", "all"] if isinstance(row, tuple) else [row]
             # Half the EEG's size is shown, but is outside the range that the totals are for.
             for key in pooled[1:2] if isinstance(row, tuple) and row[1] < 1 else pooled:
                 outcomes[table, key] += own
-                aucs[table, key].append(auc)
     usual = np.mean([own.flashes for own in outcomes["timing", "unchanged"]])
-    print(f"\n{title}: unchanged, the mean AUC is {np.mean(aucs['timing', 'unchanged']):.4f}")
+    print(f"\n{title}: unchanged, the mean AUC is {np.mean([auc for _, auc in people]):.4f}")
     rows = [
         (
             row,
@@ -155,10 +162,10 @@ def show_days():
     rows = []
     for day, blocks in enumerate(days):
         halves = blocks[: len(blocks) // 2], blocks[len(blocks) // 2 :]
-        ways = {"the other half of that day": [*spell(halves[0], p300flow.train(halves[1]))[0]]}
-        ways["the other half of that day"] += spell(halves[1], p300flow.train(halves[0]))[0]
+        ways = {"the other half of that day": outcomes_of(halves[0], p300flow.train(halves[1]))}
+        ways["the other half of that day"] += outcomes_of(halves[1], p300flow.train(halves[0]))
         if day:
-            ways["day 1"] = spell(blocks, first_day)[0]
+            ways["day 1"] = outcomes_of(blocks, first_day)
         is_idle = [block.trials()[0].target is None for block in blocks]
         for way, outcomes in ways.items():
             idle = [own.typed for own, idles in zip(outcomes, is_idle, strict=True) if idles]
