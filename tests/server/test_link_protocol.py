@@ -12,9 +12,9 @@ import p300flow
 from helpers import simulated_graph, text_of
 from p300flow.server.frames import Chunk, Description, End, Frame
 from p300flow.server.launcher import progress
-from p300flow.server.links.inlet import SILENCE_SECONDS, Inlet, Position
-from p300flow.server.links.link import LinkPlan
+from p300flow.server.links.inlet import SILENCE_SECONDS, Inlet
 from p300flow.server.links.outbox import Outbox
+from p300flow.server.links.records import LinkPlan, Position
 from p300flow.server.links.sockets import Sockets
 from processes import wait_until
 

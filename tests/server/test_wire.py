@@ -12,9 +12,10 @@ from hypothesis import strategies as st
 from p300flow.catalogue import PORT_KINDS
 from p300flow.server.frames import Chunk, Description, End, Frame, Gap, Revision
 from p300flow.server.links import wire
-from p300flow.server.links.inlet import Inlet, Position
-from p300flow.server.links.link import WINDOW_BYTES, LinkPlan
+from p300flow.server.links.inlet import Inlet
+from p300flow.server.links.link import WINDOW_BYTES
 from p300flow.server.links.outbox import Outbox
+from p300flow.server.links.records import LinkPlan, Position
 from p300flow.server.links.sockets import Sockets
 from p300flow.server.links.wire import Frames, WireError, decode_message, encode
 from p300flow.server.ports import frame_decoder

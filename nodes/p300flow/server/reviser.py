@@ -49,14 +49,16 @@ class Reviser(Wrapper):
     def frames(self) -> Iterator[Output | None]:
         yield from self.opening()
         for output in self.inner.frames():
-            yield from self.with_revisions(output)
+            # A source that can repeat itself waits at other places each time, so none of those can take a revision.
+            if output is None and not self.is_live:
+                yield None
+            else:
+                yield from self.with_revisions(output)
 
     def opening(self) -> Iterable[Output]:
         return self.inner.see_revision(self.revision) if self.revision.number else ()
 
     def with_revisions(self, output: Output | None) -> Iterable[Output | None]:
-        if output is None and not self.is_live:
-            return (None,)
         return (*self.issue(asked), output) if (asked := self.take_requests(self.revision)) else (output,)
 
     def take_requests(self, revision: Revision) -> Revision | None:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from p300flow.decoding.learner.base import BaseLearner
 from p300flow.decoding.model.model import Model
-from p300flow.decoding.running.handover import Handover
 from p300flow.decoding.running.node_wrapping import OF_TRIALS, wrap_node
 from p300flow.decoding.running.trial_reviser import TrialReviser
 from p300flow.decoding.running.wrappers import (
@@ -91,6 +90,9 @@ def _plan_conforming(graph: Graph, plans: dict[str, NodePlan], montage: Montage 
 
 
 def _handover(learner: BaseLearner) -> Wrapper:
+    # Only now, since a run that learns nothing is spared its memory.
+    from p300flow.decoding.running.handover import Handover
+
     first, anew = learner.first_update(), learner.update_for_a_new_person()
     return Handover(first=first, anew=anew, response_seconds=learner.response_seconds())
 

@@ -123,7 +123,8 @@ class Starter:
     def __init__(self, processes: Mapping[str, Sequence[NodePlan]]) -> None:
         self._types = {name: ",".join(plan.spec.type for plan in plans) for name, plans in processes.items()}
         longest = max((len(os.fsencode(name + types)) for name, types in self._types.items()), default=0)
-        types = {own.type for plans in processes.values() for plan in plans for own in (plan.spec, *plan.wrappers)}
+        specs = (own for plans in processes.values() for plan in plans for own in (plan.spec, *plan.wrappers))
+        types = sorted({spec.type for spec in specs})
         # The blanks make room for a node's name and type in what `ps` shows.
         self._arguments = [*types, " " * (longest + 4)]
         self._server: _Server | None = None

@@ -23,7 +23,7 @@ from p300flow.server.launcher.request_desk import TRYOUT, RequestDesk
 from p300flow.server.launcher.starting import Starter
 from p300flow.server.launcher.status import Status, StatusFile
 from p300flow.server.launcher.wiring import new_incarnation
-from p300flow.server.links.link import shed_count
+from p300flow.server.links.records import shed_count
 from p300flow.server.links.wire import decode_frame
 from p300flow.server.memory import Remembered
 from p300flow.server.node import Sink

@@ -9,7 +9,7 @@ import msgspec
 
 from p300flow.server.graph.graph import Graph
 from p300flow.server.links.keys import Keyring
-from p300flow.server.links.link import LinkPlan
+from p300flow.server.links.records import LinkPlan
 from p300flow.server.node import Source
 from p300flow.server.plain import to_plain
 from p300flow.server.plan import NodePlan

@@ -5,14 +5,13 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 
-import msgspec
 import zmq
 
 from p300flow.server.errors import InputError
 from p300flow.server.findings import Findings
 from p300flow.server.frames import Chunk, Description, End, Frame, Gap
 from p300flow.server.links import wire
-from p300flow.server.links.link import LinkPlan
+from p300flow.server.links.records import LinkPlan, Position
 from p300flow.server.links.sockets import Sockets
 from p300flow.server.ports import frame_decoder
 
@@ -22,15 +21,6 @@ log = logging.getLogger(__name__)
 SILENCE_SECONDS = 3.0
 # Further faults of one kind are only counted.
 MOST_COMPLAINTS = 10
-
-
-class Position(msgspec.Struct):
-    """How far the receiver has read."""
-
-    incarnation: int | None = None
-    seq: int = 0
-    description: bytes | None = None
-    ended: bool = False
 
 
 class Inlet:

@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import msgspec
-import zmq
 
 from p300flow.server.errors import InputError
 from p300flow.server.files import read_text
@@ -29,6 +28,9 @@ def key_path(folder: Path, host: str) -> Path:
 
 def create_keys(hosts: Iterable[str], folder: Path) -> list[Path]:
     """A new set, readable by this user alone. It never replaces a key."""
+    # Not at the top, since a launcher that has no keys does without ZeroMQ.
+    import zmq
+
     pairs = {host: zmq.curve_keypair() for host in hosts}
     public = {host: pair[0].decode() for host, pair in pairs.items()}
     paths = {host: key_path(folder, host) for host in pairs}
@@ -69,6 +71,8 @@ def load_keyring(path: Path, host: str, hosts: Iterable[str]) -> Keyring:
 
 
 def _is_sound(keyring: Keyring) -> bool:
+    import zmq
+
     try:
         for key in keyring.public.values():
             zmq.curve_public(key.encode())

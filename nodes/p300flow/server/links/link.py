@@ -12,6 +12,7 @@ import zmq
 import zmq.backend
 
 from p300flow.server.findings import Findings
+from p300flow.server.links.records import LinkPlan, OutputPosition, shed_count
 from p300flow.server.links.wire import Hello, Mark, Welcome, encode
 
 log = logging.getLogger(__name__)
@@ -27,33 +28,6 @@ _MORE = int(zmq.SNDMORE)
 _send = zmq.backend.Socket.send
 
 
-class LinkPlan(msgspec.Struct):
-    """One edge of the graph, as both its ends know it."""
-
-    name: str
-    sender: str
-    output: str
-    input: str
-    kind: str
-    token: str
-    # A lossy link sheds its oldest frames rather than hold back its sender.
-    lossy: bool = False
-    # Where the sender listens, if the link joins two hosts.
-    remote: str | None = None
-    # The sender's host and the receiver's.
-    hosts: tuple[str, str] = ("", "")
-    is_keyed: bool = False
-
-
-class OutputPosition(msgspec.Struct):
-    """How far one output has come."""
-
-    seq: int = 0
-    description: bytes | None = None
-    # Kept only where a link may shed it.
-    revision: bytes | None = None
-
-
 class Batch(msgspec.Struct, gc=False):
     """The frames from `seq` to `stop`, encoded as one message."""
 
@@ -64,11 +38,6 @@ class Batch(msgspec.Struct, gc=False):
     description: bytes | None
     revision: bytes | None
     cost: int
-
-
-def shed_count(link: str) -> str:
-    """What a sender counts a link's shed frames as."""
-    return f"frames shed on the way to {link}"
 
 
 class Link:

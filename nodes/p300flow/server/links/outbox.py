@@ -11,7 +11,8 @@ from p300flow.server.errors import InputError
 from p300flow.server.findings import Findings
 from p300flow.server.frames import Description, Frame, Revision
 from p300flow.server.links import wire
-from p300flow.server.links.link import Batch, Link, LinkPlan, OutputPosition
+from p300flow.server.links.link import Batch, Link
+from p300flow.server.links.records import LinkPlan, OutputPosition
 from p300flow.server.links.taps import Taps
 
 log = logging.getLogger(__name__)

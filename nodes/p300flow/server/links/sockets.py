@@ -11,7 +11,7 @@ import zmq
 from p300flow.server.errors import InputError
 from p300flow.server.links.admission import Admission
 from p300flow.server.links.keys import Keyring
-from p300flow.server.links.link import LinkPlan
+from p300flow.server.links.records import LinkPlan
 from p300flow.server.links.wire import MAX_MESSAGE_BYTES
 
 # Long enough for a last release to leave, and short enough not to hold up an exit.

@@ -11,9 +11,8 @@ import msgpack
 import msgspec
 
 from p300flow.server.findings import Findings
-from p300flow.server.links.inlet import Position
 from p300flow.server.links.keys import Keyring
-from p300flow.server.links.link import LinkPlan, OutputPosition
+from p300flow.server.links.records import LinkPlan, OutputPosition, Position
 from p300flow.server.links.wire import encode
 from p300flow.server.memory import Remembered
 from p300flow.server.plain import from_plain, to_plain

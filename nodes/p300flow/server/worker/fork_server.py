@@ -17,8 +17,11 @@ from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 
+import msgspec
+
 from p300flow.catalogue import BUILT_IN
-from p300flow.server.worker import node_process
+from p300flow.server.ports import frame_decoder
+from p300flow.server.worker import control, node_process
 from p300flow.server.worker.linux import settle_heap
 
 MOST_REQUEST_BYTES = 1 << 16
@@ -84,13 +87,21 @@ def _tell(pipe: int, number: int) -> None:
         os.write(pipe, b"%d\n" % number)
 
 
+def _load_what_nodes_share(type_names: list[str]) -> None:
+    # A user's own module may do anything as it loads, so each node loads that for itself.
+    for target in (BUILT_IN.get(type_name, type_name) for type_name in type_names):
+        if target.startswith("p300flow."):
+            module, _, name = target.partition(":")
+            # msgspec works out how to read a class on first use, which in a node would copy many shared pages.
+            msgspec.msgpack.Decoder(getattr(import_module(module), name))
+    msgspec.msgpack.Decoder(control.Order)
+    frame_decoder("signal")
+
+
 if __name__ == "__main__":
     # If it is stopped when the launcher dies, it must wake to see that.
     ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGCONT)
-    # A user's own module may do anything as it loads, so each node loads that for itself.
-    for target in (BUILT_IN.get(type_name, type_name) for type_name in sys.argv[1:]):
-        if target.startswith("p300flow."):
-            import_module(target.partition(":")[0])
+    _load_what_nodes_share(sys.argv[1:])
     gc.collect()
     # A collection in a node would otherwise write to, and so copy, every page that holds an object.
     gc.freeze()

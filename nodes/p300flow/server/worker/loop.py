@@ -19,8 +19,9 @@ from typing import Any
 import zmq
 
 from p300flow.server.frames import Chunk, End, Frame
-from p300flow.server.links.inlet import Inlet, Position
+from p300flow.server.links.inlet import Inlet
 from p300flow.server.links.outbox import Outbox
+from p300flow.server.links.records import Position
 from p300flow.server.links.sockets import Sockets
 from p300flow.server.links.taps import Taps
 from p300flow.server.links.wire import Mark, WireError, decode_frame, encode
