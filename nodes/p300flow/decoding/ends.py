@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from p300flow.decoding.structure import decoder_nodes, main_voter, voters_of
 from p300flow.server.graph.graph import Graph, Port, unused_name
 from p300flow.server.graph.registry import NodeSpec, node_class
-from p300flow.server.node import Sink, Source
+from p300flow.server.node import AUX, Sink, Source, has_aux
 
 
 def with_source(graph: Graph, source: NodeSpec, *, scores: bool = False) -> Graph:
@@ -19,7 +19,7 @@ def with_source(graph: Graph, source: NodeSpec, *, scores: bool = False) -> Grap
         for port, output in graph.inputs(name).items():
             if isinstance(graph.nodes[output.node], Source):
                 specs[output.node] = source
-                output = Port(output.node, graph.kinds[output])
+                output = Port(output.node, graph.source_role(output))
             feeds[Port(name, port)] = output
     results = {"decisions": graph.output(voter)}
     if scores:
@@ -57,10 +57,21 @@ def with_observer(
     else:
         outputs = [port for port in graph.kinds if port.node == next(iter(graph.of_type(Source)))]
     taken = node_class(spec.type).inputs
-    feeds = {Port(name, graph.kinds[output]): output for output in outputs if graph.kinds[output] in taken}
+    roles = {graph.source_role(output): output for output in outputs}
+    feeds = {Port(name, role): output for role, output in roles.items() if role in taken and role != AUX}
     feeds |= {Port(name, port): output for port, output in (more or {}).items()}
     placed = replace(spec, host=graph.specs[beside or outputs[0].node].host)
     return Graph(graph.specs | {name: placed}, graph.feeds | feeds, graph.hosts)
+
+
+def with_aux_observed(graph: Graph) -> Graph:
+    """The graph in which our observers that take a source's `signal` get its `aux` too, where they have that input."""
+    feeds = dict(graph.feeds)
+    for name, sink in graph.of_type(Sink).items():
+        signal, is_ours = graph.inputs(name).get("signal"), type(sink).__module__.startswith("p300flow.")
+        if is_ours and AUX in sink.inputs and signal and has_aux(graph.nodes[signal.node]):
+            feeds.setdefault(Port(name, AUX), Port(signal.node, AUX))
+    return graph if feeds == graph.feeds else Graph(graph.specs, feeds, graph.hosts)
 
 
 def with_consoles(graph: Graph) -> Graph:

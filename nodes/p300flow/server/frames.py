@@ -83,7 +83,7 @@ class Clock(Frame, frozen=True):
 class Revision(Frame, frozen=True):
     """All that has been changed since the run began. A source numbers it, and each node takes it in as it passes.
 
-    No node's `process` is given it.
+    No node's `process` is given it, unless the node has `ordered_by`.
     """
 
     number: Count = 0

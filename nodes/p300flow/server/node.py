@@ -20,6 +20,9 @@ Natural: TypeAlias = Annotated[int, msgspec.Meta(ge=1)]
 TcpPort: TypeAlias = Annotated[int, msgspec.Meta(ge=1, le=65535)]
 
 
+AUX = "aux"
+
+
 def addressed(output: Output) -> tuple[str | None, Frame]:
     """An output's port, if it names one, and its frame."""
     return output if isinstance(output, tuple) else (None, output)
@@ -58,6 +61,8 @@ class Node(msgspec.Struct, dict=True):
     never_stored: ClassVar[tuple[str, ...]] = ()
     # The input along which frames that are addressed to it go back to their source.
     answers_along: ClassVar[str | None] = None
+    # Of several inputs, the one whose order its output keeps. Its `process` then gets revisions, to yield in turn.
+    ordered_by: ClassVar[str | None] = None
     # Whether copies of it are to be given each stretch of signal at other delays too. None if it has not said.
     is_tried_at_delays: ClassVar[bool | None] = None
 
@@ -129,19 +134,31 @@ class Node(msgspec.Struct, dict=True):
 
 
 class Source(Node):
-    """Brings a stream into the graph, and settles its time."""
+    """Brings a stream into the graph, and settles its time.
+
+    Unless it declares other outputs, it has `aux` for the channels that are not EEG. That gets those which their
+    names give away, or else the description and the chunks that the source yields as `("aux", frame)`.
+    """
 
     inputs = {}
-    outputs = {"signal": "signal", "events": "events"}
+    outputs = {"signal": "signal", "events": "events", AUX: "signal"}
     # A live source cannot be made to wait, nor to repeat itself after a restart.
     live: ClassVar[bool] = False
 
     def see_model_channels(self, channels: tuple[str, ...]) -> None:
         """Hear, before `open`, the channels that the nodes after it were set up for."""
 
+    def see_needed_outputs(self, ports: tuple[str, ...]) -> None:
+        """Hear, before `open`, which of its outputs lead to a node that does more than observe."""
+
     def frames(self) -> Iterator[Output | None]:
         """The stream. While there is nothing to send, yield None several times a second."""
         raise NotImplementedError(f"{type(self).__name__} has no frames method")
+
+
+def has_aux(node: Node) -> bool:
+    """Whether it is a source with the usual outputs. One that declares its own may mean anything by `aux`."""
+    return node.outputs is Source.outputs
 
 
 class Sink(Node):

@@ -22,13 +22,16 @@ class NodePlan(msgspec.Struct):
     # The input whose revisions it takes in, and the parameters that those may change.
     revised_by: str | None = None
     changeable: tuple[str, ...] = ()
+    # A source's outputs that feed more than observers.
+    needed: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, graph: Graph, name: str) -> "NodePlan":
-        """Several inputs may interleave in any way, so such a node has no sure place for a revision, and takes none."""
+        """Several inputs may interleave in any way, so such a node takes no revision unless one of them sets its order."""
         inputs = {port: graph.kinds[output] for port, output in graph.inputs(name).items()}
         plan = cls(name, graph.specs[name], inputs, graph.outputs(name), changeable=graph.nodes[name].changeable)
-        plan.revised_by = next(iter(inputs)) if len(inputs) == 1 else None
+        plan.revised_by = next(iter(inputs)) if len(inputs) == 1 else graph.nodes[name].ordered_by
+        plan.needed = () if inputs else graph.needed_outputs(name)
         return plan
 
     def routes(self) -> dict[type[Frame], list[str]]:

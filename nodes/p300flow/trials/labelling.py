@@ -4,13 +4,14 @@ import logging
 import math
 from collections.abc import Iterator, Sequence
 from itertools import groupby
+from operator import itemgetter
 
 from msgspec.structs import replace
 
 from p300flow.server.errors import InputError
 from p300flow.trials.frames import Event, Steering, TrialStart
 from p300flow.trials.layout import FLAGS_ONLY
-from p300flow.trials.recording import Recording
+from p300flow.trials.recording import Recording, with_rows
 
 log = logging.getLogger(__name__)
 
@@ -72,7 +73,7 @@ def _cut_apart(stretch: Recording) -> Iterator[Recording]:
         first = max(0, math.floor(min(parts[number - 1][-1].onset, events[0].onset) * stretch.rate)) if number else 0
         stop = math.ceil(parts[number + 1][0].onset * stretch.rate) if parts[number + 1 :] else None
         moved = tuple(replace(event, onset=event.onset - first / stretch.rate) for event in events)
-        yield replace(stretch, signal=stretch.signal[first:stop], events=moved)
+        yield replace(with_rows(stretch, itemgetter(slice(first, stop))), events=moved)
 
 
 def _as_first_person(parts: list[Recording]) -> list[Recording]:

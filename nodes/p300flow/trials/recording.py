@@ -1,7 +1,7 @@
 """A recording in memory, and the frames that play it."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -12,7 +12,8 @@ from msgspec.structs import replace
 from p300flow.algorithms.arrays import Array
 from p300flow.public import public
 from p300flow.server.errors import InputError
-from p300flow.server.frames import MAX_CHUNK_VALUES, Chunk, Description, Frame
+from p300flow.server.frames import MAX_CHUNK_VALUES, Chunk, Description, Frame, split_chunk
+from p300flow.server.node import AUX, Output
 from p300flow.signal.montage import name_channels, parse_unit
 from p300flow.trials.frames import Event, Flash, TrialEnd, TrialStart, Watermark
 from p300flow.trials.layout import Layout, LayoutSpec, as_text, parse_layout
@@ -26,6 +27,14 @@ class Trial(NamedTuple):
     layout: Layout
     flashes: list[Flash]
     target: int | None
+
+
+class Aux(msgspec.Struct, frozen=True):
+    """A recording's channels that are not EEG, (n_times, n_channels). They have a unit only if all have the same."""
+
+    signal: Array
+    channels: tuple[str, ...]
+    unit: str | None
 
 
 class Recording(msgspec.Struct, frozen=True):
@@ -57,6 +66,8 @@ class Recording(msgspec.Struct, frozen=True):
     # The dialect with its settings, as `--dialect` takes it; or why the markers gave no trials.
     description: str | None = None
     why_no_trials: str | None = None
+    # None if the only such channels are in the signal, where their names give them away.
+    aux: Aux | None = None
 
     def __post_init__(self) -> None:
         if self.signal.ndim != 2 or self.signal.shape[1] != len(self.channels):
@@ -191,6 +202,16 @@ class Recording(msgspec.Struct, frozen=True):
                 yield Watermark(watermark := now)
         yield from events[sent:]
 
+    def outputs(self, segment: int = 0, chunk: int | None = None) -> Iterator[Output]:
+        """The same, and what is for a source's `aux`."""
+        for frame in self.frames(segment, chunk):
+            if self.aux and type(frame) is Description:
+                yield AUX, Description(self.rate, self.aux.channels, self.aux.unit, segment)
+            elif self.aux and type(frame) is Chunk:
+                samples = self.aux.signal[frame.start : frame.start + len(frame.data)]
+                yield from ((AUX, part) for part in split_chunk(frame.start, samples))
+            yield frame
+
     def _sound_events(self) -> list[Event]:
         """Without the flashes of trials that do not fit, which could be decided before their end said so."""
         misfits, number, events = self.misfits(), -1, []
@@ -199,6 +220,12 @@ class Recording(msgspec.Struct, frozen=True):
             if number not in misfits or not isinstance(event, Flash):
                 events.append(event)
         return events
+
+
+def with_rows(recording: Recording, take: Callable[[Array], Array]) -> Recording:
+    """The recording with the samples that `take` picks from all its channels, EEG or not."""
+    aux = recording.aux and replace(recording.aux, signal=take(recording.aux.signal))
+    return replace(recording, signal=take(recording.signal), aux=aux)
 
 
 def misfits_in(events: Sequence[Event]) -> dict[int, str]:

@@ -7,7 +7,7 @@ from p300flow.trials.learning_frames import Update
 class BaseLearner(Sink):
     """Watches a source and an epocher, and answers each of the source's `Review`s with an `Update`."""
 
-    inputs = {"signal": "signal", "events": "events", "epochs": "epochs|scores"}
+    inputs = {"signal": "signal", "aux": "signal", "events": "events", "epochs": "epochs|scores"}
     answers_along = "events"
     observer = waited_for = True
 

@@ -25,7 +25,7 @@ from p300flow.server.files import create_new
 from p300flow.server.findings import Finding, note
 from p300flow.server.frames import End, Frame, Revision
 from p300flow.server.graph.graph_file import graph_from_document
-from p300flow.server.node import Natural, Output
+from p300flow.server.node import AUX, Natural, Output
 from p300flow.server.plain import decode_array, encode_array
 from p300flow.trials.frames import Train
 from p300flow.trials.learning_frames import Review, Update
@@ -85,7 +85,7 @@ class Learner(BaseLearner):
         self._note_findings()
 
     def record(self, frame: Frame, port: str) -> None:
-        """Add a frame of signal or of events to the first calibration's recording."""
+        """Add a frame of any channels or of events to the first calibration's recording."""
         raise NotImplementedError
 
     def recording_path(self) -> str | None:
@@ -99,8 +99,10 @@ class Learner(BaseLearner):
         self._trials.waiting.append(revision)
 
     def process(self, frame: Frame, port: str) -> Iterator[Output]:
-        if port == "signal" and self._is_recording():
+        if port in ("signal", AUX) and self._is_recording():
             self.record(frame, port)
+        if port == AUX:
+            return
         if not self._learning.state.is_untrained:
             self._trials.raw = None
         for event in self._trials.see(frame, port):

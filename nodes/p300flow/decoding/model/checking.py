@@ -9,6 +9,7 @@ from p300flow.decoding.structure import decoder_nodes, voters_of
 from p300flow.server.errors import InputError
 from p300flow.server.frames import Chunk, Description, End, Frame
 from p300flow.server.graph.graph import Port
+from p300flow.server.node import AUX
 from p300flow.server.worker.stage import play
 from p300flow.trials.frames import Flash, TrialEnd, TrialStart
 from p300flow.trials.layout import Layout
@@ -17,7 +18,10 @@ MOST_VALUES = 1 << 22
 
 
 def check_model(model: Model) -> None:
-    """A decoder with a user's own node is left alone, since that may do more than compute."""
+    """A decoder with a user's own node is left alone, since that may do more than compute.
+
+    So is one that takes `aux`, since a model does not say which channels that has.
+    """
     graph, montage = model.graph, model.montage
     names, epochers = (
         [name for name in decoder_nodes(graph) if name not in voters_of(graph)],
@@ -26,7 +30,8 @@ def check_model(model: Model) -> None:
     onset = 1 + sum(abs(node.offset) + abs(node.delay or 0.0) for node in epochers)
     shape = (round((2 * onset + sum(node.duration for node in epochers)) * montage.rate), len(montage.channels))
     is_ours = all(is_our_own(graph.specs[name]) for name in names)
-    if not is_ours or shape[0] * shape[1] > MOST_VALUES:
+    takes_aux = any(graph.source_role(graph.feeds[port]) == AUX for port in graph.entries())
+    if takes_aux or not is_ours or shape[0] * shape[1] > MOST_VALUES:
         return
     # Irregular enough, and NumPy's random numbers would stay in the launcher's memory.
     noise = np.sin(np.arange(shape[0] * shape[1]) ** 2.0).reshape(shape)

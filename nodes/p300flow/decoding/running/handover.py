@@ -17,7 +17,7 @@ from msgspec.structs import replace
 from p300flow.decoding.model.notes import ModelNotes
 from p300flow.decoding.running.trial_reviser import TrialReviser
 from p300flow.server.frames import Chunk, Description, Frame, Gap
-from p300flow.server.node import Node, Output, addressed
+from p300flow.server.node import AUX, Node, Output, addressed, has_aux
 from p300flow.server.plan import NodePlan
 from p300flow.server.ports import main_kind
 from p300flow.server.wrapper import Wrapper
@@ -99,7 +99,7 @@ class Handover(TrialReviser, kw_only=True):
                 yield from self._wait(time.monotonic() + HOLDING_SECONDS)
         if self._held:
             self._see_signal(ending := Gap("the recording has ended", final=True))
-            yield self._signal_port, ending
+            yield from ((port, ending) for port in [self._signal_port, *[AUX] * has_aux(self.node)])
             self._reached = (math.inf, 0.0)
             yield from self._wait(math.inf)
 

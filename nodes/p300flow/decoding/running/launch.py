@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from threading import Event
 
-from p300flow.decoding.ends import with_consoles
+from p300flow.decoding.ends import with_aux_observed, with_consoles
 from p300flow.decoding.model.checking import check_model
 from p300flow.decoding.model.estimate import NO_RESPONSE
 from p300flow.decoding.model.model import Model
@@ -43,7 +43,7 @@ def prepare_run(graph: Graph, model: Model | None, *, split: bool = False, fixed
         check_model(model)
         if model.estimate.response_found is False:
             log.warning("%s", NO_RESPONSE)
-    graph = with_consoles(graph)
+    graph = with_aux_observed(with_consoles(graph))
     plans = plan_run(graph, model, split=split, fixed=fixed)
     for name, plan in plans.items():
         is_scorer = "epochs" in plan.inputs.values() and "scores" in plan.outputs.values()

@@ -18,10 +18,11 @@ from p300flow.decoding.structure import decoder_nodes, main_voter, voters_of
 from p300flow.decoding.trainable import Trainable
 from p300flow.server.graph.graph import Graph
 from p300flow.server.launcher.launch import plan_nodes
-from p300flow.server.node import Sink, Source
+from p300flow.server.node import Sink, Source, has_aux
 from p300flow.server.plan import NodePlan
 from p300flow.server.reviser import Reviser
 from p300flow.server.wrapper import Wrapper
+from p300flow.signal.auxiliary import AuxOutput
 from p300flow.signal.montage import Montage
 
 FIRST_MODEL = "p300flow.trials.ports:FIRST_MODEL"
@@ -37,6 +38,8 @@ def plan_run(
     plans, fitted = plan_nodes(graph), model.complete_for(graph) if model else {}
     for name, plan in plans.items():
         wrap_node(plan, graph, fitted.get(name, {}))
+        if has_aux(graph.nodes[name]):
+            plan.wrappers.append(AuxOutput().spec())
         plan.changeable = tuple(key for key in plan.changeable if f"{name}.{key}" not in fixed)
     for name in _reporters(graph, split=split):
         plans[name].reports = True
@@ -83,7 +86,7 @@ def _plan_learning(graph: Graph, plans: dict[str, NodePlan], *, has_model: bool)
 def _plan_conforming(graph: Graph, plans: dict[str, NodePlan], montage: Montage | None) -> None:
     decoder = decoder_nodes(graph)
     for port in graph.entries():
-        if port.node in decoder and graph.kinds[source := graph.feeds[port]] == "signal":
+        if port.node in decoder and graph.source_role(source := graph.feeds[port]) == "signal":
             plans[port.node].wrappers.append(Conforming(port.name, montage).spec())
             if montage:
                 plans[source.node].wrappers.append(WantingChannels(montage.channels).spec())
@@ -99,8 +102,5 @@ def _handover(learner: BaseLearner) -> Wrapper:
 
 def _reviser(graph: Graph, source: str) -> Wrapper:
     """A graph that has nothing to do with trials or models gets the server's own."""
-    readers = (
-        port.node for port, output in graph.feeds.items() if output.node == source and graph.kinds[output] in OF_TRIALS
-    )
-    has_trials = any(not graph.is_observer(name) for name in readers)
+    has_trials = any(graph.outputs(source)[port] in OF_TRIALS for port in graph.needed_outputs(source))
     return TrialReviser(has_trials) if has_trials or graph.of_type(Trainable) else Reviser()

@@ -2,10 +2,11 @@
 
 import logging
 from contextlib import closing
+from itertools import chain
 
 from p300flow.decoding.running.node_wrapping import is_our_own
 from p300flow.server.errors import InputError, blaming
-from p300flow.server.frames import Description, Frame
+from p300flow.server.frames import Chunk, Description, Frame
 from p300flow.server.graph.graph import Graph, Port
 from p300flow.server.launcher.controls import Controls
 from p300flow.server.node import Source
@@ -39,8 +40,14 @@ def _descriptions(graph: Graph, plan: NodePlan, described: dict[Port, Frame]) ->
             log.info("to run, node %r needs files to play: --set %s.files=FILE", plan.name, plan.name)
             return []
         (stage := Stage(plan)).open()
+        found: dict[str, Frame] = {}
         with closing(stage.node):
-            return next((routed for routed in stage.produce() if routed and type(routed[0][1]) is Description), [])
+            for port, frame in chain.from_iterable(stage.produce()):
+                if type(frame) is Description:
+                    found[port] = frame
+                if len(found) == len(plan.outputs) or type(frame) is Chunk:
+                    break
+        return list(found.items())
     if not inputs or not described.keys() >= {*inputs.values()} or {*plan.outputs.values()} <= {"decisions"}:
         return []
     stage = Stage(plan)

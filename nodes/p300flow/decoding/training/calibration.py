@@ -12,7 +12,9 @@ from p300flow.server.errors import InputError, blaming
 from p300flow.server.frames import MAX_CHUNK_VALUES, End, Frame, Revision
 from p300flow.server.graph.graph import Graph, Port
 from p300flow.server.graph.registry import NodeSpec
+from p300flow.server.node import AUX, addressed
 from p300flow.server.ports import carried
+from p300flow.signal.auxiliary import AuxOutput
 from p300flow.signal.conformer import Conformer
 from p300flow.signal.montage import Montage
 from p300flow.trials.frames import TrialStart
@@ -76,10 +78,18 @@ def fitting_of_recordings(
     ports = {graph.feeds[port] for port in graph.entries()}
     classes = {port: carried(graph.kinds[port]).frames for port in ports}
     streams = {port: [*(frame for frame in frames if type(frame) in classes[port]), End()] for port in ports}
+    streams |= {port: [*_aux_frames(recordings), End()] for port in ports if port.name == AUX}
     trials = [trial for recording in recordings for trial in recording.trials()]
     for number in _misfits(recordings):
         trials[number] = trials[number]._replace(target=None)
     return Fitting(graph, streams, trials, output)
+
+
+def _aux_frames(recordings: Sequence[Recording]) -> Iterator[Frame]:
+    splitter = AuxOutput()
+    for segment, recording in enumerate(recordings):
+        for output in recording.outputs(segment, MAX_CHUNK_VALUES):
+            yield from (frame for port, frame in map(addressed, splitter.split(output)) if port == AUX)
 
 
 def _with_recorded_settings(frames: Iterable[Frame]) -> Iterator[Frame]:

@@ -8,7 +8,7 @@ from p300flow.decoding.epocher import Epocher
 from p300flow.decoding.features.standardiser import Standardiser
 from p300flow.decoding.training.plausibility import Effects, measure_effects
 from p300flow.server.errors import InputError, blaming
-from p300flow.server.graph.graph import Graph
+from p300flow.server.graph.graph import Graph, N
 from p300flow.signal.channels import Channels
 from p300flow.signal.montage import (
     Montage,
@@ -78,7 +78,7 @@ def _by_name(
 ) -> tuple[list[str], list[str]]:
     """The channels to look at, and those that their names show not to be EEG."""
     if wanted := channels or _selected_at_the_source(graph):
-        names = _find(wanted, available, counted=bool(graph.of_type(Channels)))
+        names = _find(wanted, available, counted=bool(_of_the_eeg(graph, Channels)))
         return [*names, *(name for name in available if name in needed - {*names} and graph.of_type(Reference))], []
     not_eeg = [name for name in available if not is_eeg(name) and name not in needed]
     if len(not_eeg) == len(available):
@@ -102,16 +102,20 @@ def _without_leaks(graph: Graph, recordings: Sequence[Recording], names: list[st
     return effects, leaking
 
 
+def _of_the_eeg(graph: Graph, kind: type[N]) -> dict[str, N]:
+    """The nodes of that kind, without those that work on `aux` alone."""
+    entries = {port.node for port in graph.entries() if graph.source_role(graph.feeds[port]) == "signal"}
+    return {name: node for name, node in graph.of_type(kind).items() if entries & {name, *graph.upstream(name)}}
+
+
 def _selected_at_the_source(graph: Graph) -> list[str]:
-    selectors = graph.of_type(Channels)
+    selectors = _of_the_eeg(graph, Channels)
     return next((selectors[port.node].keep for port in graph.entries() if port.node in selectors), [])
 
 
 def _needed_by_selectors(graph: Graph, available: Sequence[str]) -> set[str]:
     """The channels that selectors and references name. One that counts, as in `#3`, needs them all in place."""
-    named = {
-        channel_key(name) for selector in graph.of_type(Channels).values() for name in selector.keep + selector.drop
-    }
+    named = {channel_key(name) for node in _of_the_eeg(graph, Channels).values() for name in node.keep + node.drop}
     named |= {
         channel_key(name) for node in graph.of_type(Reference).values() if node.to != "average" for name in node.to
     }

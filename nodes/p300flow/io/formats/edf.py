@@ -7,16 +7,18 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
+from p300flow.algorithms.arrays import Array
 from p300flow.io.formats.marked import with_markers
 from p300flow.io.formats.marker_sources import annotations, trigger_sources
 from p300flow.io.formats.request import Request
 from p300flow.io.formats.states import flash_onsets, speller_events, trials_by_phase
+from p300flow.io.formats.stream_info import aux_group
 from p300flow.server.errors import InputError
 from p300flow.server.files import read_bytes
 from p300flow.signal.montage import MICROVOLTS, is_eeg, parse_unit
 from p300flow.trials.frames import Event
 from p300flow.trials.layout import Layout
-from p300flow.trials.recording import MAX_CHANNELS, Recording
+from p300flow.trials.recording import MAX_CHANNELS, Aux, Recording
 
 _CELL = re.compile(r"(.+)_(\d+)_(\d+)")
 
@@ -52,8 +54,11 @@ def read(request: Request) -> list[Recording]:
         raise InputError("its EEG channels have different rates")
     units = [parse_unit(signal.physical_dimension) for signal in eeg]
     data = np.stack([signal.data * MICROVOLTS[unit or "uV"] for signal, unit in zip(eeg, units, strict=True)], axis=1)
-    channels = tuple(re.sub(r"^EEG[_ ](?=.)", "", signal.label) for signal in eeg)
+    channels = tuple(map(_label, eeg))
     recording = Recording(data, rate, channels, "uV" if all(units) else None)
+    if len(eeg) < len(signals):
+        others = [signal for signal in signals if not (is_eeg(signal.label) and any(signal is own for own in eeg))]
+        recording = replace(recording, aux=_aux(others, np.arange(len(data)) / rate))
     states = {signal.label: signal for signal in signals if signal.sampling_frequency == rate}
     if events := _events(states, rate, request):
         return [replace(recording, events=events)]
@@ -63,6 +68,18 @@ def read(request: Request) -> list[Recording]:
         line = signal.digital if signal.label == "Status" and request.head[0] == 0xFF else signal.data
         sources += trigger_sources([signal.label], line[:, None], np.arange(len(line)) / signal.sampling_frequency)
     return [with_markers(recording, sources, request)]
+
+
+def _aux(signals: list[Any], times: Array) -> Aux:
+    """At the EEG's times, in seconds. A signal of another rate keeps each value until its next."""
+    columns = [signal.data[(times * signal.sampling_frequency + 1e-6).astype(np.int64)] for signal in signals]
+    units = [parse_unit(signal.physical_dimension) for signal in signals]
+    group = aux_group([_label(signal) for signal in signals], units, "uV")
+    return Aux(group.pick(np.stack(columns, axis=1)), group.names, group.unit)
+
+
+def _label(signal: Any) -> str:
+    return re.sub(r"^EEG[_ ](?=.)", "", signal.label)
 
 
 def _events(signals: dict[str, Any], rate: float, request: Request) -> tuple[Event, ...]:

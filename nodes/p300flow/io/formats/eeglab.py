@@ -9,7 +9,7 @@ from p300flow.algorithms.arrays import Array
 from p300flow.io.formats.marked import with_markers
 from p300flow.io.formats.marker_sources import annotations, trigger_sources
 from p300flow.io.formats.request import Request
-from p300flow.io.formats.stream_info import eeg_channels
+from p300flow.io.formats.stream_info import sort_channels
 from p300flow.server.errors import InputError
 from p300flow.server.files import read_bytes
 from p300flow.trials.recording import Recording
@@ -35,13 +35,13 @@ def from_set(content: dict[str, Any], request: Request) -> Recording:
     samples = _samples(content["data"], n_channels, request)
     places = (_structs(content.get("chanlocs")) + [{}] * n_channels)[:n_channels]
     labels, types = ([_text(place.get(key)) or None for place in places] for key in ("labels", "type"))
-    channels = eeg_channels(labels, types, ["uV"] * n_channels)
+    channels = sort_channels(labels, types, ["uV"] * n_channels)
     # Latencies count samples from 1.
     events = [
         ((float(entry["latency"]) - 1) / rate, _text(entry.get("type"))) for entry in _structs(content.get("event"))
     ]
-    triggers = trigger_sources(channels.all_names, samples, np.arange(len(samples)) / rate)
-    recording = Recording(channels.pick(samples), rate, channels.names, channels.unit)
+    triggers = trigger_sources(channels.names, samples, np.arange(len(samples)) / rate)
+    recording = channels.recording(samples, rate)
     return with_markers(recording, [annotations(sorted(events, key=lambda event: event[0])), *triggers], request)
 
 

@@ -33,6 +33,7 @@ def _openbci(text: str, header: list[str], width: int) -> Roles:
         time=_column(header, "Timestamp"),
         markers=_marker_column(header, "Marker Channel", "Marker"),
         lines={column: name for column, name in enumerate(header) if _key(name).startswith(("digital", "other"))},
+        sensors={column: name for column, name in enumerate(header) if _key(name).startswith(("accel", "analog"))},
         counter=0,
         rate=float(rate[1]) if rate else None,
     )
@@ -45,6 +46,7 @@ def _emotiv(header: list[str]) -> Roles:
         time=_column(header, "Timestamp"),
         markers=_marker_column(header, "MarkerValueInt", "MarkerValue"),
         lines={column: name for column, name in sampled.items() if _key(name) == "markerhardware"},
+        sensors={column: name for column, name in enumerate(header) if re.match(r"mot[\s._]", name, re.IGNORECASE)},
     )
 
 
@@ -57,7 +59,8 @@ def _brainflow(table: Table) -> Roles | None:
     if not UNIX_TIMES[0] < first[-2] < UNIX_TIMES[1] or first[0] != np.round(first[0]):
         return None
     count = BRAINFLOW_CHANNELS.get(len(cells), len(cells) - 3)
-    return Roles(_exg(list(range(1, count + 1))), time=len(cells) - 2, markers=[len(cells) - 1], counter=0)
+    time, sensors = len(cells) - 2, _unnamed_sensors(range(count + 1, len(cells) - 2))
+    return Roles(_exg(list(range(1, count + 1))), time, [time + 1], sensors=sensors, counter=0)
 
 
 def _neuroelectrics(table: Table) -> Roles | None:
@@ -66,7 +69,12 @@ def _neuroelectrics(table: Table) -> Roles | None:
     count = _most_that_fit(NEUROELECTRICS_SIZES, len(cells) - 2)
     if not count or not UNIX_MILLISECONDS[0] < table.numbers(cells, line)[-1] < UNIX_MILLISECONDS[1]:
         return None
-    return Roles({column: (f"Channel {column + 1}", "nV") for column in range(count)}, len(cells) - 1, [len(cells) - 2])
+    channels: dict[int, tuple[str, str | None]] = {column: (f"Channel {column + 1}", "nV") for column in range(count)}
+    return Roles(channels, len(cells) - 1, [len(cells) - 2], sensors=_unnamed_sensors(range(count, len(cells) - 2)))
+
+
+def _unnamed_sensors(columns: range) -> dict[int, str]:
+    return {column: f"Aux {number}" for number, column in enumerate(columns, 1)}
 
 
 def _most_that_fit(sizes: tuple[int, ...], n_columns: int) -> int:

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from msgspec.structs import replace
@@ -17,7 +18,7 @@ from p300flow.trials.frames import Event, Flash, TrialEnd, TrialStart
 from p300flow.trials.markers.inference import Markers
 from p300flow.trials.markers.reader import CheckedReader
 from p300flow.trials.markers.targets import FIT_NO_CELL, fits_no_cell, target_from_flags
-from p300flow.trials.recording import CUT_SHORT, Recording
+from p300flow.trials.recording import CUT_SHORT, Recording, with_rows
 
 log = logging.getLogger(__name__)
 
@@ -69,7 +70,8 @@ def stamped_recordings(
         whole = replace(whole, rate=rate if is_wrong else whole.rate)
     chosen = choose_markers(sound, request, float(stamps[0]))
     recordings, markers = [], chosen.markers
-    rest: tuple[Array, Array] | None = (stamps, whole.signal)
+    # The timeline is given the samples' rows, which then serve for all channels, EEG or not.
+    rest: tuple[Array, Array] | None = (stamps, np.arange(len(stamps), dtype=np.float64)[:, None])
     while rest:
         timeline = Timeline(whole.rate, len(rest[0]) / whole.rate + 1, LONGEST_FILL_SECONDS)
         pieces = timeline.add(*rest, last=True)
@@ -78,11 +80,20 @@ def stamped_recordings(
             continue
         split = (timeline.latest_stamp + rest[0][0]) / 2 if rest and rest[0][0] > timeline.latest_stamp else math.inf
         own, markers = [mark for mark in markers if mark[0] < split], [mark for mark in markers if mark[0] >= split]
-        recording = replace(whole, signal=np.concatenate([piece.data for piece in pieces]))
+        recording = with_rows(whole, partial(_taken, np.concatenate([piece.data[:, 0] for piece in pieces])))
         onsets = {stamp: timeline.place(stamp, is_exact=is_exact) / whole.rate for stamp, _ in own}
         recording = _with_events(recording, [(onsets[stamp], value) for stamp, value in own], chosen)
         recordings.append(_with_flags(recording, {onsets[stamp] for stamp in flags if stamp in onsets}))
     return recordings
+
+
+def _taken(rows: Array, samples: Array) -> Array:
+    """Those rows of the samples. A row that is NaN stands for a lost sample."""
+    is_lost = np.isnan(rows)
+    taken: Array = samples[np.where(is_lost, 0, rows).astype(np.int64)]
+    if is_lost.any():
+        taken[is_lost] = np.nan
+    return taken
 
 
 def _with_events(recording: Recording, markers: Markers, chosen: Chosen) -> Recording:

@@ -14,7 +14,7 @@ from p300flow.io.formats.delimited import MISSING, UNIX_MILLISECONDS, Table
 from p300flow.io.formats.marked import stamped_recordings
 from p300flow.io.formats.marker_sources import annotations, trigger_sources
 from p300flow.io.formats.request import Request
-from p300flow.io.formats.stream_info import eeg_channels
+from p300flow.io.formats.stream_info import sort_channels
 from p300flow.server.errors import InputError
 from p300flow.trials.markers.described import Described
 from p300flow.trials.markers.dialect import whole_number
@@ -40,6 +40,8 @@ class Roles(NamedTuple):
     target: int | None = None
     # The names of those that are no EEG, but may be trigger lines.
     lines: Mapping[int, str] = {}
+    # The names of other sensors, such as an accelerometer.
+    sensors: Mapping[int, str] = {}
     # Counts the amplifier's samples, and so shows lost ones better than their times of arrival do.
     counter: int | None = None
     time_unit: str | None = None
@@ -63,7 +65,8 @@ def from_table(table: Table, roles: Roles, request: Request) -> list[Recording]:
     if not roles.channels:
         raise InputError("it has no column of samples")
     extra = [column for column in (roles.time, roles.target, roles.counter) if column is not None]
-    wanted = [*roles.channels, *roles.lines, *extra]
+    sensors = table.numeric_columns([column for column in roles.sensors if column not in roles.lines])
+    wanted = [*roles.channels, *roles.lines, *sensors, *extra]
     values, texts = np.empty((len(table.lines), len(wanted))), []
     for row, (line, cells) in enumerate(table.rows()):
         values[row] = table.numbers([cells[column] for column in wanted], line)
@@ -80,13 +83,15 @@ def from_table(table: Table, roles: Roles, request: Request) -> list[Recording]:
     stamps = np.arange(len(values)) / rate if stamps is None else stamps
 
     names, units = map(list, zip(*roles.channels.values(), strict=True))
-    channels = eeg_channels(names, [None] * len(names), units)
-    whole = Recording(channels.pick(values[:, : len(names)]), rate, channels.names, channels.unit)
+    others = [*roles.lines.values(), *(roles.sensors[column] for column in sensors)]
+    channels = sort_channels(names + others, ["EEG"] * len(names) + ["AUX"] * len(others), units + [None] * len(others))
+    whole = channels.recording(values[:, : len(channels.names)], rate)
     sources = [annotations(((stamps[0] + onset, text) for onset, text in roles.events), "triggers")]
     for column, own in zip(roles.markers, zip(*texts, strict=True), strict=True):
         title = table.header[column] if table.header else "markers"
         sources.append(annotations(((stamps[row], text) for row, text in _marks(own)), title))
-    sources += trigger_sources([*names, *roles.lines.values()], values[:, : len(wanted) - len(extra)], stamps)
+    lines = [*names, *roles.lines.values()]
+    sources += trigger_sources(lines, values[:, : len(lines)], stamps)
     flagged = [] if flags is None else stamps[flags > 0].tolist()
     return stamped_recordings(whole, stamps, sources, request, flagged)
 

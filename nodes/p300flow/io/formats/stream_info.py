@@ -7,17 +7,17 @@ from xml.etree import ElementTree
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
+from p300flow.signal.auxiliary import named_as_aux
 from p300flow.signal.montage import MICROVOLTS, is_eeg_type, name_channels, parse_unit
+from p300flow.trials.recording import Aux, Recording
 
 
-class EegChannels(NamedTuple):
+class ChannelGroup(NamedTuple):
     columns: list[int]
     names: tuple[str, ...]
     unit: str | None
     # What brings each channel to that unit, where they differ.
     gains: Array | None
-    # With those that are not EEG.
-    all_names: tuple[str, ...]
 
     def pick(self, samples: Array) -> Array:
         data = samples if len(self.columns) == samples.shape[1] else samples[:, self.columns]
@@ -25,26 +25,51 @@ class EegChannels(NamedTuple):
         return data if self.gains is None else data * self.gains
 
 
-def eeg_channels(labels: list[str | None], types: list[str | None], units: list[str | None]) -> EegChannels:
-    """The channels that are not declared to be something other than EEG."""
-    names = name_channels(labels)
-    columns = [column for column, kind in enumerate(types) if is_eeg_type(kind or "")]
-    columns = columns or list(range(len(names)))
-    parsed = [parse_unit(units[column]) for column in columns]
-    known = set(parsed) - {None}
+class StreamChannels(NamedTuple):
+    names: tuple[str, ...]
+    # Those that are not declared to be something other than EEG.
+    eeg: ChannelGroup
+    # Those that are not EEG by their type or their name. None unless a type says so of any.
+    aux: ChannelGroup | None
+
+    def recording(self, samples: Array, rate: float) -> Recording:
+        aux = self.aux and Aux(self.aux.pick(samples), self.aux.names, self.aux.unit)
+        return Recording(self.eeg.pick(samples), rate, self.eeg.names, self.eeg.unit, aux=aux)
+
+
+def sort_channels(
+    labels: Sequence[str | None], types: Sequence[str | None], units: Sequence[str | None]
+) -> StreamChannels:
+    names, parsed = name_channels(labels), [parse_unit(unit) for unit in units]
+    columns = [column for column, kind in enumerate(types) if is_eeg_type(kind or "")] or list(range(len(names)))
+    known = {parsed[column] for column in columns} - {None}
     unit, gains = next(iter(known), None), None
     if len(known) > 1:
-        unit, gains = "uV", np.array([MICROVOLTS[number or "uV"] for number in parsed])
-    return EegChannels(columns, tuple(names[column] for column in columns), unit, gains, names)
+        unit, gains = "uV", np.array([MICROVOLTS[parsed[column] or "uV"] for column in columns])
+    eeg = ChannelGroup(columns, tuple(names[column] for column in columns), unit, gains)
+    if not (by_type := set(range(len(names))) - set(columns)):
+        return StreamChannels(names, eeg, None)
+    others = sorted(by_type.union(named_as_aux(names)))
+    aux = aux_group([names[column] for column in others], [parsed[column] for column in others], unit)
+    return StreamChannels(names, eeg, aux._replace(columns=others))
 
 
-def described_channels(info: ElementTree.Element) -> EegChannels:
+def aux_group(names: Sequence[str], units: Sequence[str | None], eeg_unit: str | None) -> ChannelGroup:
+    """All of some channels, with those that are voltages in the EEG's unit."""
+    unit = eeg_unit or next(filter(None, units), "uV")
+    gains = np.array([MICROVOLTS[own or unit] / MICROVOLTS[unit] for own in units])
+    return ChannelGroup(
+        list(range(len(names))), tuple(names), unit if all(units) else None, gains if (gains != 1).any() else None
+    )
+
+
+def described_channels(info: ElementTree.Element) -> StreamChannels:
     n_channels = int(info.findtext("channel_count") or 0)
     channels = info.findall("desc/channels/channel")[:n_channels]
     padding = [None] * (n_channels - len(channels))
     labels = [channel.findtext("label") or channel.findtext("name") for channel in channels]
     types, units = ([channel.findtext(key) for channel in channels] for key in ("type", "unit"))
-    return eeg_channels([*labels, *padding], [*types, *padding], [*units, *padding])
+    return sort_channels([*labels, *padding], [*types, *padding], [*units, *padding])
 
 
 def declared_delay(info: ElementTree.Element) -> float:

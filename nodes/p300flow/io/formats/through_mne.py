@@ -13,10 +13,12 @@ from typing import Any
 from p300flow.io.formats.marked import with_markers
 from p300flow.io.formats.marker_sources import annotations, trigger_sources
 from p300flow.io.formats.request import Request
+from p300flow.io.formats.stream_info import aux_group
 from p300flow.server.errors import InputError
 from p300flow.server.extras import require
 from p300flow.server.files import read_text
-from p300flow.trials.recording import MAX_CHANNELS, Recording
+from p300flow.signal.montage import is_eeg
+from p300flow.trials.recording import MAX_CHANNELS, Aux, Recording
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +28,8 @@ NAMES = {
     rb"(\xef\xbb\xbf)?Brain ?Vision.{0,40}Header": "run.vhdr",
     rb"\0\0\0d\0\0\0\x1f": "run_raw.fif",
 }
+# FIFF's code for the unit.
+VOLTS = 107
 
 
 def recognises(head: bytes) -> bool:
@@ -73,11 +77,22 @@ def from_raw(raw: Any, request: Request) -> Recording:
     ]
     if not names:
         raise InputError("it has no EEG channel")
-    recording = Recording(raw.get_data(names).T * 1e6, rate, tuple(names), "uV")
+    recording = Recording(raw.get_data(names).T * 1e6, rate, tuple(names), "uV", aux=_aux(raw))
     sources = [annotations(zip(raw.annotations.onset - raw.first_time, raw.annotations.description, strict=True))]
     if others := [name for name, kind in zip(raw.ch_names, kinds, strict=True) if kind in ("stim", "misc")]:
         sources += trigger_sources(others, raw.get_data(others).T, raw.times)
     return with_markers(recording, [*sources, *trigger_sources(names, recording.signal, raw.times)], request)
+
+
+def _aux(raw: Any) -> Aux | None:
+    kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
+    if set(kinds.values()) == {"eeg"}:
+        return None
+    names = [name for name, kind in kinds.items() if kind != "eeg" or not is_eeg(name)]
+    units = {own["ch_name"]: own["unit"] for own in raw.info["chs"]}
+    # MNE says that a stim channel is in volts too.
+    group = aux_group(names, ["V" if units[name] == VOLTS and kinds[name] != "stim" else None for name in names], "uV")
+    return Aux(group.pick(raw.get_data([raw.ch_names.index(name) for name in names]).T), group.names, group.unit)
 
 
 def _companions(path: Path, name: str) -> dict[str, Path]:

@@ -22,11 +22,12 @@ from p300flow.io.formats.xml import parse_xml
 from p300flow.server.errors import InputError, suggest
 from p300flow.server.files import read_bytes
 from p300flow.server.frames import Gap
+from p300flow.server.node import AUX
 from p300flow.trials.frames import Event, Flash, Late, TrialEnd, TrialStart
 from p300flow.trials.labelling import by_person
 from p300flow.trials.markers.detection import recognise
 from p300flow.trials.reasons import stored_reason
-from p300flow.trials.recording import CUT_SHORT, MAX_CHANNELS, Recording
+from p300flow.trials.recording import CUT_SHORT, MAX_CHANNELS, Aux, Recording
 
 # Signal that a recorder missed is filled in up to this many times the length of what it has.
 MOST_FILL = 20
@@ -53,8 +54,7 @@ class XdfStream(NamedTuple):
         return list(zip(self.times().tolist(), (marker_text(sample, events) for sample in self.values), strict=True))
 
     def recording(self) -> Recording:
-        channels = described_channels(self.info)
-        return Recording(channels.pick(self.values), float(self.text("nominal_srate")), channels.names, channels.unit)
+        return described_channels(self.info).recording(self.values, float(self.text("nominal_srate")))
 
 
 class _Outcome(msgspec.Struct):
@@ -113,7 +113,7 @@ def _foreign(streams: list[XdfStream], request: Request) -> list[Recording]:
             )
     for name, stream in sampled.items():
         if name in signals or name not in eeg:
-            sources += trigger_sources(described_channels(stream.info).all_names, stream.values, stream.times())
+            sources += trigger_sources(described_channels(stream.info).names, stream.values, stream.times())
     return stamped_recordings(join(signals) if len(signals) > 1 else whole, stamps, sources, request)
 
 
@@ -180,13 +180,11 @@ def _survey(content: memoryview) -> tuple[dict[int, ElementTree.Element], int]:
 def _own(streams: dict[str, XdfStream], request: Request) -> Recording:
     """One segment as p300flow recorded it, with every sample and event where it was in the run."""
     eeg = streams["signal"]
-    rate, channels = float(eeg.text("nominal_srate")), described_channels(eeg.info)
-    places = np.round(eeg.stamps * rate)
-    if not 0 <= places.min() <= places.max() < MOST_FILL * len(places) + 3600 * rate:
-        raise InputError("it is damaged: its samples' stamps are far apart")
-    rows = places.astype(np.int64)
-    signal = np.full((rows.max() + 1, len(channels.names)), np.nan, eeg.values.dtype)
-    signal[rows] = eeg.values
+    rate, channels = float(eeg.text("nominal_srate")), described_channels(eeg.info).eeg
+    signal, aux = _in_their_places(eeg), None
+    if other := streams.get(AUX):
+        own = described_channels(other.info).eeg
+        aux = Aux(_in_their_places(other, len(signal)), own.names, own.unit)
     texts = [sample[0] for sample in streams["events"].values] if "events" in streams else []
     events = _whole_trials([msgspec.json.decode(text, type=TrialStart | Flash | TrialEnd | Gap) for text in texts])
     if "decisions" in streams:
@@ -199,7 +197,21 @@ def _own(streams: dict[str, XdfStream], request: Request) -> Recording:
             for event in events
         ]
     can_stop = eeg.text("desc/p300flow/can_stop") == "1"
-    return Recording(signal, rate, channels.names, channels.unit, tuple(events), can_stop=can_stop, dialect="p300flow")
+    return Recording(
+        signal, rate, channels.names, channels.unit, tuple(events), can_stop=can_stop, dialect="p300flow", aux=aux
+    )
+
+
+def _in_their_places(stream: XdfStream, n_times: int | None = None) -> Array:
+    """A recorded stream's samples, with NaN for those that are missing. n_times: its length, if not its own."""
+    rate = float(stream.text("nominal_srate"))
+    places = np.round(stream.stamps * rate)
+    if not 0 <= places.min() <= places.max() < MOST_FILL * len(places) + 3600 * rate:
+        raise InputError("it is damaged: its samples' stamps are far apart")
+    rows = places.astype(np.int64)
+    signal = np.full((max(rows.max() + 1, n_times or 0), stream.values.shape[1]), np.nan, stream.values.dtype)
+    signal[rows] = stream.values
+    return signal[:n_times]
 
 
 def _with_late_answers(events: list[Event], texts: list[str]) -> list[Event]:

@@ -18,7 +18,8 @@ from p300flow.trials.frames import Decision, Flash, Marker, Steering, TrialEnd, 
 
 VERSION = 1
 FILE_HEADER, STREAM_HEADER, SAMPLES, CLOCK_OFFSET, STREAM_FOOTER = 1, 2, 3, 4, 6
-STREAM_TYPES = {"signal": "EEG", "markers": "Markers", "events": "Events", "decisions": "Decisions"}
+STREAM_TYPES = {"signal": "EEG", "aux": "AUX", "markers": "Markers", "events": "Events", "decisions": "Decisions"}
+SAMPLED = ("signal", "aux")
 
 
 class XdfWriter(msgspec.Struct, dict=True):
@@ -36,7 +37,7 @@ class XdfWriter(msgspec.Struct, dict=True):
     steering: Steering = Steering()
 
     def write(self, frame: Frame, port: str) -> None:
-        """`port` is signal, events or decisions. After an OSError the file is still sound."""
+        """`port` is signal, aux, events or decisions. After an OSError the file is still sound."""
         if isinstance(frame, Revision):
             self.steering = as_recorded(frame, self.steering)
         elif isinstance(frame, Description):
@@ -46,14 +47,14 @@ class XdfWriter(msgspec.Struct, dict=True):
             return
         if isinstance(frame, Chunk):
             lsl_format = "float32" if frame.data.dtype == np.float32 else "double64"
-            self._append("signal", description, lsl_format, _numbers(frame, description.rate))
+            self._append(port, description, lsl_format, _numbers(frame, description.rate))
         elif isinstance(frame, Marker):
             self._append("markers", description, "string", _text(frame.onset, frame.value.encode(errors="replace")))
         elif isinstance(frame, TrialStart) and self.steering != Steering():
             frame = msgspec.structs.replace(frame, steering=self.steering)
             self._append(port, description, "string", _text(frame.onset, msgspec.json.encode(frame)))
             self.steering = msgspec.structs.replace(self.steering, model=None)
-        elif port != "signal" and isinstance(frame, TrialStart | Flash | TrialEnd | Decision | Gap):
+        elif port not in SAMPLED and isinstance(frame, TrialStart | Flash | TrialEnd | Decision | Gap):
             self._append(port, description, "string", _text(getattr(frame, "onset", 0.0), msgspec.json.encode(frame)))
 
     def _append(self, role: str, description: Description, lsl_format: str, samples: bytes) -> None:
@@ -113,7 +114,7 @@ def _header(role: str, description: Description, lsl_format: str) -> bytes:
         for key, value in values.items():
             ElementTree.SubElement(parent, key).text = "".join(filter(str.isprintable, str(value)))
 
-    is_signal = role == "signal"
+    is_signal = role in SAMPLED
     info = ElementTree.Element("info")
     add(info, name=f"p300flow {role}", type=STREAM_TYPES[role], channel_format=lsl_format)
     add(info, channel_count=len(description.channels) if is_signal else 1)
@@ -125,5 +126,5 @@ def _header(role: str, description: Description, lsl_format: str) -> bytes:
         channels = ElementTree.SubElement(details, "channels")
         for label in description.channels:
             unit = UNIT_NAMES.get(description.unit or "", "unknown")
-            add(ElementTree.SubElement(channels, "channel"), label=label, type="EEG", unit=unit)
+            add(ElementTree.SubElement(channels, "channel"), label=label, type=STREAM_TYPES[role], unit=unit)
     return ElementTree.tostring(info, encoding="unicode").encode()

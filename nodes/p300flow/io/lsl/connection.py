@@ -127,7 +127,7 @@ def _may_have(info: Any, channels: Sequence[str]) -> bool:
     """Whether a model of those channels could use the stream. One that does not say which it has might be the one."""
     pylsl = load_pylsl()
     try:
-        own = described_channels(parse_xml(pylsl.StreamInlet(info, recover=False).info(CONNECT_SECONDS).as_xml())).names
-        return has_enough_channels(channels, own)
+        own = described_channels(parse_xml(pylsl.StreamInlet(info, recover=False).info(CONNECT_SECONDS).as_xml()))
+        return has_enough_channels(channels, own.eeg.names)
     except (pylsl.util.LostError, pylsl.util.TimeoutError, InputError):
         return True

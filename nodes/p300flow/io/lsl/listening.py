@@ -38,5 +38,5 @@ def listen_to(name: str, seconds: float, peers: Sequence[str], stop: Event) -> l
             ]
             return [MarkerSource(name, markers)]
         stamps, samples = map(np.concatenate, zip(*pulls, strict=True))
-        return list(trigger_sources(described_channels(connection.description).all_names, samples, stamps))
+        return list(trigger_sources(described_channels(connection.description).names, samples, stamps))
     return []

@@ -67,7 +67,7 @@ def play(
     n_calibration: int,
     stop: Event,
 ) -> None:
-    """Publish signal and markers under those names, from the moment that both have a listener."""
+    """Publish signal and markers under those names, from the moment that what there is has a listener."""
     first = recordings[0]
     if any(
         (recording.rate, recording.channels, recording.unit) != (first.rate, first.channels, first.unit)
@@ -81,7 +81,7 @@ def play(
     signal = signal_outlet(names[0], Description(first.rate, first.channels, first.unit))
     marker_outlet = MarkerOutlet(names[1], dialect.stream_types()[0], dialect.marker_format())
     log.info("waiting for a listener to %r and %r", *names)
-    while not (signal.have_consumers() and marker_outlet.has_listener(0)):
+    while not (signal.have_consumers() and (not markers or marker_outlet.has_listener(0))):
         if stop.wait(0.05):
             return
     log.info(

@@ -13,12 +13,14 @@ log = logging.getLogger(__name__)
 
 
 class Recorder(Sink):
-    """Writes raw EEG, markers and decisions to an XDF file as they come. It never overwrites a file.
+    """Writes all raw channels, markers and decisions to an XDF file as they come. It never overwrites a file.
+
+    If it takes a source's `signal`, it gets that source's `aux` without an edge.
 
     path: the file, named after the time by default. If it exists, a number is added to the name.
     """
 
-    inputs = {"signal": "signal", "events": "events", "decisions": "decisions"}
+    inputs = {"signal": "signal", "aux": "signal", "events": "events", "decisions": "decisions"}
     observer = True
     waited_for = True
     keeps_the_recording = True

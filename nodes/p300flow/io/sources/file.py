@@ -3,9 +3,8 @@ from collections.abc import Iterator
 
 from p300flow.server.errors import InputError
 from p300flow.server.files import read_bytes
-from p300flow.server.frames import Frame
 from p300flow.server.graph.registry import NodeSpec
-from p300flow.server.node import Natural, Source
+from p300flow.server.node import Natural, Output, Source
 from p300flow.trials.layout import LayoutSpec
 from p300flow.trials.markers.lookup import DialectSpec, find_dialect
 from p300flow.trials.recording import Recording, why_no_trials
@@ -30,6 +29,10 @@ class FileSource(Source):
     def __post_init__(self) -> None:
         if self.dialect:
             find_dialect(self.dialect)
+        self._needs_trials = True
+
+    def see_needed_outputs(self, ports: tuple[str, ...]) -> None:
+        self._needs_trials = "events" in ports
 
     def open(self) -> None:
         # Not at the top: a model's graph names this node, so the launcher of every live run would load the readers.
@@ -41,16 +44,16 @@ class FileSource(Source):
         for file in self._files:
             read_bytes(split_part(file)[0], 1)
 
-    def frames(self) -> Iterator[Frame]:
+    def frames(self) -> Iterator[Output]:
         from p300flow.io.formats.reading import read
 
         segments = itertools.count()
         for file in self._files:
             recordings = read(file, self.layout, self.dialect)
-            if not any(recording.events for recording in recordings):
+            if self._needs_trials and not any(recording.events for recording in recordings):
                 raise InputError(f"{file} holds no speller trials{why_no_trials(recordings)}")
             while recordings:
-                yield from recordings.pop(0).frames(next(segments), self.chunk)
+                yield from recordings.pop(0).outputs(next(segments), self.chunk)
 
 
 class RecordingSource(Source):
@@ -59,9 +62,9 @@ class RecordingSource(Source):
     recordings: list[Recording] = []
     chunk: Natural | None = None
 
-    def frames(self) -> Iterator[Frame]:
+    def frames(self) -> Iterator[Output]:
         for segment, recording in enumerate(self.recordings):
-            yield from recording.frames(segment, self.chunk)
+            yield from recording.outputs(segment, self.chunk)
 
 
 def playing(recordings: list[Recording]) -> NodeSpec:

@@ -2,6 +2,8 @@ from collections.abc import Iterator
 from threading import Event
 from typing import Literal
 
+import numpy as np
+
 from p300flow.io.formats.stream_info import described_channels, event_names, marker_text
 from p300flow.io.lsl.connection import Connection, Pulled, connections
 from p300flow.io.lsl.discovery import Directory, Selector
@@ -83,16 +85,22 @@ class LslSource(LiveSource):
             if connection.description.findtext("channel_format") == "string":
                 raise InputError(f"the stream {name!r} is not EEG: it holds text")
             channels = described_channels(connection.description)
-            found = SignalFound(name, connection.info.nominal_srate(), channels.names, self.unit or channels.unit)
+            eeg, aux = channels.eeg, channels.aux
+            found = SignalFound(name, connection.info.nominal_srate(), eeg.names, self.unit or eeg.unit)
+            if aux:
+                # A stream that is wrong about the EEG's unit is no more to be trusted about the others'.
+                found = found._replace(aux=aux.names, aux_unit=aux.unit and (self.unit or aux.unit))
             yield found
-            line, columns = TriggerLine(), find_channels([self._trigger], channels.all_names) if self._trigger else []
+            line, columns = TriggerLine(), find_channels([self._trigger], channels.names) if self._trigger else []
             if self._trigger:
                 yield MarkersFound(self._trigger)
             for rate, (stamps, values, offset, arrived) in _with_true_times(connection, closing):
                 if rate != found.rate:
                     yield SignalLost(f"the EEG stream {name!r} has another rate than it declares")
                     yield (found := found._replace(rate=rate))
-                yield Samples(stamps, channels.pick(values), offset, arrived)
+                data = eeg.pick(values)
+                data = np.hstack((data, aux.pick(values)), dtype=data.dtype) if aux else data
+                yield Samples(stamps, data, offset, arrived)
                 for column in columns:
                     yield from (
                         StampedMarker(*change, offset, arrived) for change in line.read(stamps, values[:, column])

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 from p300flow.server.errors import InputError, blaming, suggest
 from p300flow.server.graph.hosts import Host
 from p300flow.server.graph.registry import NodeSpec
-from p300flow.server.node import Node, Sink, Source
+from p300flow.server.node import AUX, Node, Sink, Source, has_aux
 from p300flow.server.plain import to_plain
 from p300flow.server.ports import accepts, kind_of_output, written
 
@@ -109,6 +109,15 @@ class Graph:
             found |= parents
             waiting += parents
         return found
+
+    def source_role(self, output: Port) -> str:
+        """Which of the usual outputs a source's is, whatever it is called: `aux`, or else its kind."""
+        return AUX if output.name == AUX and has_aux(self.nodes[output.node]) else self.kinds[output]
+
+    def needed_outputs(self, name: str) -> tuple[str, ...]:
+        """Those of a node's outputs that feed more than observers."""
+        read = {out.name for port, out in self.feeds.items() if out.node == name and not self.is_observer(port.node)}
+        return tuple(sorted(read))
 
     def entries(self) -> list[Port]:
         """The inputs at which a source's frames enter processing."""

@@ -34,6 +34,8 @@ class Caller(Wrapper):
     def open(self) -> None:
         if isinstance(self.node, Sink):
             self.node.see_inputs({port: main_kind(kind) for port, kind in self.plan.inputs.items()})
+        elif isinstance(self.node, Source):
+            self.node.see_needed_outputs(self.plan.needed)
         self.node.open()
 
     def process(self, frame: Frame, port: str) -> Iterable[Output]:
@@ -61,7 +63,7 @@ class Caller(Wrapper):
             if settings != before:
                 self._set_or_else(before)
             self.node.see_revision(revision)
-        return (revision,)
+        return self.node.process(revision, self.node.ordered_by) if self.node.ordered_by else (revision,)
 
     def see_answer(self, frame: Frame) -> bool:
         return False

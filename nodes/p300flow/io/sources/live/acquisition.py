@@ -26,7 +26,7 @@ from p300flow.io.sources.live.trial_faults import TrialFaults
 from p300flow.io.sources.live.watch import SignalWatch
 from p300flow.server.findings import Finding, Findings, note
 from p300flow.server.frames import Clock, Description, Gap, split_chunk
-from p300flow.server.node import Output
+from p300flow.server.node import AUX, Output
 from p300flow.trials.frames import Flash, Marker, TrialEnd, TrialStart, Watermark
 from p300flow.trials.markers.dialect import Dialect
 from p300flow.trials.markers.reader import CheckedReader
@@ -92,6 +92,7 @@ class Acquisition:
         self._block_began = self._block_length = 0.0
         self._segment = 0
         self._lsl_time: Clock | None = None
+        self._clocks_related_at = 0.0
         self._faults = TrialFaults()
         self._ready = False
         self._told: str | None = None
@@ -112,7 +113,8 @@ class Acquisition:
             yield from self._take(arrival.stamps, arrival.data)
             # A decision may be waiting for these samples, so they leave before anything else is done.
             yield None
-            self._watch.see(arrival)
+            assert self._signal is not None
+            self._watch.see(arrival._replace(data=arrival.data[:, : len(self._signal.channels)]))
         elif isinstance(arrival, StampedMarker):
             self._waiting.append(_Waiting(self._clock, arrival))
         elif isinstance(arrival, MarkersLost):
@@ -163,20 +165,22 @@ class Acquisition:
             self._signal_offset = self._latest.offset
             # From the clock, so that it grows even when the source itself has been restarted.
             self._segment = max(self._segment + 1, time.time_ns() // 1_000_000)
+            if signal.aux:
+                yield AUX, Description(signal.rate, signal.aux, signal.aux_unit, self._segment)
             yield Description(signal.rate, signal.channels, signal.unit, self._segment, self._can_stop)
         timeline = self._timeline
         pieces = timeline.add(stamps, data, last=last)
         if pieces and self._latest.arrived is not None:
-            yield from self._relate_clocks(
-                Clock((timeline.position - 1) / signal.rate, timeline.latest_stamp + self._latest.offset)
-            )
+            yield from self._relate_clocks(timeline)
         for start, samples, lost in pieces:
             self._faults.n_samples += len(samples)
             if lost:
                 self._faults.n_lost += len(samples)
                 self._counts["samples lost"] += len(samples)
                 self._tell(f"samples of {signal.name!r} are being lost; short gaps are filled in")
-            yield from split_chunk(start, samples)
+            if signal.aux:
+                yield from ((AUX, chunk) for chunk in split_chunk(start, samples[:, len(signal.channels) :]))
+            yield from split_chunk(start, samples[:, : len(signal.channels)])
         self._signal_time = timeline.position / signal.rate
         # A restamped signal's offset follows a jump at once, while the timeline still waits to see if it lasts.
         if abs(float(self._latest.stamps[-1]) - timeline.latest_stamp) < CLOCK_STEP_SECONDS:
@@ -186,11 +190,15 @@ class Acquisition:
             yield from self._end_segment(f"the stamps of {signal.name!r} jumped", quietly=timeline.position == 1)
             yield from self._take(*leftover, last=last)
 
-    def _relate_clocks(self, now: Clock) -> Iterator[Clock]:
-        assert self._signal is not None
-        last = self._lsl_time
-        is_off = last is None or abs(last.at(now.onset) - now.stamp) > CLOCK_SAMPLES / self._signal.rate
-        if last is None or now.onset > last.onset + CLOCK_SECONDS[not is_off]:
+    def _relate_clocks(self, timeline: Timeline) -> Iterator[Clock]:
+        """By the line through the recent stamps, as markers are placed, since each single stamp wobbles."""
+        last, reached = self._lsl_time, timeline.position / timeline.rate
+        if last and reached < self._clocks_related_at + CLOCK_SECONDS[0]:
+            return
+        self._clocks_related_at = reached
+        now = Clock(timeline.place(timeline.latest_stamp) / timeline.rate, timeline.latest_stamp + self._latest.offset)
+        is_off = last is None or abs(last.at(now.onset) - now.stamp) > CLOCK_SAMPLES / timeline.rate
+        if last is None or is_off or now.onset > last.onset + CLOCK_SECONDS[1]:
             self._lsl_time = now
             yield now
 
@@ -310,7 +318,7 @@ class Acquisition:
         problem = self._markers_problem
         if not problem and (misread := self._reader.problem):
             problem = f"{_sentence(misread)} Check eeg.layout and eeg.dialect; p300flow streams --listen can help."
-        note(self._findings, "markers", Finding(problem, True) if problem else None)
+        note(self._findings, "markers", Finding(problem, True) if problem and self._wanted.markers else None)
 
     def _tell(self, problem: str, detail: str = "", level: int = logging.WARNING) -> None:
         if problem != self._told:

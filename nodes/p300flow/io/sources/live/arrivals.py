@@ -18,6 +18,9 @@ class SignalFound(NamedTuple):
     unit: str | None
     # Whether its stamps are a count of the samples.
     is_exact: bool = False
+    # If it declares channels not to be EEG: those of `aux`, whose samples then follow the EEG's as further columns.
+    aux: tuple[str, ...] = ()
+    aux_unit: str | None = None
 
 
 class MarkersFound(NamedTuple):
