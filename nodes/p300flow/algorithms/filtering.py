@@ -76,14 +76,20 @@ class _Analog(NamedTuple):
     d: float
 
 
-def butterworth_bandpass(low: float, high: float, order: int, rate: float) -> Filter:
-    """A band pass with 2 * order poles, as `scipy.signal.butter(order, [low, high], "bandpass")`."""
+def butterworth(low: float | None, high: float | None, order: int, rate: float) -> Filter:
+    """As `scipy.signal.butter`: a band pass with 2 * order poles, or with one edge a high or a low pass with order."""
     poles = -np.exp(1j * _pole_angles(order))
     sections = [_pole_pair(pole) for pole in poles]
     if order % 2:
         sections.append(_Analog(-np.ones((1, 1)), np.ones((1, 1)), np.ones((1, 1)), 0.0))
     a, b, c, d = _cascade(sections)
-    lower, upper = np.tan(np.pi * np.array([low, high]) / rate)
+    lower, upper = np.tan(np.pi * np.array([low or 0.0, high or 0.0]) / rate)
+    if low is None:
+        return Filter(_bilinear(_Analog(upper * a, upper * b, c, d)), passes_offset=True)
+    if high is None:
+        inverse = np.linalg.inv(a)
+        high_pass = _Analog(lower * inverse, lower * inverse @ b, -c @ inverse, d - (c @ inverse @ b).item())
+        return Filter(_bilinear(high_pass), passes_offset=False)
     width, centre = upper - lower, np.sqrt(lower * upper) * np.eye(order)
     band = _Analog(
         np.block([[width * a, centre], [-centre, np.zeros_like(a)]]),

@@ -39,6 +39,8 @@ class Description(Frame, frozen=True):
     features: bool = False
     # Whether this is a recording of a front end that could not be told to stop, whatever `can_stop` says.
     could_not_stop: bool = False
+    # Whether the channels are those that later nodes were set up for, so that a flat one is an absent electrode.
+    flat_means_absent: bool = False
 
 
 class Chunk(Frame, frozen=True):
@@ -110,6 +112,6 @@ class End(Frame, frozen=True):
 
 
 def split_chunk(start: int, data: Array) -> Iterator[Chunk]:
-    most = max(1, MAX_CHUNK_VALUES // data.shape[1])
+    most = max(1, MAX_CHUNK_VALUES // max(1, data.shape[1]))
     for first in range(0, len(data), most):
         yield Chunk(start + first, data[first : first + most])

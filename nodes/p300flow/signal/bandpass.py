@@ -3,7 +3,7 @@ from typing import Annotated
 
 import msgspec
 
-from p300flow.algorithms.filtering import butterworth_bandpass
+from p300flow.algorithms.filtering import butterworth
 from p300flow.server.errors import InputError
 from p300flow.server.frames import Chunk, Description, End, Frame, Gap
 from p300flow.server.node import Node, Positive
@@ -13,19 +13,23 @@ from p300flow.signal.continuous import BackwardFilter, ContinuousFilter
 class Bandpass(Node):
     """A Butterworth band pass, causal by default. It does not ring on an offset, and fills in NaN samples.
 
-    low: the lower edge in Hz.
-    high: the upper edge in Hz.
-    order: the order of the low-pass prototype; the filter has twice as many poles.
+    Its delay is that of any causal filter, and depends on the frequency. With the defaults it is 27 ms at 10 Hz.
+
+    low: the lower edge in Hz. With null it is a low pass.
+    high: the upper edge in Hz. With null it is a high pass.
+    order: the number of poles for each edge.
     zero_phase: filters forwards and then backwards, as the papers do. For recordings only.
     """
 
-    low: Positive = 1.0
-    high: Positive = 20.0
+    low: Positive | None = 1.0
+    high: Positive | None = 20.0
     order: Annotated[int, msgspec.Meta(ge=1, le=12)] = 4
     zero_phase: bool = False
 
     def __post_init__(self) -> None:
-        if self.low >= self.high:
+        if self.low is None and self.high is None:
+            raise InputError("low and high cannot both be null, since it would filter nothing")
+        if self.low and self.high and self.low >= self.high:
             raise InputError(f"low ({self.low:g} Hz) must be below high ({self.high:g} Hz)")
         self._backward: BackwardFilter | None = None
 
@@ -44,9 +48,10 @@ class Bandpass(Node):
         if self._backward and isinstance(frame, Description | Gap | End):
             yield from self._backward.flush()
         if isinstance(frame, Description):
-            if self.high >= frame.rate / 2:
-                raise InputError(f"high ({self.high:g} Hz) must be below half the rate of {frame.rate:g} Hz")
+            for name, edge in (("high", self.high), ("low", self.low)):
+                if edge and edge >= frame.rate / 2:
+                    raise InputError(f"{name} ({edge:g} Hz) must be below half the rate of {frame.rate:g} Hz")
             design = (self.low, self.high, self.order, frame.rate)
-            self._filter: ContinuousFilter = ContinuousFilter(butterworth_bandpass(*design), frame.rate)
-            self._backward = BackwardFilter(butterworth_bandpass(*design)) if self.zero_phase else None
+            self._filter: ContinuousFilter = ContinuousFilter(butterworth(*design), frame.rate)
+            self._backward = BackwardFilter(butterworth(*design)) if self.zero_phase else None
         yield frame

@@ -30,23 +30,27 @@ class ContinuousFilter(msgspec.Struct):
         self.expected = chunk.start + len(data)
         if self.first_good is None and (data.dtype.kind != "f" or np.vdot(data, data) < LARGEST_VALUE**2):
             self.last_good = data[-1]
-        else:
-            data, shares = self._fill(data)
-            for start, stop in constant_runs(shares):
-                yield Repair((chunk.start + start) / self.rate, (stop - start) / self.rate, shares[start])
-        yield Chunk(chunk.start, self.filter.apply(data))
+            yield Chunk(chunk.start, self.filter.apply(data))
+            return
+        data, shares, offsets = self._fill(data)
+        for start, stop in constant_runs(shares):
+            yield Repair((chunk.start + start) / self.rate, (stop - start) / self.rate, shares[start])
+        yield Chunk(chunk.start, self.filter.apply(data) + offsets * self.filter.passes_offset)
 
-    def _fill(self, data: Array) -> tuple[Array, Array]:
-        """A channel that starts out missing reads as 0, and joins later without a step."""
+    def _fill(self, data: Array) -> tuple[Array, Array, Array | float]:
+        """The filled samples, the share of channels that is filled at each time, and what was taken off each sample.
+
+        A channel that starts out missing reads as 0, and the filter gets it later without a step.
+        """
         filled, shares = hold_last_good(data, self.last_good)
         if self.filter.origin is None and np.isnan(filled[0]).any():
             self.first_good = np.where(np.isnan(filled[0]), np.nan, 0.0)
         self.last_good = filled[-1]
         if self.first_good is None:
-            return filled, shares
+            return filled, shares, 0.0
         firsts = filled[np.isfinite(filled).argmax(axis=0), np.arange(filled.shape[1])]
         self.first_good = np.where(np.isnan(self.first_good), firsts, self.first_good)
-        return np.nan_to_num(filled - self.first_good), shares
+        return np.nan_to_num(filled - self.first_good), shares, np.where(np.isnan(filled), 0.0, self.first_good)
 
 
 class BackwardFilter(msgspec.Struct):

@@ -10,6 +10,8 @@ from p300flow.signal.continuous import ContinuousFilter
 class Notch(Node):
     """Takes out one frequency, as SciPy's `iirnotch` does. It does not ring on an offset, and fills in NaN samples.
 
+    Its delay is under a millisecond, except near that frequency.
+
     frequency: in Hz. The mains are at 50 or 60.
     quality: the frequency over the width of the notch.
     """
