@@ -41,6 +41,12 @@ def parse_unit(spelling: str | None) -> str | None:
     return next((unit for unit, spellings in _UNIT_SPELLINGS.items() if word in spellings), None)
 
 
+def unit_name(unit: str | None) -> str:
+    """As LSL and XDF write it, such as `microvolts`, or `microvolts^2` for a power."""
+    base, caret, power = (unit or "").partition("^")
+    return f"{UNIT_NAMES[base]}{caret}{power}" if base in UNIT_NAMES else "unknown"
+
+
 def channel_key(name: str) -> str:
     """What is left of a name without its case, spaces, padding dots and EEG prefix."""
     key = re.sub(r"^eeg[-_:.]*(?=.)", "", "".join(name.casefold().split())).rstrip(".")

@@ -13,7 +13,7 @@ from p300flow.algorithms.arrays import Array
 from p300flow.decoding.model.notes import as_recorded
 from p300flow.server.files import create_new
 from p300flow.server.frames import Chunk, Description, Frame, Gap, Revision
-from p300flow.signal.montage import UNIT_NAMES
+from p300flow.signal.montage import unit_name
 from p300flow.trials.frames import Decision, Flash, Marker, Steering, TrialEnd, TrialStart
 
 VERSION = 1
@@ -125,6 +125,6 @@ def _header(role: str, description: Description, lsl_format: str) -> bytes:
     if is_signal:
         channels = ElementTree.SubElement(details, "channels")
         for label in description.channels:
-            unit = UNIT_NAMES.get(description.unit or "", "unknown")
+            unit = unit_name(description.unit)
             add(ElementTree.SubElement(channels, "channel"), label=label, type=STREAM_TYPES[role], unit=unit)
     return ElementTree.tostring(info, encoding="unicode").encode()

@@ -7,7 +7,7 @@ from typing import Any
 from p300flow.io.lsl.discovery import PROCESSED
 from p300flow.io.lsl.library import load_pylsl, session_id
 from p300flow.server.frames import Description
-from p300flow.signal.montage import UNIT_NAMES
+from p300flow.signal.montage import unit_name
 
 # An outlet that is destroyed just after a push often loses the sample, and liblsl has no flush.
 CLOSING_SECONDS = 0.3
@@ -48,7 +48,7 @@ def _outlet(
         channel = channels.append_child("channel")
         channel.append_child_value("label", label)
         channel.append_child_value("type", kind)
-        channel.append_child_value("unit", UNIT_NAMES.get(unit or "", "unknown"))
+        channel.append_child_value("unit", unit_name(unit))
     return pylsl.StreamOutlet(info)
 
 
