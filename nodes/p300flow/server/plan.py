@@ -27,7 +27,7 @@ class NodePlan(msgspec.Struct):
 
     @classmethod
     def of(cls, graph: Graph, name: str) -> "NodePlan":
-        """Several inputs may interleave in any way, so such a node takes no revision unless one of them sets its order."""
+        """Several inputs may interleave in any way, so such a node takes no revision unless one sets its order."""
         inputs = {port: graph.kinds[output] for port, output in graph.inputs(name).items()}
         plan = cls(name, graph.specs[name], inputs, graph.outputs(name), changeable=graph.nodes[name].changeable)
         plan.revised_by = next(iter(inputs)) if len(inputs) == 1 else graph.nodes[name].ordered_by
