@@ -51,9 +51,8 @@ class Conformer(msgspec.Struct):
         self.resampler = Resampler(stream.rate / wanted.rate) if is_resampled else None
         both_known = stream.unit in MICROVOLTS and wanted.unit in MICROVOLTS
         self.gain = MICROVOLTS[str(stream.unit)] / MICROVOLTS[str(wanted.unit)] if both_known else 1.0
-        return replace(
-            stream, channels=wanted.channels, unit=wanted.unit, rate=wanted.rate if is_resampled else stream.rate
-        )
+        rate = wanted.rate if is_resampled else stream.rate
+        return replace(stream, channels=wanted.channels, unit=wanted.unit, rate=rate, flat_means_absent=True)
 
     def _check(self, stream: Description, is_resampled: bool, is_by_place: bool) -> None:
         wanted, refusals, warnings = self.montage, [], []

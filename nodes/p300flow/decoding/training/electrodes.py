@@ -1,7 +1,7 @@
 """Decides which channels a model uses."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from p300flow.algorithms.quality import Fault, find_faults
 from p300flow.decoding.epocher import Epocher
@@ -9,6 +9,7 @@ from p300flow.decoding.features.standardiser import Standardiser
 from p300flow.decoding.training.plausibility import Effects, measure_effects
 from p300flow.server.errors import InputError, blaming
 from p300flow.server.graph.graph import Graph, N
+from p300flow.server.node import Node
 from p300flow.signal.channels import Channels
 from p300flow.signal.montage import (
     Montage,
@@ -21,6 +22,12 @@ from p300flow.signal.montage import (
 )
 from p300flow.signal.reference import Reference
 from p300flow.trials.recording import Recording
+
+
+@runtime_checkable
+class NamesChannels(Protocol):
+    def named_channels(self) -> list[str]:
+        """The channels that the node cannot do without."""
 
 
 class Electrodes(NamedTuple):
@@ -114,11 +121,9 @@ def _selected_at_the_source(graph: Graph) -> list[str]:
 
 
 def _needed_by_selectors(graph: Graph, available: Sequence[str]) -> set[str]:
-    """The channels that selectors and references name. One that counts, as in `#3`, needs them all in place."""
-    named = {channel_key(name) for node in _of_the_eeg(graph, Channels).values() for name in node.keep + node.drop}
-    named |= {
-        channel_key(name) for node in graph.of_type(Reference).values() if node.to != "average" for name in node.to
-    }
+    """The channels that nodes name, such as a selector. One that counts, as in `#3`, needs them all in place."""
+    nodes = [node for node in _of_the_eeg(graph, Node).values() if isinstance(node, NamesChannels)]
+    named = {channel_key(name) for node in nodes for name in node.named_channels()}
     counts = any(name.startswith("#") for name in named)
     return {name for name in available if counts or channel_key(name) in named}
 
