@@ -1,5 +1,6 @@
 """The frames of trials, from their flashes to their decisions."""
 
+import math
 from typing import Annotated, Any, Literal, TypeAlias
 
 import msgspec
@@ -55,11 +56,13 @@ class TrialStart(Frame, frozen=True):
     revision: Count = 0
 
 
-class Flash(Frame, frozen=True):
+class Flash(Frame, frozen=True, omit_defaults=True):
     """These cells of the trial's layout lit up."""
 
     onset: Seconds
     cells: tuple[Count, ...]
+    # In a run of stimuli with no letters: the marker's value. A speller's may reveal the target, so it has none.
+    marker: str | None = None
 
 
 class TrialEnd(Frame, frozen=True):
@@ -126,6 +129,7 @@ class Epoch(Excerpt, frozen=True):
     change: Change = Change()
     # For the learner alone: the signal of an epoch that is rejected for its size.
     out_of_scale: Array | None = None
+    marker: str | None = None
 
 
 class Score(Frame, frozen=True):
@@ -140,6 +144,12 @@ class Score(Frame, frozen=True):
     bias: float | None = 0.0
     # The score at each of `algorithms.delays.DELAYS`, from a scorer that can give them.
     delayed: Array | None = None
+    marker: str | None = None
+
+    def facts(self) -> dict[str, object]:
+        """What users and other programs are told."""
+        score = float(self.value) if self.value is not None and math.isfinite(self.value) else None
+        return {"score": score} | {key: getattr(self, key) for key in ("marker", "onset", "cells", "problem")}
 
     def at_delays(self) -> Array | None:
         """`delayed`, unless a node that knows nothing of it has changed the value."""

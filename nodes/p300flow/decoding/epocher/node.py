@@ -196,12 +196,12 @@ class Epocher(Trainable):
             change = Change(1.0 if 1 / USUAL_GAIN < gain < USUAL_GAIN else gain, lacks_channels)
         if filled:
             self.counts["epochs repaired"] += 1
-        return Epoch(flash.onset, flash.cells, data, change=change)
+        return Epoch(flash.onset, flash.cells, data, change=change, marker=flash.marker)
 
     def _reject(self, flash: Flash, problem: str) -> Epoch:
         if not self._is_withheld:
             self.counts[f"epochs rejected ({problem})"] += 1
-        return Epoch(flash.onset, flash.cells, None, problem)
+        return Epoch(flash.onset, flash.cells, None, problem, marker=flash.marker)
 
 
 def _middle(scales: Collection[float]) -> float:

@@ -23,7 +23,8 @@ def rehearse(run: Controls) -> None:
     for name, plan in run.plans.items():
         try:
             with blaming(f"node {name!r}"):
-                graph.nodes[name].check_before_open()
+                # One of our own is given its arrays, which may stand in for a file.
+                (Stage(plan).node if is_our_own(plan.spec) else graph.nodes[name]).check_before_open()
             if is_our_own(plan.spec):
                 described |= {Port(name, port): frame for port, frame in _descriptions(graph, plan, described)}
         except InputError as error:

@@ -70,7 +70,12 @@ class Table:
             raise InputError(f"line {line} has {cell!r} where a plain number belongs") from None
 
 
-def read_table(path: Path) -> Table:
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def read_table(path: Path, wanted: str = "a recording in any known format") -> Table:
+    """wanted: what the file is said not to be, if it has no rows of numbers."""
     lines = [
         (number, line)
         for number, line in enumerate(read_text(path, MOST_BYTES).split("\n"), 1)
@@ -82,7 +87,7 @@ def read_table(path: Path) -> Table:
     starts = (index for index, (_, line) in enumerate(lines[:100]) if _is_data(_split(line, separator)))
     first = next(starts, None)
     if first is None:
-        raise InputError("it is not a recording in any known format")
+        raise InputError(f"it is not {wanted}")
     width, header = len(_split(lines[first][1], separator)), None
     # The nearest full line above the numbers, unless that is a row of units under the names.
     for _, line in reversed(lines[max(0, first - 2) : first]):

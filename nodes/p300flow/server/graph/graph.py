@@ -137,12 +137,15 @@ class Graph:
         places = {name: {"host": self.host_of(name)} if self.hosts else {} for name in self.nodes}
         for name, spec in self.specs.items():
             places[name] |= {"process": spec.process} if spec.process else {}
+        parameters = {name: self.parameters(name) for name in self.nodes}
+        for own in parameters.values():
+            # Unless it is given, a parameter of that name must not hide where the node runs.
+            if own.get("host", "") is None:
+                del own["host"]
         return {
             "version": VERSION,
             **({"hosts": to_plain(self.hosts)} if self.hosts else {}),
-            "nodes": {
-                name: {"type": self.specs[name].type, **places[name], **self.parameters(name)} for name in places
-            },
+            "nodes": {name: {"type": self.specs[name].type, **places[name], **parameters[name]} for name in places},
             "edges": sorted(f"{output} -> {port}" for port, output in self.feeds.items()),
         }
 

@@ -14,7 +14,7 @@ from p300flow.server.errors import InputError, blaming, suggest
 from p300flow.server.files import read_text
 from p300flow.server.graph.graph import VERSION, Graph, Port, build_nodes
 from p300flow.server.graph.hosts import parse_hosts
-from p300flow.server.graph.registry import NodeSpec
+from p300flow.server.graph.registry import NodeSpec, node_class
 from p300flow.server.node import Node
 from p300flow.server.plain import to_plain
 
@@ -151,7 +151,7 @@ def _assemble(documents: list[Document], settings: Mapping[str, Any]) -> Graph:
             else:
                 value = (outer if isinstance(outer, dict) else {"name": outer}) | {inner: value}
         _merge_node(entries, name, {parameter: value})
-    specs = {name: _spec(name, entry) for name, entry in entries.items()}
+    specs = {name: _spec(name, entry, hosts) for name, entry in entries.items()}
     nodes = build_nodes(specs)
 
     feeds: dict[Port, Port] = {}
@@ -180,7 +180,7 @@ def _merge_node(entries: dict[str, dict[str, Any]], name: str, entry: object) ->
         raise InputError(f"node {name!r} must be an object with a 'type', not {json.dumps(entry)}")
 
 
-def _spec(name: str, entry: dict[str, Any]) -> NodeSpec:
+def _spec(name: str, entry: dict[str, Any], hosts: Mapping[str, Any]) -> NodeSpec:
     parameters = dict(entry)
     type_name = parameters.pop("type", None)
     if not isinstance(type_name, str):
@@ -188,6 +188,11 @@ def _spec(name: str, entry: dict[str, Any]) -> NodeSpec:
     host = parameters.pop("host", None)
     if not isinstance(host, str | None):
         raise InputError(f"node {name!r}: its 'host' must be a name from the hosts table, not {host!r}")
+    if host is not None and host not in hosts:
+        # A node may have a parameter of that name, for the machine that it sends to.
+        with blaming(f"node {name!r}"):
+            if "host" in node_class(type_name).__struct_fields__:
+                parameters["host"], host = host, None
     process = parameters.pop("process", None)
     if not isinstance(process, str | None):
         raise InputError(f"node {name!r}: its 'process' must be a name, not {process!r}")

@@ -1,0 +1,1 @@
+"""Nodes that work on epochs, and need no training."""

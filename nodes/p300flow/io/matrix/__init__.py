@@ -1,0 +1,1 @@
+"""A spatial filter that comes from a file."""
