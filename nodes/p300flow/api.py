@@ -12,7 +12,7 @@ from p300flow.decoding.model.model import Model
 from p300flow.decoding.model.pairing import load_pair
 from p300flow.decoding.running.launch import launch, prepare_run
 from p300flow.decoding.running.rehearsal import rehearse
-from p300flow.decoding.structure import decoder_nodes, main_voter, needs_model
+from p300flow.decoding.structure import decoder_nodes, main_voter, needs_model, voters_of
 from p300flow.decoding.training.training import fit_model
 from p300flow.evaluation.person import Evaluation, evaluate_person
 from p300flow.evaluation.sensors import CriterionName, SensorRanking, rank_sensors
@@ -24,6 +24,7 @@ from p300flow.server.frames import Frame
 from p300flow.server.graph.drawing import draw
 from p300flow.server.graph.graph_file import graph_from_document, load_graph
 from p300flow.server.graph.registry import NodeSpec
+from p300flow.server.node import Source
 from p300flow.server.plain import to_plain
 from p300flow.trials.frames import Decision, Score, TrialStart
 from p300flow.trials.layout import DEFAULT_LAYOUT, LayoutSpec
@@ -51,9 +52,12 @@ def check(graph: str | Path, settings: Mapping[str, Any] | None = None, model: M
         Its nodes, parameters and edges.
     """
     loaded, trained = load_pair(graph, model, settings)
-    if trained is None and needs_model(loaded) and not loaded.live:
-        log.info("to run, this graph needs --model, --calibrate or --learn")
-    with_learner(loaded, trained, learn=False, calibrate=None, save_model=None)
+    if trained is None and needs_model(loaded) and not voters_of(loaded):
+        log.info("to run, this graph needs --model")
+    else:
+        if trained is None and needs_model(loaded) and not loaded.live:
+            log.info("to run, this graph needs --model, --calibrate or --learn")
+        with_learner(loaded, trained, learn=False, calibrate=None, save_model=None)
     rehearse(prepare_run(loaded, trained))
     return draw(loaded)
 
@@ -157,9 +161,12 @@ def spell(
     decisions : list of Decision
         One for each trial: a `symbol`, or the `reason` why there is none.
     """
+    trained = model if isinstance(model, Model | None) else Model.load(model)
+    if trained and not voters_of(trained.graph):
+        raise InputError("the model has no voter, so it decides nothing. `scores` gives its scores")
     frames = spell_frames(
         recordings,
-        model,
+        trained,
         repetitions=repetitions,
         settings=settings,
         layout=layout,
@@ -194,6 +201,7 @@ def scores(
     -------
     scores : list of list of Score
         For each trial, its flashes. A `value` above 0 is more like a target than not.
+        A run with no letters comes in stretches, and with the graph `oddball` each score has its `marker`.
     """
     trials: list[list[Score]] = []
     for frame in spell_frames(
@@ -311,6 +319,8 @@ def spell_frames(
         if setting not in (settings or ()):
             log.warning("the model's %s is passed over, since only you may set that", setting)
     if items and all(isinstance(item, str | Path) for item in items):
+        if not voters_of(decoder):
+            dialect = dialect or getattr(next(iter(decoder.of_type(Source).values())), "dialect", None)
         reading = {"layout": layout, "dialect": dialect and to_plain(find_dialect(dialect))}
         source = NodeSpec("file_source", {"files": [*map(str, items)], **reading})
     elif items:

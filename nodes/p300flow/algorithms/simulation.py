@@ -3,7 +3,7 @@
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.algorithms.filtering import butterworth_bandpass
+from p300flow.algorithms.filtering import butterworth
 
 CHANNELS = ("Fz", "Cz", "P3", "Pz", "P4", "PO7", "Oz", "PO8")
 
@@ -37,7 +37,7 @@ class SimulatedPerson:
         for low, high, microvolts in RHYTHMS:
             mixing = head.normal(size=(len(CHANNELS),) * 2) + 2 * head.normal(size=(len(CHANNELS), 1))
             mixing *= microvolts * np.sqrt(rate / 2 / (high - low)) / np.linalg.norm(mixing, axis=0)
-            band = butterworth_bandpass(low, high, 1, rate)
+            band = butterworth(low, high, 1, rate)
             band.apply(np.zeros((1, len(CHANNELS))))
             self._rhythms.append((band, mixing))
 

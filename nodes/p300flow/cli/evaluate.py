@@ -1,4 +1,5 @@
 import logging
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -17,6 +18,8 @@ from p300flow.server.errors import InputError
 from p300flow.server.graph.graph_file import load_graph
 
 log = logging.getLogger(__name__)
+
+MOST_WAVE_ROWS = 18
 
 
 def evaluate(
@@ -66,13 +69,32 @@ def evaluate(
         print(f"\n{as_table(header, rows)}")
 
 
+def _of_stimuli(result: Evaluation) -> str:
+    lines = [
+        f"{result.person}, {result.graph}: AUC {result.auc:.3f} and balanced accuracy {result.balanced_accuracy:.1%} "
+        f"on {result.stimuli} stimuli, of which {result.targets} are targets ({result.method})"
+    ]
+    if waves := result.waves:
+        column, step = waves.channels.index(waves.clearest), math.ceil(len(waves.times) / MOST_WAVE_ROWS)
+        rows = [
+            (f"{1000 * time:.0f}", *(f"{value:.3g}" for value in (target, other, target - other)))
+            for time, target, other in zip(waves.times, waves.target[column], waves.nontarget[column], strict=True)
+        ]
+        unit = f", in {waves.unit}" if waves.unit else ""
+        lines.append(f"The average waves at {waves.clearest}, where they differ most clearly{unit}:")
+        lines.append(as_table(("ms", "targets", "others", "difference"), rows[::step]))
+    return "\n".join(lines)
+
+
 def _as_text(result: Evaluation) -> str:
+    if not result.has_letters:
+        return _of_stimuli(result)
     speeds = [
         (row.repetitions, f"{row.letters_per_minute:.1f}", row.written(), f"{row.bits_per_minute:.1f}")
         for row in result.by_repetitions
     ]
     learning = [
-        (row.letters, f"{row.auc:.3f}", *(f"{share:.0%}" for share in row.accuracy[:1] + row.accuracy[-1:] or (0, 0)))
+        (row.letters, f"{row.auc:.3f}", *(f"{share:.0%}" for share in row.accuracy[:1] + row.accuracy[-1:]))
         for row in result.by_calibration
     ]
     return "\n".join(

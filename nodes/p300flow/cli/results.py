@@ -9,7 +9,7 @@ from threading import Event, Thread
 
 from p300flow.cli.logs import open_line
 from p300flow.server.frames import Frame
-from p300flow.trials.frames import Decision
+from p300flow.trials.frames import Decision, Score
 from p300flow.trials.layout import as_text
 
 log = logging.getLogger(__name__)
@@ -43,12 +43,19 @@ def _set_at_end_of_input(stop: Event) -> None:
     stop.set()
 
 
-def print_decisions(frames: Iterable[Frame], *, as_json: bool) -> None:
+def _as_line(score: Score) -> str:
+    value = f"none, since {score.problem}" if score.value is None else f"{score.value:+.3f}"
+    return f"{score.onset:10.3f} s  {score.marker or ' '.join(map(str, score.cells))}  {value}"
+
+
+def print_decisions(frames: Iterable[Frame], *, as_json: bool, with_scores: bool = False) -> None:
     # By trial.
     symbols: dict[int, str | None] = {}
     is_corrected = False
     try:
         for decision in frames:
+            if with_scores and isinstance(decision, Score):
+                print(json.dumps(decision.facts()) if as_json else _as_line(decision), flush=True)
             if not isinstance(decision, Decision):
                 continue
             if as_json:

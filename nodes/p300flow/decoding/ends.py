@@ -4,15 +4,15 @@ from collections.abc import Mapping
 
 from msgspec.structs import replace
 
-from p300flow.decoding.structure import decoder_nodes, main_voter, voters_of
+from p300flow.decoding.structure import decoder_nodes, score_ports, voters_of
 from p300flow.server.graph.graph import Graph, Port, unused_name
 from p300flow.server.graph.registry import NodeSpec, node_class
 from p300flow.server.node import AUX, Sink, Source, has_aux
 
 
 def with_source(graph: Graph, source: NodeSpec, *, scores: bool = False) -> Graph:
-    """The decoder between that source and the console, which is also given the scores if they are wanted."""
-    decoder, voter = decoder_nodes(graph), main_voter(graph)
+    """The decoder between that source and the console, which gets scores if asked, or if there is no voter."""
+    decoder = decoder_nodes(graph)
     specs = {name: replace(graph.specs[name], host=None, process=None) for name in decoder}
     feeds = {}
     for name in decoder:
@@ -21,9 +21,9 @@ def with_source(graph: Graph, source: NodeSpec, *, scores: bool = False) -> Grap
                 specs[output.node] = source
                 output = Port(output.node, graph.source_role(output))
             feeds[Port(name, port)] = output
-    results = {"decisions": graph.output(voter)}
-    if scores:
-        results["scores"] = graph.input(voter)
+    results = {"decisions": graph.output(voters[0])} if (voters := voters_of(graph)) else {}
+    if scores or not results:
+        results["scores"] = score_ports(graph)[0]
     for wish, output in results.items():
         name = unused_name(wish, specs)
         specs[name], feeds[Port(name, "in")] = NodeSpec("console"), output
@@ -34,6 +34,11 @@ def as_default(graph: Graph) -> Graph:
     """The decoder between ends that are called as those of `default`, for other graphs to extend."""
     bare = with_source(graph, NodeSpec("file_source"))
     (source,), (sink,) = bare.of_type(Source), bare.of_type(Sink)
+    if not voters_of(bare):
+        # For the extending graph to take out again, as `oddball` does.
+        voter = unused_name("vote", bare.specs)
+        feeds = {Port(voter, "in"): bare.input(sink), Port(sink, "in"): Port(voter, "out")}
+        bare = Graph(bare.specs | {voter: NodeSpec("voter")}, bare.feeds | feeds)
     names = {source: "eeg", sink: "out"}
     for name in decoder_nodes(bare):
         names[name] = unused_name(name, {*names.values()})

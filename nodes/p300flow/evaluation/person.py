@@ -3,15 +3,18 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 import msgspec
+import numpy as np
 
 from p300flow.decoding.learner.refitted_nodes import adapting_scorers
 from p300flow.decoding.model.model import Model
+from p300flow.decoding.structure import voters_of
 from p300flow.decoding.training.calibration import cut_epochs
 from p300flow.decoding.training.cross_validation import fit_decoder, folds
 from p300flow.decoding.training.fitting import one_thread
-from p300flow.decoding.training.scores import ScoredTrial, flash_auc, letter_accuracy, scored_trials
+from p300flow.decoding.training.scores import ScoredTrial, balanced_accuracy, flash_auc, letter_accuracy, scored_trials
 from p300flow.decoding.training.speed import ByRepetitions, speeds, usual_pause
 from p300flow.evaluation.adapted import adapted_scores
+from p300flow.evaluation.waves import Waves, average_waves
 from p300flow.server.errors import InputError
 from p300flow.server.frames import Frame
 from p300flow.server.graph.graph import Graph
@@ -40,6 +43,16 @@ class Evaluation(msgspec.Struct):
     by_calibration: list[ByCalibration]
     suspects: list[str]
     warnings: list[str]
+    # Of the tested flashes or stimuli, each by itself.
+    stimuli: int = 0
+    targets: int = 0
+    balanced_accuracy: float = 0.5
+    # Only where there are no letters: the graph has no voter, or the markers say no more than target or not.
+    waves: Waves | None = None
+
+    @property
+    def has_letters(self) -> bool:
+        return bool(self.by_repetitions)
 
 
 @one_thread()
@@ -58,7 +71,7 @@ def evaluate_person(
     def score(size: int | None) -> Iterator[ScoredTrial]:
         for training, held_out in splits:
             # A single letter has none before it to adapt to.
-            if len(held_out) > 1 and adapting_scorers(graph):
+            if len(held_out) > 1 and adapting_scorers(graph) and voters_of(graph):
                 fitted, estimate = fit_decoder(fitting, training[:size])
                 model = Model(fitting.graph, electrodes.montage, fitted, estimate)
                 frames: Iterable[Frame] = adapted_scores(model, [*calibration, *test], held_out)
@@ -77,6 +90,8 @@ def evaluate_person(
     most = min(len(training) for training, _ in splits)
     scored = {size: list(score(size)) for size in sizes if size < most} | {most: list(score(None))}
     pause, auc = usual_pause(test or calibration), flash_auc(scored[most])
+    by_repetitions = speeds(scored[most], pause) if voters_of(graph) else []
+    is_target = np.concatenate([trial.choices()[1] for trial in scored[most]])
     return Evaluation(
         person=person,
         graph=graph_name,
@@ -85,11 +100,15 @@ def evaluate_person(
         test_letters=len(scored[most]),
         auc=auc,
         pause_seconds=pause,
-        by_repetitions=speeds(scored[most], pause),
+        by_repetitions=by_repetitions,
         by_calibration=[
-            ByCalibration(size, flash_auc(sized_trials), letter_accuracy(sized_trials))
+            ByCalibration(size, flash_auc(sized_trials), letter_accuracy(sized_trials) if by_repetitions else [])
             for size, sized_trials in scored.items()
         ],
         suspects=electrodes.suspects,
         warnings=[*warnings, *filter(None, [electrodes.effects.doubt(auc)])],
+        stimuli=len(is_target),
+        targets=int(is_target.sum()),
+        balanced_accuracy=balanced_accuracy(scored[most]),
+        waves=None if by_repetitions else average_waves(fitting.graph, test or calibration, electrodes.montage),
     )

@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any, TypeAlias, cast
 
 from p300flow.decoding.structure import decoder_nodes
+from p300flow.decoding.training.cross_validation import FOLDS
 from p300flow.decoding.training.requirements import check_trainable
 from p300flow.io.formats.reading import read
 from p300flow.server.graph.graph import Graph
 from p300flow.server.graph.graph_file import load_graph
 from p300flow.server.node import Source
-from p300flow.trials.labelling import of_one_person_each, with_text
+from p300flow.trials.labelling import in_stretches, of_one_person_each, with_text
 from p300flow.trials.layout import LayoutSpec
 from p300flow.trials.markers.described import Described
 from p300flow.trials.markers.lookup import find_dialect
@@ -40,7 +41,7 @@ def load_calibration(
 def open_calibration(
     recordings: Recordings, text: str | None, layout: LayoutSpec | None, dialect: str | None
 ) -> list[Recording]:
-    return of_one_person_each(with_text(load_recordings(recordings, layout, dialect), text))
+    return in_stretches(of_one_person_each(with_text(load_recordings(recordings, layout, dialect), text)), FOLDS)
 
 
 def load_recordings(

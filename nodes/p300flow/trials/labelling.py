@@ -9,7 +9,7 @@ from operator import itemgetter
 from msgspec.structs import replace
 
 from p300flow.server.errors import InputError
-from p300flow.trials.frames import Event, Steering, TrialStart
+from p300flow.trials.frames import Event, Steering, TrialEnd, TrialStart
 from p300flow.trials.layout import FLAGS_ONLY
 from p300flow.trials.recording import Recording, with_rows
 
@@ -31,6 +31,20 @@ def with_text(recordings: Sequence[Recording], text: str | None) -> list[Recordi
         log.warning("the text %r contradicts the recordings' own targets, %r, and is used in their place", text, own)
     remaining = iter(targets)
     return [recording.with_targets([next(remaining) for _ in recording.trials()]) for recording in recordings]
+
+
+def in_stretches(recordings: Sequence[Recording], least: int) -> list[Recording]:
+    """Stimuli with no letters, cut into that many stretches if they have fewer, so that some can be held out."""
+    trials = [trial for recording in recordings for trial in recording.trials()]
+    if len(trials) >= least or any(trial.layout != FLAGS_ONLY or trial.target is None for trial in trials):
+        return list(recordings)
+    size, cut = max(1, math.ceil(sum(len(trial.flashes) for trial in trials) / least)), []
+    for recording in recordings:
+        flashes, events = [flash for trial in recording.trials() for flash in trial.flashes], list[Event]()
+        for own in (flashes[first : first + size] for first in range(0, len(flashes), size)):
+            events += [TrialStart(own[0].onset, FLAGS_ONLY, 0), *own, TrialEnd(own[-1].onset)]
+        cut.append(replace(recording, events=tuple(events)))
+    return cut
 
 
 def of_one_person_each(recordings: Sequence[Recording]) -> list[Recording]:

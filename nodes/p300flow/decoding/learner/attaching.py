@@ -7,7 +7,7 @@ from p300flow.catalogue import LEARNER
 from p300flow.decoding.ends import with_observer, with_source
 from p300flow.decoding.learner.refitted_nodes import adapting_scorers, epochs_port, refitted_nodes
 from p300flow.decoding.model.model import Model
-from p300flow.decoding.structure import decoder_nodes, needs_model
+from p300flow.decoding.structure import decoder_nodes, needs_model, voters_of
 from p300flow.decoding.trainable import Trainable
 from p300flow.server.errors import InputError
 from p300flow.server.files import check_destination
@@ -21,11 +21,16 @@ def with_learner(
     """The graph with a learner beside its decoder, if it has anything to learn."""
     if model is None and not needs_model(graph):
         return graph
-    learn |= model is not None and bool(adapting_scorers(graph))
+    learn |= model is not None and bool(voters_of(graph) and adapting_scorers(graph))
     if model and not (learn or calibrate):
         if save_model:
             raise InputError("there is nothing new to save: a run with a model learns only with --learn or --calibrate")
         return graph
+    if not voters_of(graph):
+        raise InputError(
+            "a graph with no voter does not learn during a run. Make a model from a recording with "
+            "`p300flow train --graph`, and pass --model"
+        )
     # Only now, since a run that learns nothing is spared its memory.
     from p300flow.decoding.training.requirements import check_trainable
 

@@ -42,6 +42,8 @@ class Estimate(msgspec.Struct, frozen=True):
     letters_per_minute: list[float] = []
     # By how many standard errors the attended cells outscored the other choices, if that is known.
     response_z: float | None = None
+    # Whether the decoder has no voter, so that its work is to score stimuli and not to spell.
+    only_scores: bool = False
 
     def __post_init__(self) -> None:
         if {len(self.intervals), len(self.letters_per_minute)} - {0, len(self.accuracy)}:
@@ -68,11 +70,15 @@ class Estimate(msgspec.Struct, frozen=True):
             return "No response was found"
         if self.suspects:
             return f"Check these electrodes: {', '.join(self.suspects)}"
+        if self.only_scores:
+            return "Ready to score" if self.is_ready else "The response is weak"
         return "Ready to spell" if self.is_ready else "Calibrate longer"
 
     def finding(self) -> Finding | None:
         if self.doubt:
             return Finding(f"The calibration is in doubt, since {self.doubt}.")
+        if self.only_scores:
+            return Finding("No response was found in the calibration.") if self.response_found is False else None
         if self.response_found is False:
             return Finding(f"The calibration is poor: check the electrodes, and calibrate again. {NO_RESPONSE}", True)
         if self.auc is None or self.auc >= POOR_AUC:
@@ -95,7 +101,8 @@ class Estimate(msgspec.Struct, frozen=True):
             )
         units = "letters" if self.accuracy else "stretches"
         basis = f"{self.people} people, each held out" if self.people else f"{self.letters} held-out {units}"
-        return f"{self._speed()}{self._accuracies()}On {basis}, single flashes have AUC {self.auc:.3f}.{self._test()}"
+        singles = "stimuli" if self.only_scores else "flashes"
+        return f"{self._speed()}{self._accuracies()}On {basis}, single {singles} have AUC {self.auc:.3f}.{self._test()}"
 
     def _test(self) -> str:
         if (chance := self.response_p) is None:
@@ -103,7 +110,8 @@ class Estimate(msgspec.Struct, frozen=True):
         written = "p < 0.001" if chance < 0.001 else f"p = {chance:.2g}"
         if self.response_found:
             return f" A response was found ({written})."
-        return f" The attended cells did not stand out from the other choices by more than luck would ({written})."
+        what, others = ("targets", "stimuli") if self.only_scores else ("attended cells", "choices")
+        return f" The {what} did not stand out from the other {others} by more than luck would ({written})."
 
     def _speed(self) -> str:
         """At the fewest repetitions that get nearly every letter right, since a wrong one must be put right."""

@@ -15,7 +15,7 @@ import numpy as np
 from p300flow.algorithms.chance import z_from_auc
 from p300flow.decoding.model.arrays import check_arrays, read_array
 from p300flow.decoding.model.estimate import Decoder, Estimate
-from p300flow.decoding.structure import main_voter, voters_of
+from p300flow.decoding.structure import decoder_ends, score_ports, voters_of
 from p300flow.decoding.trainable import Trainable
 from p300flow.public import public
 from p300flow.server.errors import InputError
@@ -23,7 +23,7 @@ from p300flow.server.files import FileKind, replacing
 from p300flow.server.frames import Fitted
 from p300flow.server.graph.graph import Graph
 from p300flow.server.graph.graph_file import graph_from_document
-from p300flow.server.node import Source
+from p300flow.server.node import AUX, Source
 from p300flow.signal.montage import Montage
 
 VERSION = 1
@@ -124,7 +124,7 @@ class Model:
             # It is from before calibrations were tested against chance, so it is judged by what it holds.
             z = z_from_auc(estimate.auc, max(0, estimate.letters) * (len(estimate.accuracy) or USUAL_TARGETS))
             estimate = msgspec.structs.replace(estimate, response_z=z)
-        if estimate.response_z is not None and "effects" in (voter := fitted.get(main_voter(graph), {})):
+        if estimate.response_z is not None and "effects" in (voter := fitted.get(decoder_ends(graph)[0], {})):
             voter.setdefault("response_z", np.array(estimate.response_z))
         return cls(graph, header.montage, fitted, estimate, tuple(unstored_settings(named)))
 
@@ -142,19 +142,20 @@ class Model:
     def fitted_for(self, graph: Graph) -> dict[str, Fitted]:
         """What was learnt, under the names of another graph that must compute the same scores."""
         names: dict[str, str] = {}
-        voters = voters_of(graph) or [main_voter(graph)]
+        ends, what = decoder_ends(graph), "voter" if voters_of(graph) else "scorer"
+        own_ends = voters_of(self.graph) if voters_of(graph) else [port.node for port in score_ports(self.graph)]
         try:
-            for voter, own in zip_longest(voters, voters_of(self.graph)[: len(voters)]):
+            for end, own in zip_longest(ends, own_ends[: len(ends)]):
                 if own is None:
-                    raise InputError(f"the model has no decoder for its voter {voter!r}")
-                self._match(graph, voter, own, names)
+                    raise InputError(f"the model has no decoder for its {what} {end!r}")
+                self._match(graph, end, own, names)
         except InputError as error:
             advice = "To use this graph, train again with `p300flow train --graph`"
             raise InputError(f"the graph does not fit the model: {error}. {advice}") from error
         return {name: self.fitted[trained_name] for name, trained_name in names.items() if trained_name in self.fitted}
 
     def _match(self, graph: Graph, name: str, own: str, names: dict[str, str]) -> None:
-        """Walk both graphs from the voter up to the source, so that nodes' names need not agree."""
+        """Walk both graphs from the end up to the source, so that nodes' names need not agree."""
         node, trained = graph.nodes[name], self.graph.nodes[own]
         if isinstance(node, Source) and isinstance(trained, Source):
             return
@@ -171,7 +172,10 @@ class Model:
             raise InputError("; ".join(differences))
         names[name] = own
         for port, output in graph.inputs(name).items():
-            self._match(graph, output.node, self.graph.inputs(own)[port].node, names)
+            own_output = self.graph.inputs(own)[port]
+            if (graph.source_role(output) == AUX) != (self.graph.source_role(own_output) == AUX):
+                raise InputError(f"{name}.{port} is fed by {output}, but was by {own_output} in training")
+            self._match(graph, output.node, own_output.node, names)
 
 
 def unstored_settings(graph: Graph) -> list[str]:

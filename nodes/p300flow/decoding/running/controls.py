@@ -8,7 +8,7 @@ from p300flow.decoding.model.estimate import Decoder
 from p300flow.decoding.model.model import Model
 from p300flow.decoding.model.notes import ModelNotes, giving
 from p300flow.decoding.running.node_wrapping import OF_TRIALS
-from p300flow.decoding.structure import needs_model, voters_of
+from p300flow.decoding.structure import decoder_nodes, needs_model, voters_of
 from p300flow.decoding.trainable import Trainable
 from p300flow.server.errors import InputError
 from p300flow.server.frames import Revision
@@ -25,6 +25,8 @@ class ModelControls(Controls):
         super().__init__(graph, plans)
         self._first_montage = montage
         self._before_voters = {name for voter in voters_of(graph) for name in graph.upstream(voter)}
+        if montage and not voters_of(graph):
+            self._before_voters = set(decoder_nodes(graph))
         if any(self._sees_trials(name) and not graph.is_observer(name) for name in graph.nodes):
             self.when = "from the next trial on"
 

@@ -2,7 +2,8 @@
 
 from p300flow.catalogue import BUILT_IN
 from p300flow.decoding.running.at_delays import AtDelays
-from p300flow.decoding.running.wrappers import BetweenTrials, WithArrays
+from p300flow.decoding.running.wrappers import BetweenTrials, KeepingMarkers, WithArrays
+from p300flow.decoding.structure import voters_of
 from p300flow.decoding.trainable import Trainable
 from p300flow.server.frames import Fitted
 from p300flow.server.graph.graph import Graph
@@ -11,6 +12,7 @@ from p300flow.server.plan import NodePlan
 from p300flow.signal.nan_watch import NanWatch
 
 OF_TRIALS = ("events", "epochs", "scores")
+OF_FLASHES = {"epochs", "scores"}
 
 
 def plan_alone(graph: Graph, name: str, fitted: Fitted) -> NodePlan:
@@ -24,6 +26,8 @@ def wrap_node(plan: NodePlan, graph: Graph, fitted: Fitted) -> NodePlan:
         plan.wrappers.append(WithArrays(fitted).spec())
     if node.is_tried_at_delays and "scores" in kinds:
         plan.wrappers.append(AtDelays().spec())
+    if {*kinds} & OF_FLASHES and {*plan.inputs.values()} & OF_FLASHES and not voters_of(graph):
+        plan.wrappers.append(KeepingMarkers().spec())
     if plan.inputs and "signal" in kinds and not is_our_own(plan.spec):
         plan.wrappers.append(NanWatch().spec())
     trial_inputs = [port for port, kind in plan.inputs.items() if kind in OF_TRIALS]

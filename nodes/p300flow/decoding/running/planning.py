@@ -14,7 +14,7 @@ from p300flow.decoding.running.wrappers import (
     UntilTrained,
     WantingChannels,
 )
-from p300flow.decoding.structure import decoder_nodes, main_voter, voters_of
+from p300flow.decoding.structure import decoder_ends, decoder_nodes, voters_of
 from p300flow.decoding.trainable import Trainable
 from p300flow.server.graph.graph import Graph
 from p300flow.server.launcher.launch import plan_nodes
@@ -50,7 +50,7 @@ def plan_run(
         _plan_learning(graph, plans, has_model=model is not None)
     elif model:
         # A learner would tell of whichever model is in use.
-        plans[main_voter(graph)].wrappers.append(TellingOfModel(model.estimate.finding()).spec())
+        plans[decoder_ends(graph)[0]].wrappers.append(TellingOfModel(model.estimate.finding()).spec())
     if model or learners:
         _plan_conforming(graph, plans, model.montage if model else None)
     handovers = {graph.inputs(name)["events"].node: _handover(node) for name, node in learners.items()}

@@ -18,8 +18,11 @@ from p300flow.server.ports import main_kind
 from p300flow.server.wrapper import Wrapper
 from p300flow.signal.conformer import Conformer
 from p300flow.signal.montage import Montage
-from p300flow.trials.frames import Decision, Epoch, TrialStart
+from p300flow.trials.frames import Decision, Epoch, Score, TrialStart
 from p300flow.trials.learning_frames import Resent, Update, Withheld
+
+# A node may drop epochs, and never answer for them.
+MOST_UNANSWERED = 1024
 
 
 class WithArrays(Wrapper):
@@ -122,6 +125,25 @@ class BetweenTrials(Wrapper):
                 while self._waiting and self._waiting[0].number <= frame.revision:
                     yield from self.inner.see_revision(self._waiting.pop(0))
             yield output
+
+
+class KeepingMarkers(Wrapper):
+    """Gives each epoch or score that a node makes the marker of its stimulus, so that no node need."""
+
+    def __post_init__(self) -> None:
+        # By onset and cells, until the node has answered for that stimulus.
+        self._markers: dict[tuple[float, tuple[int, ...]], str] = {}
+
+    def process(self, frame: Frame, port: str) -> Iterator[Output]:
+        if isinstance(frame, Epoch | Score) and frame.marker is not None:
+            self._markers[frame.onset, tuple(frame.cells)] = frame.marker
+            if len(self._markers) > MOST_UNANSWERED:
+                del self._markers[next(iter(self._markers))]
+        for output in self.inner.process(frame, port):
+            own_port, own = addressed(output)
+            if isinstance(own, Epoch | Score):
+                own = replace(own, marker=self._markers.pop((own.onset, tuple(own.cells)), own.marker))
+            yield own if own_port is None else (own_port, own)
 
 
 class SecondVoter(Wrapper):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from p300flow.decoding.ends import with_source
+from p300flow.decoding.structure import voters_of
 from p300flow.decoding.training.electrodes import Electrodes, choose_electrodes
 from p300flow.decoding.training.fitting import Fitting
 from p300flow.server.errors import InputError, blaming
@@ -41,7 +42,9 @@ def cut_epochs(
 
     The test recordings' trials are numbered after the calibration's.
     """
-    graph, recordings = with_source(graph, NodeSpec("file_source")), [*calibration, *test]
+    # With no letters, nothing in a later recording need show which stimuli are the targets, so the model keeps that.
+    dialect = None if voters_of(graph) else next((own.description for own in calibration), None)
+    graph, recordings = with_source(graph, NodeSpec("file_source", {"dialect": dialect})), [*calibration, *test]
     n_trials = sum(len(recording.trials()) for recording in calibration)
     if calibration and not n_trials:
         raise InputError(f"the calibration holds no speller trials{why_no_trials(calibration)}")

@@ -59,5 +59,5 @@ def fit_decoder(
         if isinstance(node := graph.nodes[voter], Trainable) and graph.input(voter) in examples:
             fitted[voter] = node.fit(examples[graph.input(voter)])
     scored = scored_trials(held_out[main := fitting.outputs[0]], [fitting.trials[number] for number in trials])
-    estimate = estimate_of(len(trials), flash_auc(scored), speeds(scored, pause))
-    return fitted, replace(estimate, response_z=examples[main].response_z())
+    estimate = estimate_of(len(trials), flash_auc(scored), speeds(scored, pause) if voters_of(graph) else [])
+    return fitted, replace(estimate, response_z=examples[main].response_z(), only_scores=not voters_of(graph))

@@ -23,6 +23,8 @@ def with_doubts(estimate: Estimate, calibration: Calibration) -> Estimate:
     auc, warnings = estimate.auc or 0.0, list(warnings)
     if doubt := electrodes.effects.doubt(auc):
         warnings.append(doubt)
+    if estimate.only_scores:
+        return replace(estimate, warnings=warnings, suspects=electrodes.suspects, doubt=doubt)
     if auc < POOR_AUC:
         _refuse_swapped_lines(fitting, labelled, auc)
         warnings.append(

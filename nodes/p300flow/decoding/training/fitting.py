@@ -13,7 +13,7 @@ from typing import TypeAlias
 import numpy as np
 
 from p300flow.decoding.running.node_wrapping import plan_alone
-from p300flow.decoding.structure import fed_by, voters_of
+from p300flow.decoding.structure import fed_by, score_ports
 from p300flow.decoding.trainable import Examples, Trainable
 from p300flow.decoding.training.response_prior import ResponsePrior
 from p300flow.server.errors import InputError, blaming
@@ -51,7 +51,7 @@ class Fitting:
     def __init__(self, graph: Graph, streams: Streams, trials: Sequence[Trial], output: Port | None = None) -> None:
         self.graph, self.trials, self._streams = graph, trials, streams
         names = fed_by(graph, streams)
-        scores = [port for port in map(graph.input, voters_of(graph)) if port.node in names]
+        scores = [port for port in score_ports(graph) if port.node in names] if "scores" in graph.kinds.values() else []
         # The first is the main voter's input, where the streams suffice for that.
         self.outputs = [output] if output else scores or [graph.output(names[-1])]
         wanted = {name for port in self.outputs for name in (port.node, *graph.upstream(port.node))}

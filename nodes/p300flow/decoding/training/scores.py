@@ -52,6 +52,12 @@ def flash_auc(trials: Sequence[ScoredTrial]) -> float:
     return auc(scores, is_target)
 
 
+def balanced_accuracy(trials: Sequence[ScoredTrial]) -> float:
+    """The mean of the share of targets that score above 0, and of the other flashes that do not."""
+    scores, is_target = map(np.concatenate, zip(*(trial.choices() for trial in trials), strict=True))
+    return float(np.mean(scores[is_target] > 0) + np.mean(scores[~is_target] <= 0)) / 2
+
+
 def letter_accuracy(trials: Sequence[ScoredTrial]) -> list[float]:
     """The share of right letters after 1, 2, ... repetitions, over every block of that many."""
     accuracy: list[float] = []

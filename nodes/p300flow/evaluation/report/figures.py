@@ -107,7 +107,8 @@ def _scalp(axes: Any, values: Array, channels: Sequence[str]) -> None:
     """A map where the electrodes' places are known from their names, and bars where they are not."""
     positions = _positions()
     known = {channel_key(name): column for column, name in enumerate(channels) if channel_key(name) in positions}
-    if len(known) < max(4, len(channels) / 2):
+    # Four electrodes that are mirrored left and right lie on a circle, which MNE cannot cut into triangles.
+    if len(known) < max(5, len(channels) / 2):
         axes.bar(range(len(values)), values, color=COLOURS[0])
         if len(channels) <= 16:
             axes.set_xticks(range(len(values)), channels, rotation=90, fontsize=7)

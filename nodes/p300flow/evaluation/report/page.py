@@ -81,7 +81,20 @@ def estimate_section(estimate: Estimate) -> Section:
     return Section("Speed and accuracy", caption, figures.curves(panels, dict(enumerate(estimate.intervals, 1))))
 
 
+def _stimuli_section(evaluations: Sequence[Evaluation]) -> Section:
+    first = evaluations[0]
+    caption = (
+        f"{first.stimuli} stimuli, of which {first.targets} are targets, by {first.method}. The AUC is how often a "
+        "target outscores another stimulus. Balanced accuracy is the mean of the shares of each kind that are told "
+        "right. By chance both are a half."
+    )
+    rows = [[own.graph, f"{own.auc:.3f}", f"{own.balanced_accuracy:.1%}"] for own in evaluations]
+    return Section("Single stimuli", caption, table=[["Graph", "AUC", "Balanced accuracy"], *rows])
+
+
 def evaluation_section(evaluations: Sequence[Evaluation]) -> Section:
+    if not any(evaluation.has_letters for evaluation in evaluations):
+        return _stimuli_section(evaluations)
     accuracy = {
         evaluation.graph: {row.repetitions: row.accuracy for row in evaluation.by_repetitions}
         for evaluation in evaluations

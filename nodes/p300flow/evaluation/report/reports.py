@@ -34,7 +34,8 @@ def report_model(
     keep: int | None = None,
 ) -> None:
     channels = model.montage.channels
-    sections = [estimate_section(model.estimate), *calibration_sections(model.graph, recordings, channels)]
+    sections = [estimate_section(model.estimate)] if model.estimate.accuracy else []
+    sections += calibration_sections(model.graph, recordings, channels)
     sections.append(sensor_section(ranking, graph_name, keep) if ranking else _sensors(recordings, channels))
     names = ", ".join(dict.fromkeys(Path(recording.name).name for recording in recordings))
     write_report(
@@ -53,7 +54,9 @@ def report_evaluations(
         own, (calibration, _) = [result for result in evaluations if result.person == name], person.load()
         first = own[0]
         estimate = estimate_of(first.test_letters, first.auc, first.by_repetitions)
-        estimate = replace(estimate, warnings=first.warnings, suspects=first.suspects)
+        estimate = replace(
+            estimate, warnings=first.warnings, suspects=first.suspects, only_scores=not first.has_letters
+        )
         sections = [evaluation_section(own), *calibration_sections(graph, calibration, person.channels)]
         chapters.append(
             Chapter(

@@ -39,7 +39,7 @@ class Described(Dialect, tag="described"):
     items: the values that flash single cells, row by row.
     groups: other flashes, each as a value and what it lights: `21:ACE/22:BDF`.
     symbols: the form of a marker that lists what lit, with `@` for the list.
-    target: flags a target flash. With nothing else that flashes, each flag is a flash, which serves to calibrate.
+    target: flags a target flash. With nothing else that flashes, each flag is a stimulus, as in an oddball run.
     nontarget: flags any other flash.
     offset: added to a flash's number when it is a target.
     cue: the form of a marker that announces the next target, with `@` for the symbol.
@@ -125,7 +125,7 @@ class Described(Dialect, tag="described"):
         cells, is_target = self._flash_of(value)
         if cells is not None:
             trial = _field(parts, self.trial_channel) if self.trial_channel else None
-            yield from self._read_flash(Flash(onset, cells), trial)
+            yield from self._read_flash(Flash(onset, cells, value.strip() if self.is_flags_only else None), trial)
             if is_target or (self.flag_channel and self._is("target", flag)):
                 self._flag(onset)
             if self._pacing.n_flashes == self._pacing.flashes:
@@ -161,6 +161,11 @@ class Described(Dialect, tag="described"):
         return [value for value, cells in self._meanings(decision.layout) if decision.index in cells]
 
     def write(self, trial: Trial) -> Iterator[tuple[float, str]]:
+        if self.is_flags_only and not (self.channel or self.trigger):
+            for flash in trial.flashes:
+                name, flags = ("target", self.target) if trial.target in flash.cells else ("nontarget", self.nontarget)
+                yield flash.onset, flash.marker if flash.marker and self._is(name, flash.marker) else expand(flags)[0]
+            return
         values = {cells: value for value, cells in self._meanings(trial.layout)}
         if any(flash.cells not in values for flash in trial.flashes) or self.channel or self.trigger:
             raise InputError("only flashes that have a value of their own in one channel can be sent")
@@ -225,7 +230,7 @@ class Described(Dialect, tag="described"):
 
     def _read_flash(self, flash: Flash, trial: str | None) -> Iterator[Frame]:
         last, self._last, pacing = self._last, flash, self._pacing
-        if flash.cells == last.cells and abs(flash.onset - last.onset) < DOUBLED_SECONDS:
+        if (flash.cells, flash.marker) == (last.cells, last.marker) and abs(flash.onset - last.onset) < DOUBLED_SECONDS:
             return
         if self.symbols and len(flash.cells) == 1:
             pacing.per_repetition = len(self._grid.symbols)
@@ -237,11 +242,14 @@ class Described(Dialect, tag="described"):
             pacing.last_onset = flash.onset
             self.counts["flashes beyond a trial's number"] += 1
             return
+        if self.is_flags_only and pacing.n_flashes and not self._open:
+            # The stretch was broken off, and the next stimulus needs nothing of it.
+            pacing.finish()
         if not pacing.n_flashes and self.start is None:
             yield from self._begin(flash.onset)
         pacing.count(flash.onset)
         self._flashes += [flash] * self._open
-        yield from self._flash(flash.onset, flash.cells)
+        yield from self._flash(flash.onset, flash.cells, flash.marker)
 
     def _flag(self, onset: float) -> None:
         self._flag_onsets = [*self._flag_onsets[-len(self._flashes) - 1 :], onset]

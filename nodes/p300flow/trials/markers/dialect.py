@@ -139,9 +139,9 @@ class Dialect(msgspec.Struct, dict=True, tag_field="name", forbid_unknown_fields
         self._open, self._skipping = True, False
         yield TrialStart(onset, layout, target, label, **details)
 
-    def _flash(self, onset: float, cells: Iterable[int]) -> Iterator[Frame]:
+    def _flash(self, onset: float, cells: Iterable[int], marker: str | None = None) -> Iterator[Frame]:
         if self._open:
-            yield Flash(onset, tuple(cells))
+            yield Flash(onset, tuple(cells), marker)
             return
         self.counts["flashes outside a trial"] += 1
         if not self._skipping:

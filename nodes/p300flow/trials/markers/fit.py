@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from p300flow.trials.frames import Flash
-from p300flow.trials.layout import Layout
+from p300flow.trials.layout import FLAGS_ONLY, Layout
 from p300flow.trials.markers.pacing import LONGER, PAUSE_IN_GAPS
 from p300flow.trials.reasons import Reason, because
 
@@ -34,7 +34,8 @@ def misfit(
     flashes_everything: whether each row and column, or each item, is to flash about as often as the others.
     """
     counts = Counter(tuple(sorted(flash.cells)) for flash in flashes)
-    if len(counts) < 2:
+    # Stimuli with no letters need no rhythm and no balance.
+    if len(counts) < 2 or layout == FLAGS_ONLY:
         return None
     onsets = np.sort([flash.onset for flash in flashes])
     causes = []
