@@ -109,9 +109,17 @@ def test_a_setting_that_would_end_the_run_is_refused_and_a_good_language_is_load
     run.wait_for(lambda: run.decisions[-1]["completions"])
     assert "restarting" not in run.err
     (tmp_path / "small.txt").unlink()
+    assert cli("control", "set", "vote.confidence=0.9").status == 0
+    run.wait_for_lines(len(run.out_lines) + 2)
+    assert run.decisions[-1]["completions"] or run.decisions[-2]["completions"]
     kill_and_await(run, "vote")
     run.wait_for_log("goes on without its new settings, since cannot read small.txt")
-    run.wait_for_lines(len(run.out_lines) + 2)
+    assert cli("control", "set", "vote.repetitions=2").status == 0
+    run.wait_for(
+        lambda: (
+            run.decisions[-1]["flashes"] == 24 and run.decisions[-2]["flashes"] == 24 == run.decisions[-3]["flashes"]
+        )
+    )
     assert run.stop().status == 0
 
 

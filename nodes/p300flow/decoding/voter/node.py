@@ -122,7 +122,7 @@ class Voter(Trainable):
         # What the writing was made from, and itself, which is no plain data and so is made again after a restart.
         self._made: tuple[object, Writing] | None = None
         self._is_live = False
-        self._first_language: str | None = None
+        self._checked_language: str | None = None
 
     def see_run(self, *, is_live: bool) -> None:
         self._is_live = is_live
@@ -138,7 +138,7 @@ class Voter(Trainable):
 
     def open(self) -> None:
         self.check_before_open()
-        self._first_language = self.language
+        self._checked_language = self.language
         self._note_model()
         self._made_writing()
         if self.language and self.repetitions:
@@ -151,9 +151,10 @@ class Voter(Trainable):
 
     def see_settings(self) -> None:
         # Even one that a fixed number of repetitions leaves unused, so that it is refused when it is asked for.
-        if self.language and self.language != self._first_language:
+        if self.language and self.language != self._checked_language:
             check_readable(self.language)
         self._made_writing()
+        self._checked_language = self.language
 
     def see_revision(self, revision: Revision) -> None:
         notes = ModelNotes.of(revision)
@@ -184,8 +185,9 @@ class Voter(Trainable):
         # The file of words is the first person's.
         words = Path(self.words) if self.words and not self._person else None
         if self._made is None or self._made[0] != (self.language, self.completions, words):
-            self.close()
+            # The old one is kept until the new one is there, since its file may be gone.
             writing = Writing(self.language, self.completions, words, is_live=self._is_live)
+            self.close()
             self._made = (self.language, self.completions, words), writing
         return self._made[1]
 
