@@ -114,3 +114,9 @@ def test_two_decoders_are_trained_and_learn_together(tmp_path, short):
         assert own[-1].model > 0
     with pytest.raises(p300flow.InputError, match="no decoder for its voter 'vote2'"):
         p300flow.run(path, p300flow.train(short))
+
+
+def test_a_node_may_hold_its_description_back(tmp_path, short, word):
+    nodes = {"late": {"type": "signal_ends:DescribesLate"}}
+    graph = write_graph(tmp_path, extends="default", nodes=nodes, edges=["filter -> late -> slow"])
+    assert text_of(p300flow.spell(word, p300flow.train(short, graph=graph), inline=True)) == "YES"

@@ -30,7 +30,7 @@ class Carried(NamedTuple):
     passed_on: Classes = ()
 
 
-EVERYWHERE = Carried((Description, Revision, Gap, End), passed_on=(Description,))
+EVERYWHERE = Carried((Description, Revision, Gap, End))
 SIGNAL = Carried((Chunk, Clock, Repair), passed_on=(Clock,))
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from p300flow.catalogue import PORT_KINDS
 from p300flow.server.errors import InputError
 from p300flow.server.findings import Finding, Findings, note
 from p300flow.server.frames import Description, Frame, Revision
@@ -30,6 +31,9 @@ class Caller(Wrapper):
         self.node, self.plan, self.busy = node, plan, busy
         kinds = plan.inputs.values() if len(node.inputs) == 1 else ()
         self.passed_on = {frame_class for kind in kinds for frame_class in carried(kind).passed_on}
+        # One that gives only frames of its own need know nothing of descriptions. Any other may hold one back.
+        if kinds and all(main_kind(kind) not in PORT_KINDS for kind in plan.outputs.values()):
+            self.passed_on.add(Description)
 
     def open(self) -> None:
         if isinstance(self.node, Sink):
@@ -84,15 +88,27 @@ class Caller(Wrapper):
 
     def _set_or_else(self, earlier: dict[str, Any]) -> None:
         """What was tried out can still fail here: a file may have gone since, and a recording may say anything."""
-        try:
-            self._set(self._settings or {})
+        wanted = self._settings or {}
+        if (error := self._refusal_of(wanted)) is None:
             note(self.node.findings, "settings", None)
+            return
+        # One at a time, so that a setting which has failed holds up no later one.
+        kept = earlier
+        for key, value in wanted.items():
+            kept = kept if self._refusal_of(kept | {key: value}) else kept | {key: value}
+        if self._refusal_of(kept):
+            self._set(kept := {})
+        self._settings = kept
+        problem = f"The node {self.plan.name} goes on without its new settings, since {error}."
+        log.error("%s", problem)
+        note(self.node.findings, "settings", Finding(problem))
+
+    def _refusal_of(self, settings: dict[str, Any]) -> InputError | None:
+        try:
+            self._set(settings)
         except InputError as error:
-            problem = f"The node {self.plan.name} goes on without its new settings, since {error}."
-            log.error("%s", problem)
-            note(self.node.findings, "settings", Finding(problem))
-            self._set(earlier)
-            self._settings = earlier
+            return error
+        return None
 
     def _set(self, settings: dict[str, Any]) -> None:
         checked = replace(self.plan.spec, parameters=self.plan.spec.parameters | settings).build()
