@@ -9,6 +9,7 @@ from typing import ClassVar
 import numpy as np
 from msgspec.structs import replace
 
+import p300flow
 from p300flow import Node, Sink, Source, Trainable
 from p300flow.frames import Chunk, Decision, Description, End, Epoch, Score
 from p300flow.io.sinks.recorder import Recorder
@@ -187,3 +188,17 @@ class StuckRecorder(Recorder):
 
     def process(self, frame, port):
         time.sleep(1e6)
+
+
+class LiveAndKilled(Source):
+    """A live source that knows nothing of segments. It spells YE, is killed, and then spells NO."""
+
+    live = True
+
+    def frames(self):
+        is_first = not self.recall("has begun")
+        self.remember("has begun", True)
+        yield from p300flow.simulate("YE" if is_first else "NO", sitting=1).frames()
+        while is_first:
+            yield None
+            time.sleep(0.05)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import psutil
 import pytest
 
-from helpers import kill_and_await, simulated_graph
+from helpers import kill_and_await, simulated_graph, write_graph
 from p300flow import Node
 from p300flow.server.graph.registry import NodeSpec
 from p300flow.server.plan import NodePlan
@@ -107,3 +107,11 @@ def test_a_frozen_fork_server_holds_up_no_end_and_is_not_left_behind(start, mode
     family = [*run.family(), frozen_fork_server(run)]
     getattr(run.process, end)()
     wait_until(lambda: all(map(is_gone, family)), timeout=10)
+
+
+def test_a_labs_live_source_spells_again_after_a_restart(start, tmp_path, model_file):
+    graph = write_graph(tmp_path, extends="default", nodes={"eeg": {"type": "custom_nodes:LiveAndKilled"}})
+    run = start("run", graph, "--model", model_file, "--json")
+    run.wait_for_lines(2)
+    kill_and_await(run, "eeg")
+    assert run.finish().text == "YENO"

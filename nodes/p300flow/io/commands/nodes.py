@@ -168,7 +168,7 @@ class CommandSource(Source):
         self._program = _Program(self.command, self)
 
     def frames(self) -> Iterator[Frame | None]:
-        segment, check = 0, OutputCheck(self.command[0])
+        check = OutputCheck(self.command[0])
         while self._program.status != 0:
             try:
                 frames = self._program.ask()
@@ -178,12 +178,7 @@ class CommandSource(Source):
                 return
             if frames is not None:
                 self._program.tell(None)
-                for frame in map(check.passed, frames):
-                    if type(frame) is Description:
-                        # From the clock, since a restarted program knows nothing of the numbers that it has used.
-                        segment = max(segment + 1, time.time_ns() // 1_000_000)
-                        frame = replace(frame, segment=segment)
-                    yield frame
+                yield from map(check.passed, frames)
             yield None
 
     def close(self) -> None:

@@ -14,18 +14,22 @@ from p300flow.server.launcher.status import running_graphs
 from p300flow.server.launcher.supervisor import Supervisor
 from p300flow.server.launcher.wiring import Place, assign
 from p300flow.server.links.keys import key_path, load_keyring
+from p300flow.server.node import Source
 from p300flow.server.plan import NodePlan
+from p300flow.server.segments import GrowingSegments
 
 log = logging.getLogger(__name__)
 
 
 def plan_nodes(graph: Graph) -> dict[str, NodePlan]:
-    """Each node's plan, with no wrappers."""
+    """Each node's plan, with only the server's own wrappers."""
     plans = {name: NodePlan.of(graph, name) for name in graph.nodes}
     for name, plan in plans.items():
         plan.is_live = graph.live
+        if isinstance(node := graph.nodes[name], Source) and node.live:
+            plan.wrappers.append(GrowingSegments().spec())
         # The launcher's own copy of a node says how long that may take.
-        graph.nodes[name].see_run(is_live=plan.is_live)
+        node.see_run(is_live=plan.is_live)
     return plans
 
 
