@@ -125,3 +125,6 @@ def test_a_calibration_at_chance_overwrites_no_good_model(cli, tmp_path, model_f
     if not has_start:
         assert Model.load(tmp_path / "good-2.model").estimate.response_found is False
     assert cli(*arguments, "-o", "good-2.model").status == 0
+    # As is one that cannot be loaded here, such as one whose node lives in another folder.
+    good.write_bytes(before[:-1] + b"?" * 70_000)
+    assert_refused(cli(*arguments, "-o", "good.model"), "the model in good.model is kept")

@@ -1,4 +1,5 @@
 import logging
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -76,11 +77,12 @@ def train(
 
 def _keep_good_model(path: Path, instead: Model | None = None) -> None:
     """Refuse to let a calibration that shows no response replace a model that has one. instead: is saved beside it."""
-    try:
+    if not (path.is_file() and path.stat().st_size):
+        return
+    # One that cannot be loaded here may be good all the same, as with a node that lives in another folder.
+    with suppress(InputError):
         if Model.load(path).estimate.response_found is False:
             return
-    except InputError:
-        return
     advice = "Check the electrodes and that the person attends, and calibrate again"
     if instead:
         instead.save(beside := create_new(path))

@@ -23,6 +23,10 @@ def from_plain(value: object, kind: type[T]) -> T:
 def encode_array(value: object) -> object:
     if isinstance(value, np.ndarray):
         if (name := _NAMES.get(value.dtype)) is None:
+            if value.dtype.kind in "SU":
+                raise TypeError("cannot send an array of text; use a list or a tuple of str")
+            if value.dtype == np.uint64 and value.max(initial=0) > 2**53:
+                raise TypeError("cannot send an array of uint64 without losing digits; use int64")
             return encode_array(value.astype("<f8"))
         return {"dtype": name, "shape": value.shape, "data": value.tobytes()}
     if isinstance(value, np.generic):

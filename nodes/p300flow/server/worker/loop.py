@@ -8,6 +8,7 @@ Frames are told apart by `type(frame) is`, here and in the links: an `isinstance
 Time is read by `perf_counter`, since on Windows `monotonic` steps by 16 ms before Python 3.13.
 """
 
+import logging
 import math
 import time
 from collections import Counter, deque
@@ -31,12 +32,15 @@ from p300flow.server.worker import control, snapshot
 from p300flow.server.worker.group import Group
 from p300flow.server.worker.stage import ANSWER, Stage
 
+log = logging.getLogger(__name__)
+
 PULSE_SECONDS = 1.0
 # A frame waits at most this long for others to share its message.
 BATCH_SECONDS = 0.002
 BATCH_FRAMES = 64
 MAX_PENDING_CHECKPOINTS = 4
 LOOK_SECONDS = 0.1
+MAYBE_MISSED = "results that it was killed at, and may have missed"
 LAST_ANSWER = "server: answer"
 _READABLE = int(zmq.POLLIN)
 
@@ -244,6 +248,10 @@ class Worker:
         key = f"server: acted on {port}"
         incarnation, seq = sink.memory.recall(key) or (None, 0)
         if position.incarnation == incarnation and position.seq <= seq:
+            if len(self._group.stages) == 1:
+                # Its state is saved right after each result, so only the one that it was killed at comes again.
+                sink.node.counts[MAYBE_MISSED] += 1
+                log.warning("it was killed while acting on a %s, which it is not given again", type(result).__name__)
             return False
         self._has_acted = True
         sink.memory.keep(
