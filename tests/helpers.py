@@ -1,5 +1,6 @@
 import http.client
 import json
+from pathlib import Path
 
 import numpy as np
 from msgspec.structs import replace
@@ -10,6 +11,13 @@ from p300flow.server.frames import Chunk
 def write_graph(folder, name="graph.json", **content):
     path = folder / name
     path.write_text(json.dumps({"version": 1, **content}))
+    return path
+
+
+def recipe_graph(folder, heading):
+    """The first graph under that heading of docs/signals.md, as a file."""
+    section = (Path(__file__).parents[1] / "docs/signals.md").read_text("utf-8").split(f"## {heading}")[1]
+    (path := folder / "recipe.json").write_text(section.split("```json")[1].split("```")[0])
     return path
 
 

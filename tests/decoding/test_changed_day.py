@@ -8,7 +8,7 @@ from scipy.stats import chi2
 import p300flow
 from changes import COLOURS, amplified, delayed, resampled, with_noise, without
 from cohorts import akimpech
-from helpers import chunks, feed, simulated_graph, text_of
+from helpers import chunks, feed, simulated_graph, text_of, write_graph
 from p300flow import InputError, Model
 from p300flow.algorithms.delays import DELAYS, delayed_weights
 from p300flow.algorithms.noise import noise_power
@@ -219,3 +219,23 @@ def test_a_real_person_late_and_with_the_cap_off(data):
     model, random = p300flow.train(calibration), np.random.default_rng(0)
     assert text_of(spell([delayed(own, 0.1) for own in test], model)) == "".join(own.target_text() for own in test)
     assert text_of(spell([with_noise(own, "pink", 1, random, alone=True) for own in test], model)) == "-" * 8
+
+
+@pytest.mark.parametrize(
+    ("fault", "place"),
+    [
+        ("absent", "eeg.signal -> reference -> filter"),
+        ("flat", "eeg.signal -> reference -> filter"),
+        ("absent", "epochs -> reference -> scale"),
+    ],
+)
+def test_a_reference_leaves_an_absent_electrode_to_the_standardiser(tmp_path, calibration, caplog, fault, place):
+    word = p300flow.simulate("YES", sitting=1, repetitions=15)
+    graph = write_graph(tmp_path, extends="default", nodes={"reference": {"type": "reference"}}, edges=[place])
+    model = p300flow.train(calibration, graph=graph)
+    test = replace(word, signal=word.signal[:, 1:], channels=word.channels[1:])
+    if fault == "flat":
+        test = replace(word, signal=np.where(np.arange(8) == 0, 187.5, word.signal))
+    assert "".join(own.symbol or "-" for own in p300flow.spell(test, model, inline=True)) == "YES"
+    assert f"The reference does without {word.channels[0]}" in caplog.text
+    assert f"{word.channels[0]} has gone bad, and is being rebuilt" in caplog.text

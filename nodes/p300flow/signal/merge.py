@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from p300flow.server.frames import Chunk, Description, Frame, Gap, Repair, split_chunk
 from p300flow.signal.alignment import Times
 from p300flow.signal.montage import MICROVOLTS, channel_key
-from p300flow.signal.two_signals import SPARE_SECONDS, TwoSignals
+from p300flow.signal.two_signals import TwoSignals
 
 # While `a` is stalled, `b` goes on in chunks this long.
 BLOCK_SECONDS = 1 / 16
@@ -89,7 +89,7 @@ class Merge(TwoSignals):
         """Nothing can go out until `b` has said which channels it has."""
         while self._is_live and not self._second.describes(1):
             chunks = ((since, frame) for since, frame in self._waiting if isinstance(frame, Chunk))
-            if (oldest := next(chunks, None)) is None or self._now < oldest[0] + self.wait + SPARE_SECONDS:
+            if (oldest := next(chunks, None)) is None or self._now < oldest[0] + self._most_seconds():
                 return
             self._waiting = type(self._waiting)(entry for entry in self._waiting if entry[1] is not oldest[1])
             self.counts["samples of a from before b began"] += len(oldest[1].data)

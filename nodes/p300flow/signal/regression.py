@@ -63,7 +63,7 @@ class Regression(TwoSignals):
             self._fitted_to, self._position = montages, None
             self._regression = RunningRegression(weights, self.memory / BLOCK_SECONDS)
         if chunk.start != self._position:
-            self._begin_stretch(stream.rate, len(other.channels))
+            self._begin_stretch(stream.rate)
         self._position = chunk.start + len(chunk.data)
         both = np.hstack((self._second.values_at(times, other.channels, other.unit), chunk.data))
         both[~(np.abs(both) < LARGEST_VALUE)] = np.nan
@@ -77,26 +77,21 @@ class Regression(TwoSignals):
                 self._learn(stop)
         yield Chunk(chunk.start, np.concatenate(parts))
 
-    def _begin_stretch(self, rate: float, n_noises: int) -> None:
+    def _begin_stretch(self, rate: float) -> None:
         """The weights outlast a break, and the offsets do not."""
         self._block: list[Array] = []
         self._high_pass = ContinuousFilter(butterworth(min(DRIFT_HZ, rate / 8), None, 2, rate), rate)
-        # The noise's recent samples as a fading sum and count. Its mean stays in the signal.
-        self._sums, self._counts = np.zeros((2, n_noises))
+        self._regression.forget_levels()
 
     def _subtract(self, both: Array) -> Array:
         self._block.append(both)
-        noise, signal = np.hsplit(both, [len(self._sums)])
-        means = self._sums / np.where(self._counts > 0, self._counts, np.nan)
-        cleaned: Array = signal - np.nan_to_num(noise - means).dot(self._regression.weights)
-        return cleaned
+        noise, signal = np.hsplit(both, [len(self._regression.weights)])
+        return self._regression.residual(signal, noise)
 
     def _learn(self, stop: int) -> None:
-        both, self._block = np.concatenate(self._block), []
+        both, self._block, n_noises = np.concatenate(self._block), [], len(self._regression.weights)
         *_, filtered = self._high_pass.apply(Chunk(stop - len(both), both))
         assert isinstance(filtered, Chunk)
-        noise, signal = np.hsplit(np.where(np.isnan(both), np.nan, filtered.data), [len(self._sums)])
+        noise, signal = np.hsplit(np.where(np.isnan(both), np.nan, filtered.data), [n_noises])
+        self._regression.follow_level(both[:, :n_noises])
         self._regression.learn(signal, noise)
-        raw, fading = both[:, : len(self._sums)], math.exp(-BLOCK_SECONDS / self.memory)
-        self._sums = fading * self._sums + np.nansum(raw, axis=0)
-        self._counts = fading * self._counts + np.isfinite(raw).sum(axis=0)

@@ -60,19 +60,23 @@ class TwoSignals(Node):
             self._second_heard_at = self._now if isinstance(frame, Chunk | Description) else self._second_heard_at
         yield from self.advance()
         if self._is_live:
-            self._second.keep_only(self.wait + SPARE_SECONDS)
+            self._second.keep_only(self._most_seconds())
 
     def advance(self) -> Iterator[Frame]:
         while self._waiting and self._is_due(*self._waiting[0]):
             yield from self._answer(self._waiting.popleft()[1])
+
+    def _most_seconds(self) -> float:
+        return self.wait + SPARE_SECONDS
 
     def _is_due(self, since: float, frame: Frame) -> bool:
         if isinstance(frame, Description):
             return self.can_describe(frame)
         if not isinstance(frame, Chunk) or not len(frame.data):
             return True
-        if self._second.covers(self._first.times(frame.start, len(frame.data))):
-            self._note_loss([*self.inputs][1], is_lost=False)
+        if self._second.covers(times := self._first.times(frame.start, len(frame.data))):
+            is_ahead = self._is_live and self._second.first_row_from(times) > 2 * self._most_seconds() * times.rate
+            self._note_loss([*self.inputs][1], is_lost=is_ahead)
             return True
         if is_overdue := self._is_overdue(since):
             self._note_loss([*self.inputs][1], is_lost=True)
@@ -94,8 +98,8 @@ class TwoSignals(Node):
         topic, finding = f"input {port}", None
         if is_lost:
             finding = Finding(
-                f"The signal at the input {port} is missing, or more than {self.wait:g} s behind the other. If it is "
-                "still sending, check that both are stamped with this machine's LSL clock, or raise the node's `wait`."
+                f"The signal at the input {port} is missing, or more than {self.wait:g} s apart from the other. If it "
+                "is sending, check that both are stamped with this machine's LSL clock, or raise the node's `wait`."
             )
             if topic not in self.findings:
                 log.warning("%s", finding.problem)
