@@ -34,6 +34,7 @@ docs: .venv/installed-dev
 
 bench: compiled .venv/ezmsg/installed
 	sh tests/isolated.sh $(BIN)/python benchmarks/runtimes.py .venv/ezmsg/bin/python
+	sh tests/isolated.sh $(BIN)/python benchmarks/alpha_power.py .venv/ezmsg/bin/python
 	sh tests/isolated.sh $(BIN)/python benchmarks/speller.py
 
 # As an installed copy is, even where Python is told to write no bytecode: every node would compile it anew.

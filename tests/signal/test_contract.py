@@ -89,7 +89,7 @@ CASES = {
     "matrix": Case({"path": "weights.csv"}, lambda signal: signal @ WEIGHTS.T, channels=("bipolar", "mean")),
     "band_power": Case({"bands": {"alpha": [8, 12], "delta": [0, 4]}}, powers, 1e-6, 2, 2.0, BANDS, "uV^2", 0.5),
     "merge": Case({}, lambda signal: np.hstack((signal, EYES)), channels=(*CHANNELS, "VEOG")),
-    # MNE fits on the whole recording, and the node on the past, so their offsets differ a little. The eyes add up to 150 µV.
+    # MNE fits on the whole recording and the node on the past, so their offsets differ. The eyes add up to 150 µV.
     "regression": Case({}, regressed, 5.0, 5.0),
 }
 
