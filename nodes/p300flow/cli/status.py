@@ -31,6 +31,8 @@ def status(
         for node in graph.nodes:
             for what in node.counts.keys() - {"gaps"}:
                 print(f"[{node.name}] {what}: {node.counts[what]}")
+        for change in graph.changes:
+            print(f"{'Changed' if change.is_in_force else 'About to change'}: {change.sentence}")
     if name is None:
         check_none_is_hidden(graphs)
     if not graphs:

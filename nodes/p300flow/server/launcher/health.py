@@ -11,6 +11,9 @@ from p300flow.catalogue import LASTING_TOPICS, TOPICS
 from p300flow.server.findings import Finding, Findings
 
 ALL_IS_WELL = "All is well."
+# Signal counts as flowing for this long after a chunk.
+FLOW_SECONDS = 3.0
+NOT_FLOWING = "no EEG is coming in"
 NO_EEG = Finding("No EEG is coming in: start the amplifier's stream, and check its name with p300flow streams.", True)
 STATE_ADVICE = {
     "starting": "is starting; this takes a few seconds",
@@ -27,6 +30,19 @@ class Health(msgspec.Struct, frozen=True):
 
     def __str__(self) -> str:
         return " ".join(self.problems) or ALL_IS_WELL
+
+
+def by_topic(by_node: Mapping[str, Findings]) -> Findings:
+    """All nodes' findings. Where several differ on one topic, as two amplifiers may, each is told with its node."""
+    combined = {}
+    for topic in dict.fromkeys(topic for findings in by_node.values() for topic in findings):
+        found = {name: findings[topic] for name, findings in by_node.items() if topic in findings}
+        if len(set(found.values())) == 1:
+            combined[topic] = next(iter(found.values()))
+        else:
+            problem = " ".join(f"[{name}] {finding.problem}" for name, finding in found.items())
+            combined[topic] = Finding(problem, any(finding.severe for finding in found.values()))
+    return combined
 
 
 def judge(states: Mapping[str, str], has_signal: bool, findings: Findings) -> Health:

@@ -1,17 +1,23 @@
 """Runs a graph in this process, with the same results as one process a node."""
 
 import logging
+import math
+import os
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import closing
 from threading import Event
 
-from p300flow.server.frames import Frame
+from p300flow.server.findings import Findings
+from p300flow.server.frames import Chunk, Frame
 from p300flow.server.graph.graph import Graph
-from p300flow.server.launcher.health import HealthLog, for_front_ends, judge
+from p300flow.server.launcher.health import FLOW_SECONDS, NOT_FLOWING, HealthLog, by_topic, for_front_ends, judge
+from p300flow.server.launcher.status import Ending, Status, new_run_id
+from p300flow.server.launcher.watcher import Watcher
+from p300flow.server.plain import to_plain
 from p300flow.server.plan import NodePlan
 from p300flow.server.worker.group import Group, running
-from p300flow.server.worker.stage import Stage
+from p300flow.server.worker.stage import Routed, Stage
 
 log = logging.getLogger(__name__)
 
@@ -30,30 +36,73 @@ def run_inline(graph: Graph, plans: Mapping[str, NodePlan], stop: Event) -> Iter
         running.node, frames, results[:] = None, list(results), []
         return frames
 
-    health_log, shared_at = HealthLog(), 0.0
     with closing(
         Group([*map(Stage, plans.values())], {str(port): str(out) for port, out in graph.feeds.items()}, claim)
     ) as group:
         group.open()
-        frames = group.produce()
-        while not stop.is_set() and next(frames, None) is not None:
-            if results:
-                yield from taken()
-            if time.monotonic() > shared_at + HEALTH_SECONDS:
-                _share_health(group, health_log if graph.live else None)
-                shared_at = time.monotonic()
-        group.end()
-        yield from taken()
+        reporter = _Reporter(graph, group)
+        failure, is_finished = None, False
+        try:
+            frames = group.produce()
+            while not stop.is_set() and (routed := next(frames, None)) is not None:
+                reporter.see(routed)
+                if results:
+                    yield from taken()
+            is_finished = not stop.is_set()
+            group.end()
+            yield from taken()
+        except Exception as error:
+            failure = error
+            raise
+        finally:
+            reporter.tell_watchers(Ending.of(failure, was_stopped=not is_finished))
     for name, counts in group.counts().items():
         for what, count in counts.items():
             log.info("%s: %d", what, count, extra={"node": name})
 
 
-def _share_health(group: Group, health_log: HealthLog | None) -> None:
-    running.node, findings = None, {topic: one for own in group.findings().values() for topic, one in own.items()}
-    if health_log and (line := health_log.line(judge({}, True, findings))):
-        log.log(*line)
-    for sink in group.sinks():
-        sink.see_findings(findings)
-        if sink.wants_status():
-            sink.see_status(for_front_ends({}, True, findings, group.facts()))
+class _Reporter:
+    """Tells the log, front ends and watchers how the run stands, as a supervisor would."""
+
+    def __init__(self, graph: Graph, group: Group) -> None:
+        self._group, self._id = group, new_run_id()
+        self._watchers = [sink for sink in group.sinks() if isinstance(sink, Watcher)]
+        self._health_log = HealthLog() if graph.live else None
+        # It stands nearly still while a node holds the run up, as the learner does, since that is no want of signal.
+        self._clock, self._ticked_at = 0.0, time.monotonic()
+        self._shared_at = 0.0
+        self._expects_signal = "signal" in graph.kinds.values()
+        self._signal_at = -math.inf
+
+    def see(self, routed: Routed) -> None:
+        before, self._ticked_at = self._ticked_at, time.monotonic()
+        self._clock += min(self._ticked_at - before, HEALTH_SECONDS)
+        for output, frame in routed:
+            if type(frame) is Chunk:
+                self._signal_at = self._clock
+            for watcher in self._watchers:
+                watcher.see_output(output, frame)
+        if self._clock > self._shared_at + HEALTH_SECONDS:
+            self._share()
+            self._shared_at = self._clock
+
+    def tell_watchers(self, ending: Ending | None = None) -> None:
+        for watcher in self._watchers:
+            states, has_signal, findings = self._what_is_known()
+            problem, health = None if has_signal else NOT_FLOWING, judge(states, has_signal, findings)
+            status = Status(os.getpid(), [], problem, health, id=self._id, ending=ending)
+            watcher.see_status(to_plain(status))
+
+    def _share(self) -> None:
+        running.node = None
+        if self._health_log and (line := self._health_log.line(judge(*self._what_is_known()))):
+            log.log(*line)
+        self.tell_watchers()
+        for sink in self._group.sinks():
+            if sink.wants_status():
+                sink.see_status(for_front_ends(*self._what_is_known(), self._group.facts()))
+
+    def _what_is_known(self) -> tuple[dict[str, str], bool, Findings]:
+        """As a supervisor has it. No node has a state of its own here."""
+        has_signal = not self._expects_signal or self._clock < self._signal_at + FLOW_SECONDS
+        return {}, has_signal, by_topic(self._group.findings())

@@ -14,6 +14,7 @@ from p300flow.server.launcher.controls import Controls
 from p300flow.server.launcher.member import Member
 from p300flow.server.launcher.requests import ANSWER_SECONDS, Request, reply_to, waiting_requests
 from p300flow.server.launcher.starting import Starter
+from p300flow.server.launcher.status import Change
 from p300flow.server.links import wire
 from p300flow.server.memory import Memory, Remembered
 from p300flow.server.packing import pack
@@ -24,6 +25,8 @@ from p300flow.server.worker import control
 TRYOUT = "(tryout)"
 # A change is refused while whoever asked for it is still waiting to hear.
 JUDGING_SECONDS = ANSWER_SECONDS - 5
+# Bounds the status of a run that a script steers all day.
+MOST_CHANGES = 20
 
 
 @dataclass
@@ -51,7 +54,7 @@ class RequestDesk:
         self._starter, self._run_id, self._log = starter, run_id, log
         self._sources = [member for member in members.values() if member.source]
         self._asked: deque[_Asked] = deque()
-        self._n_accepted = 0
+        self._accepted: list[Change] = []
 
     def serve(self) -> None:
         for path, request in waiting_requests(self._run_id):
@@ -71,6 +74,14 @@ class RequestDesk:
                 refusal = f"{type(error).__name__}: {error}"
             self._end_tryout(self._asked.popleft())
             reply_to(asked.path, refusal)
+
+    def changes(self) -> list[Change]:
+        """The latest that have been accepted, the last one last."""
+        if waiting := [change for change in self._accepted[-MOST_CHANGES:] if not change.is_in_force]:
+            n_taken, _ = self._latest_revision()
+            for change in waiting:
+                change.is_in_force = change.number <= n_taken
+        return self._accepted[-MOST_CHANGES:]
 
     def close(self) -> None:
         for asked in self._asked:
@@ -97,10 +108,9 @@ class RequestDesk:
     def _judge(self, request: Request) -> tuple[Revision, str]:
         if not self._sources:
             raise InputError("a run is steered on the host of its source, and that is another")
-        assignment = self._sources[0].assignment
-        _, in_force = latest_revision(Memory(entries=assignment.memories.get(assignment.plans[0].name)))
+        _, in_force = self._latest_revision()
         if request.action:
-            change, sentence = self._controls.act(request.action, self._n_accepted + 1, in_force)
+            change, sentence = self._controls.act(request.action, len(self._accepted) + 1, in_force)
         else:
             change, sentence = self._controls.change_settings(request.settings)
         try:
@@ -109,13 +119,18 @@ class RequestDesk:
             raise InputError(f"that cannot be sent to the nodes: {error}") from error
         return change, sentence
 
+    def _latest_revision(self) -> tuple[int, Revision]:
+        assignment = self._sources[0].assignment
+        return latest_revision(Memory(entries=assignment.memories.get(assignment.plans[0].name)))
+
     def _accept(self, asked: _Asked) -> None:
         assert asked.change is not None
         packed = pack(asked.change)
         self._controls.accept(asked.change)
-        self._n_accepted += 1
+        number = len(self._accepted) + 1
+        self._accepted.append(Change(number, asked.sentence, asked.request.action))
         for member in self._sources:
-            member.remember(Remembered(member.assignment.plans[0].name, request_key(self._n_accepted), packed))
+            member.remember(Remembered(member.assignment.plans[0].name, request_key(number), packed))
         self._log(f"{self._controls.when}, {asked.sentence}")
 
     def _end_tryout(self, asked: _Asked) -> None:

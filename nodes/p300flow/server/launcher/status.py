@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Literal
 
 import msgspec
 
@@ -32,6 +33,30 @@ class NodeStatus(msgspec.Struct):
     counts: dict[str, int]
 
 
+class Change(msgspec.Struct):
+    """A request of `control` that has been accepted. They count from 1."""
+
+    number: int
+    sentence: str
+    # As in the request. It is empty for a change of settings.
+    action: tuple[str, ...] = ()
+    # Until then it waits for its place in the stream, such as the next trial.
+    is_in_force: bool = False
+
+
+class Ending(msgspec.Struct):
+    kind: Literal["finished", "stopped", "failed"]
+    sentence: str
+
+    @classmethod
+    def of(cls, error: Exception | None, *, was_stopped: bool) -> "Ending":
+        if error:
+            return cls("failed", f"The run has failed: {str(error).rstrip('.') or type(error).__name__}.")
+        if was_stopped:
+            return cls("stopped", "The run was stopped.")
+        return cls("finished", "The run has finished: its source had no more to send.")
+
+
 class Status(msgspec.Struct):
     pid: int
     nodes: list[NodeStatus]
@@ -42,13 +67,19 @@ class Status(msgspec.Struct):
     name: str | None = None
     id: str = ""
     frames_shed_from_recordings: int = 0
+    changes: list[Change] = []
+    ending: Ending | None = None
+
+
+def new_run_id() -> str:
+    return f"{os.getpid()}-{os.urandom(4).hex()}"
 
 
 class StatusFile:
     """A failure to write gets one warning: a full disk must not end a run."""
 
     def __init__(self, warn: Callable[[str], None]) -> None:
-        self.id = f"{os.getpid()}-{os.urandom(4).hex()}"
+        self.id = new_run_id()
         self._warn, self._has_warned = warn, False
 
     def write(self, status: Status) -> None:

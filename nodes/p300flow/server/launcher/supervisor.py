@@ -10,23 +10,27 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache, partial
 
+from msgspec.structs import replace
+
 from p300flow.server.errors import InputError, RunError
 from p300flow.server.findings import Finding, Findings
 from p300flow.server.frames import Frame
 from p300flow.server.graph.graph import Graph
 from p300flow.server.launcher.child import Child
 from p300flow.server.launcher.controls import Controls
-from p300flow.server.launcher.health import HealthLog, for_front_ends, judge
+from p300flow.server.launcher.health import FLOW_SECONDS, NOT_FLOWING, HealthLog, by_topic, for_front_ends, judge
 from p300flow.server.launcher.member import Member
 from p300flow.server.launcher.progress import ProgressWatch
 from p300flow.server.launcher.request_desk import TRYOUT, RequestDesk
 from p300flow.server.launcher.starting import Starter
-from p300flow.server.launcher.status import Status, StatusFile
+from p300flow.server.launcher.status import Ending, Status, StatusFile
+from p300flow.server.launcher.watcher import Watcher
 from p300flow.server.launcher.wiring import new_incarnation
 from p300flow.server.links.records import shed_count
 from p300flow.server.links.wire import decode_frame
 from p300flow.server.memory import Remembered
 from p300flow.server.node import Sink
+from p300flow.server.plain import to_plain
 from p300flow.server.ports import frame_decoder
 from p300flow.server.worker import control
 from p300flow.server.worker.linux import settle_heap
@@ -46,7 +50,6 @@ BACK_OFF_SECONDS = (0.0, 0.1, 0.2, 0.4, 0.8)
 STEADY_SECONDS = 10.0
 # How often a node that is not vital is tried again once it is past its back-off.
 RETRY_SECONDS = 10.0
-FLOW_SECONDS = 3.0
 STATUS_SECONDS = 0.5
 # That nodes are starting is no news for this long.
 QUIET_SECONDS = 10.0
@@ -124,19 +127,24 @@ class Supervisor:
         ]
         states, has_signal, findings = self._what_is_known()
         if not has_signal:
-            problems.append("no EEG is coming in")
-        health = judge(states, has_signal, findings)
-        problem, n_shed = next(iter(problems), None), self._frames_shed_from_recordings()
-        return Status(os.getpid(), nodes, problem, health, self._name, self._status_file.id, n_shed)
+            problems.append(NOT_FLOWING)
+        return Status(
+            pid=os.getpid(),
+            nodes=nodes,
+            problem=next(iter(problems), None),
+            health=judge(states, has_signal, findings),
+            name=self._name,
+            id=self._status_file.id,
+            frames_shed_from_recordings=self._frames_shed_from_recordings(),
+            changes=self._desk.changes(),
+        )
 
     def _what_is_known(self) -> tuple[dict[str, str], bool, Findings]:
         """The vital nodes' states, whether signal is flowing, and what has been found."""
         vital = {name: member for name, member in self.members.items() if member.vital}
         seen = [member.signal_at for member in vital.values() if member.handles_signal]
         has_signal = not seen or any(at is not None and self._clock < at + FLOW_SECONDS for at in seen)
-        findings = {
-            topic: finding for node_findings in self._findings().values() for topic, finding in node_findings.items()
-        }
+        findings = by_topic(self._findings())
         if self._stalled:
             findings["progress"] = Finding(f"The graph has stalled: {self._stalled}.", True)
         if n_shed := self._frames_shed_from_recordings():
@@ -171,7 +179,8 @@ class Supervisor:
         self._stalled = stalled
 
     def _share(self, status: Status) -> None:
-        """Tell the log, front ends and the other hosts how things stand."""
+        """Tell the log, watchers, front ends and the other hosts how things stand."""
+        self._tell_watchers(status)
         findings = self._findings()
         for member in self.members.values():
             if member.ready and any(isinstance(node, Sink) and node.wants_status() for node in member.nodes.values()):
@@ -184,6 +193,11 @@ class Supervisor:
         is_news = self._graph.live and self._stopping_since is None and (has_begun or self._clock > QUIET_SECONDS)
         if is_news and (line := self._health_log.line(status.health)):
             self._log(None, *line)
+
+    def _tell_watchers(self, status: Status) -> None:
+        for member in self.members.values():
+            if member.ready and any(isinstance(node, Watcher) for node in member.nodes.values()):
+                member.tell(control.Standing(to_plain(status)))
 
     def _supervise(self) -> None:
         outcome, status_file, written_at = None, self._status_file, -1.0
@@ -202,6 +216,8 @@ class Supervisor:
         except Exception as error:
             outcome = error
         finally:
+            ending = Ending.of(outcome, was_stopped=self._stop.is_set() or self._abandoned)
+            self._tell_watchers(replace(self.status(), ending=ending))
             self._end_children()
             status_file.remove()
             self._results.put(outcome)
