@@ -83,7 +83,10 @@ def run(
     if monitor is not None:
         from p300flow.monitor.node import with_monitor
 
-        loaded = with_monitor(loaded, str(monitor), trained, calibrate)
+        model_name = "Given to the run" if isinstance(model, Model) else str(model)
+        loaded = with_monitor(
+            loaded, str(monitor), trained, graph_name=str(graph), model_name=model_name, letters=calibrate
+        )
     place = find_place(loaded, host, key, insecure=insecure)
     frames = launch(loaded, trained, inline=inline, stop=stop, place=place, name=name)
     return (frame for frame in frames if isinstance(frame, Decision))

@@ -6,31 +6,23 @@ import re
 import numpy as np
 import pytest
 from msgspec.structs import replace
+from operator_page import Page
 
 import p300flow
 from changes import amplified, delayed, with_noise
 from helpers import get, simulated_graph, then_rest, write_graph
-from p300flow.monitor.board import Board
 from p300flow.server.findings import Finding
-from p300flow.server.launcher.health import HealthLog, judge
-from p300flow.trials.frames import Belief, Decision, TrialStart
-from p300flow.trials.layout import parse_layout
+from p300flow.server.launcher.health import HealthLog, by_topic, judge
 from processes import wait_until
 
 
-class Watched:
+class Watched(Page):
     """A live run with its page open."""
 
     def __init__(self, run, browser, port, cli):
-        self.run, self.browser, self.port, self._cli = run, browser, port, cli
-        run.wait_for_log("the page is at")
-        browser.get(f"http://127.0.0.1:{port}/")
-
-    def shown(self, selector):
-        return self.browser.execute_script("return document.querySelector(arguments[0])?.textContent ?? ''", selector)
-
-    def sees(self, selector, text):
-        wait_until(lambda: text in self.shown(selector), lambda: f"{self.shown('#problem')}\n{self.run.err}")
+        super().__init__(browser, port)
+        self._cli = cli
+        self.open(run)
 
     def is_told_everywhere(self, state, phrase, *, is_flowing=True):
         self.sees(f"#problem.{state}", phrase)
@@ -94,11 +86,9 @@ def test_a_slower_screen_an_absent_electrode_and_a_flat_one(watch, send):
         page.is_told_everywhere("warning", phrase)
     page.sees("#delay", "ms later")
 
-    page.browser.execute_cdp_cmd(
-        "Emulation.setDeviceMetricsOverride", {"width": 1366, "height": 640, "deviceScaleFactor": 1, "mobile": False}
-    )
-    overflow = "return [...document.querySelectorAll('html, section, #grid')].map(e => e.scrollHeight - e.clientHeight)"
-    wait_until(lambda: max(page.browser.execute_script(overflow)) <= 1, lambda: page.browser.execute_script(overflow))
+    page.resize(1366, 640)
+    page.hides_nothing()
+    assert page.each("main", "e.getBoundingClientRect().bottom")[0] <= 640
     scales = page.browser.execute_script("return [...document.querySelectorAll('canvas')].map(e => e.dataset.scale)")
     assert [scale.split()[1] for scale in scales] == ["\N{MICRO SIGN}V"] * 2
 
@@ -151,14 +141,13 @@ def test_the_worst_problem_comes_first_and_a_moving_figure_is_logged_once():
     assert [line and line[1] for line in lines] == ["health is warning: Late by 40 ms.", None]
 
 
-def test_the_board_applies_backspaces_and_forgets_old_probabilities():
-    board = Board(None, calibrating=False)
-    for symbol in ("H", "X", None, None, "BACKSPACE", "I", None):
-        board.see(Decision(0, symbol, None, 12, reason=None if symbol else "why"))
-    assert [(entry.text, entry.reason) for entry in board.entries] == [("H", None), ("I", None), ("", "why")]
-    board.see(Belief(np.array([0.9, 0.1])))
-    board.see(TrialStart(0, parse_layout("AB")))
-    assert board.probabilities == []
+def test_two_amplifiers_faults_are_both_told():
+    lacking = {"montage": Finding("Fz is absent.")}
+    left, right = {"electrodes": Finding("C3 is flat.")}, {"electrodes": Finding("All are flat.", True)}
+    assert by_topic({"left": left | lacking, "right": right | lacking}) == {
+        "electrodes": Finding("[left] C3 is flat. [right] All are flat.", True),
+        **lacking,
+    }
 
 
 @pytest.mark.slow

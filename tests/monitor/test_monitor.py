@@ -5,6 +5,7 @@ import socket
 import numpy as np
 import pytest
 from msgspec.structs import replace
+from operator_page import Page
 from prometheus_client.parser import text_string_to_metric_families
 
 import p300flow
@@ -19,15 +20,8 @@ from processes import wait_until
 
 @pytest.mark.slow
 def test_a_browser_watches_a_calibration_a_restart_and_the_letters(browser, start, send, port):
-    def shown(selector):
-        return browser.execute_script("return document.querySelector(arguments[0])?.textContent ?? ''", selector)
-
-    def sees(selector, text):
-        wait_until(lambda: text in shown(selector), lambda: f"{text!r} is not in {shown(selector)!r}\n{run.err}")
-
     run = start("run", "openvibe-lsl", "--monitor", port, "--calibrate", 8)
-    run.wait_for_log("the page is at")
-    browser.get(f"http://127.0.0.1:{port}/")
+    sees = Page(browser, port).open(run).sees
     sees("#problem", "No EEG is coming in")
     sees("#calibration", "0 of 8")
     # The signal must outlast the training, since the page shows no probabilities once it has stopped.
@@ -43,8 +37,9 @@ def test_a_browser_watches_a_calibration_a_restart_and_the_letters(browser, star
     sees("#text", "YES")
     sees("#grid .likely", "S")
     assert json.loads(get(port, "/state")[1])["signal"]["averages"]["counts"][0] >= 160
+    sees("#model-name", "Learnt in this run")
     run.stop()
-    sees("#problem", "lost contact")
+    sees("#problem", "The run was stopped")
 
 
 @pytest.mark.posix

@@ -37,6 +37,6 @@ def demo(
     log.info("%s", model.estimate.summary())
     graph = with_source(model.graph, source)
     if monitor:
-        graph = with_monitor(graph, monitor, model, None)
+        graph = with_monitor(graph, monitor, model, graph_name="demo", model_name="The simulated person's")
     log.info("Now they attend to %s, and their EEG goes through: %s", text, ", ".join(graph.nodes))
     print_decisions(launch(graph, model, inline=inline, stop=stop_on_signals()), as_json=as_json)

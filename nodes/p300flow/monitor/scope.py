@@ -1,4 +1,4 @@
-"""What the page shows of the EEG: recent traces, each channel's quality, and the averages of labelled flashes."""
+"""What the page shows of the source: recent traces, each electrode's quality, and the averages of labelled flashes."""
 
 from collections import deque
 from typing import Any
@@ -6,46 +6,37 @@ from typing import Any
 import numpy as np
 
 from p300flow.algorithms.arrays import Array
-from p300flow.algorithms.quality import channel_quality
 from p300flow.decoding.epocher import Epocher
+from p300flow.io.sources.live.watch import STUCK_SECONDS, judge_electrodes
+from p300flow.monitor.traces import SLOW_RATE, Traces
+from p300flow.server.findings import Finding
 from p300flow.server.frames import Chunk, Description, Frame
 from p300flow.signal.bandpass import Bandpass
 from p300flow.signal.decimator import Decimator
-from p300flow.signal.montage import MICROVOLTS
+from p300flow.signal.montage import is_eeg
 from p300flow.trials.frames import Epoch, Flash, TrialStart
 from p300flow.trials.learning_frames import Resent, Update, Withheld
 
-TRACE_SECONDS = 8.0
-QUALITY_SECONDS = 2.0
-MOST_TRACES = 16
 MOST_FLASHES = 200
 
 
-class _Recent:
-    """The last so many samples."""
-
-    def __init__(self, n_times: float) -> None:
-        self._most, self._held = round(n_times), 0
-        self._parts: deque[Array] = deque()
-
-    def add(self, data: Array) -> None:
-        self._parts.append(data)
-        self._held += len(data)
-        while self._held - len(self._parts[0]) >= self._most:
-            self._held -= len(self._parts.popleft())
-
-    def samples(self, n_channels: int) -> Array:
-        return np.concatenate([np.zeros((0, n_channels)), *self._parts])[-self._most :]
-
-
 class Scope:
-    """Has a filter and an epocher of its own, so that it works the same whatever the graph's decoder is."""
+    """Has a filter and an epocher of its own, so that it works the same whatever the graph's decoder is.
 
-    def __init__(self) -> None:
+    has_trials: whether there are flashes to average.
+    """
+
+    def __init__(self, *, has_trials: bool = True) -> None:
         self._stream: Description | None = None
-        self._epocher = Epocher(duration=0.8)
+        self._traces = Traces()
+        # What is wrong with the electrodes, in the words that a live source would use.
+        self.finding: Finding | None = None
+        self._quality: dict[str, str] = {}
+        self._unjudged: list[Chunk] = []
+        self._epocher = Epocher(duration=0.8) if has_trials else None
         self._flashes: deque[tuple[float, bool]] = deque(maxlen=MOST_FLASHES)
         self._target: int | None = None
+        # Those of the trials that the epocher has yet to reach.
         self._targets: deque[int | None] = deque()
         self._epoch_target: int | None = None
         self._sums: Array | None = None
@@ -53,21 +44,21 @@ class Scope:
 
     def see_signal(self, frame: Frame) -> None:
         if isinstance(frame, Description):
-            self._stream, self._now = frame, 0.0
-            self._filter = Bandpass(min(1, frame.rate / 8), min(25, frame.rate / 3), 2)
+            self._stream, self._quality, self._unjudged, self.finding = frame, {}, [], None
+            self._filter = Bandpass(1, min(25, frame.rate / 3), 2) if self._is_wave(frame) else None
             self._decimator = Decimator(rate=64)
-            self._raw = _Recent(QUALITY_SECONDS * frame.rate)
         if self._stream is None or isinstance(frame, Update | Withheld | Resent):
             return
+        if self._filter is None:
+            self._traces.see(frame)
+            return
         if isinstance(frame, Chunk):
-            self._raw.add(frame.data)
+            self._judge(frame, self._stream)
         for filtered in self._filter.process(frame, "in"):
             for slow in self._decimator.process(filtered, "in"):
                 if isinstance(slow, Description):
-                    self._rate, self._traces = slow.rate, _Recent(TRACE_SECONDS * slow.rate)
-                elif isinstance(slow, Chunk):
-                    self._traces.add(slow.data)
-                    self._now = (slow.start + len(slow.data)) / self._rate
+                    self._rate = slow.rate
+                self._traces.see(slow)
                 self._average(slow, "signal")
 
     def see_event(self, frame: Frame) -> None:
@@ -75,43 +66,58 @@ class Scope:
             self._flashes.clear()
         elif isinstance(frame, TrialStart):
             self._target = frame.target
-            self._targets.append(frame.target)
+            if self._epocher:
+                self._targets.append(frame.target)
         elif isinstance(frame, Flash):
             self._flashes.append((frame.onset, self._target in frame.cells))
         if not isinstance(frame, Update | Withheld | Resent):
             self._average(frame, "events")
 
-    def view(self) -> dict[str, Any] | None:
-        if self._stream is None:
+    @property
+    def is_silent(self) -> bool:
+        return self._traces.is_silent
+
+    def forget_the_person(self) -> None:
+        """Start the averages again, without the epochs that are still on their way."""
+        self._sums, self._epoch_target = None, None
+        self._targets = deque(None for _ in self._targets)
+
+    def view(self, wanted: slice = slice(None)) -> dict[str, Any] | None:
+        if self._stream is None or (view := self._traces.view(wanted)) is None:
             return None
         names = self._stream.channels
-        raw = self._raw.samples(len(names))
-        quality = channel_quality(raw, self._stream.rate) if len(raw) >= self._stream.rate else ["unknown"] * len(names)
-        shown = np.unique(np.linspace(0, len(names) - 1, MOST_TRACES).round().astype(int))
-        traces = self._traces.samples(len(names))[:, shown]
-        spread = float(np.median(traces.std(axis=0))) if len(traces) else 0.0
-        return {
-            "channels": [{"name": name, "quality": state} for name, state in zip(names, quality, strict=True)],
+        return self.with_flashes(view) | {
+            "channels": [{"name": name, "quality": self._quality.get(name, "unknown")} for name in names],
             "rate": self._stream.rate,
-            "seconds": TRACE_SECONDS,
-            "trace_rate": self._rate,
-            # What a trace's 1 stands for, and what a stream's 1 does, in microvolts if the stream names its unit.
-            "trace_scale": (spread or 1) * MICROVOLTS.get(self._stream.unit or "", 1.0),
-            "microvolts": MICROVOLTS.get(self._stream.unit or ""),
-            "traces": [
-                {"name": names[channel], "values": (values / (spread or 1)).round(2).tolist()}
-                for channel, values in zip(shown, traces.T, strict=True)
-            ],
-            "flashes": [
-                (onset - self._now, is_target)
-                for onset, is_target in self._flashes
-                if 0 <= self._now - onset < TRACE_SECONDS
-            ],
+            "band": self._filter and (self._filter.low, self._filter.high),
             "averages": self._averages(names),
         }
 
+    def with_flashes(self, view: dict[str, Any]) -> dict[str, Any]:
+        """Adds to a view of any signal its flashes: how long ago each was, and whether it lit a known target."""
+        now = view.get("now")
+        ages = [(now - onset, is_target) for onset, is_target in self._flashes] if now is not None else []
+        # In a slow signal's longer traces the ticks would run together.
+        oldest = view["seconds"] if view["rate"] >= SLOW_RATE else 0
+        return view | {"flashes": [(-age, is_target) for age, is_target in ages if 0 <= age < oldest]}
+
+    @staticmethod
+    def _is_wave(stream: Description) -> bool:
+        return stream.rate >= SLOW_RATE and bool(stream.channels)
+
+    def _judge(self, chunk: Chunk, stream: Description) -> None:
+        """In stretches as long as a live source's, so that the two agree."""
+        if self._unjudged and chunk.start != self._unjudged[-1].start + len(self._unjudged[-1].data):
+            self._unjudged.clear()
+        self._unjudged.append(chunk)
+        if chunk.start + len(chunk.data) - self._unjudged[0].start >= STUCK_SECONDS * stream.rate:
+            if any(map(is_eeg, stream.channels)):
+                signal = np.concatenate([own.data for own in self._unjudged])
+                self._quality, self.finding = judge_electrodes(signal, stream.channels, stream.rate)
+            self._unjudged.clear()
+
     def _average(self, frame: Frame, port: str) -> None:
-        for output in self._epocher.process(frame, port):
+        for output in self._epocher.process(frame, port) if self._epocher else ():
             if isinstance(output, TrialStart):
                 self._epoch_target = self._targets.popleft()
             elif isinstance(output, Epoch) and output.data is not None and self._epoch_target is not None:
@@ -135,10 +141,12 @@ class Scope:
         }
 
 
-def without_news(view: dict[str, Any]) -> dict[str, Any]:
-    """A view whose signal has stopped, with nothing left in it that could pass for the present."""
+def without_old_news(view: dict[str, Any] | None) -> dict[str, Any] | None:
+    """If a view's signal has stopped, nothing is left in it that could pass for the present."""
+    if view is None or not view["is_silent"]:
+        return view
     return view | {
-        "channels": [channel | {"quality": "unknown"} for channel in view["channels"]],
-        "traces": [trace | {"values": []} for trace in view["traces"]],
+        "channels": [channel | {"quality": "unknown"} for channel in view.get("channels", ())],
+        "traces": [{"name": trace["name"], "values": []} for trace in view["traces"]],
         "flashes": [],
     }

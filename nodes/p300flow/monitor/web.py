@@ -2,6 +2,7 @@
 
 import hmac
 import ipaddress
+import json
 import socket
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -52,7 +53,13 @@ class _Metrics(NamedTuple):
         yield CounterMetricFamily("p300flow_frames_not_recorded", "Frames that a recording lacks.", value=n_lost)
 
 
-def create_app(state: Callable[[], dict[str, Any]], address: Address, token: str | None) -> flask.Flask:
+def create_app(
+    state: Callable[[], dict[str, Any]],
+    address: Address,
+    token: str | None,
+    views: Callable[[str | None, slice], dict[str, Any]] | None = None,
+) -> flask.Flask:
+    """views: gives the traces of an output and a range of channels, which only `/state` needs."""
     app, cookie = flask.Flask(__name__), f"p300flow-{address.port}"
 
     @app.before_request
@@ -82,8 +89,13 @@ def create_app(state: Callable[[], dict[str, Any]], address: Address, token: str
         return response
 
     @app.get("/state")
-    def current_state() -> dict[str, Any]:
-        return state()
+    def current_state() -> flask.Response:
+        query = flask.request.args
+        first, count = (max(0, query.get(key, 0, type=int)) for key in ("first", "count"))
+        wanted = slice(first, first + count if count else None)
+        now = state() | (views(query.get("output") or None, wanted) if views else {})
+        # Flask would sort the keys, and settings read best in their node's own order.
+        return flask.Response(json.dumps(now, separators=(",", ":")), mimetype="application/json")
 
     @app.get("/healthz")
     def health() -> flask.Response:
