@@ -9,6 +9,7 @@ from pathlib import Path
 
 from p300flow.server.errors import InputError, suggest
 from p300flow.server.frames import Revision
+from p300flow.server.graph.graph import Port
 from p300flow.server.launcher.child import Child
 from p300flow.server.launcher.controls import Controls
 from p300flow.server.launcher.member import Member
@@ -17,6 +18,7 @@ from p300flow.server.launcher.starting import Starter
 from p300flow.server.launcher.status import Change
 from p300flow.server.links import wire
 from p300flow.server.memory import Memory, Remembered
+from p300flow.server.node import AUX
 from p300flow.server.packing import pack
 from p300flow.server.reviser import latest_revision, request_key
 from p300flow.server.worker import control
@@ -157,4 +159,6 @@ class RequestDesk:
             raise InputError(f"node {name!r} has no output {port!r}. {suggest(port, outputs)}")
         if (member := self._members.get(self._graph.process_of(name))) is None:
             raise InputError(f"node {name!r} runs on the host {self._graph.host_of(name)!r}, so tap it there")
-        member.tell(control.Tap(address, {f"{name}.{own}": outputs[own] for own in outputs if port in ("", own)}))
+        # A source's second signal would be mistaken for its first, so it must be asked for by name.
+        ports = [port] if port else [own for own in outputs if self._graph.source_role(Port(name, own)) != AUX]
+        member.tell(control.Tap(address, {f"{name}.{own}": outputs[own] for own in ports}))
