@@ -49,6 +49,7 @@ class Page:
         return self.each("section", "e.id")
 
     def choose(self, menu, value):
+        self.until(lambda: any(self.each(f"#{menu}", f"[...e.options].some(own => own.value === {value!r})")), value)
         Select(self.browser.find_element("id", menu)).select_by_value(value)
 
     def click(self, selector):

@@ -106,6 +106,22 @@ def test_epochs_scores_slow_signals_and_no_channels_can_be_picked(page, run, tmp
     assert "no output vote.out" in page.state("output=vote.out&first=x&count=-1")["picked"]["problem"]
 
 
+def test_an_oddball_has_a_model_and_averages_but_no_speller(page, run, send, word, model_file):
+    page.open(run("oddball-lsl", "--model", model_file, "--set=eeg.signal=openvibeSignal"))
+    eyes = np.full((len(word.signal), 1), 75.0)
+    recording = replace(word, signal=np.hstack((word.signal, eyes)), channels=(*CHANNELS, "VEOG"))
+    markers = [(flash.onset, 1 + (trial.target in flash.cells)) for trial in word.trials() for flash in trial.flashes]
+    page.choose("output", "score.out")
+    send(then_rest(recording), markers, replies=None, unit="uV", speed=25)
+    page.until(lambda: page.each("#averages", "e.dataset.flashes") == ["60,300"])
+    assert page.panels() == ["signal", "model", "graph", "settings"]
+    page.draws("score.out", ["score"])
+    page.photograph("oddball")
+    page.choose("output", "eeg.aux")
+    page.draws("eeg.aux", ["VEOG"])
+    assert page.state("output=eeg.aux")["picked"]["view"]["traces"][0]["latest"] == 75
+
+
 def test_a_node_on_another_host_says_where_it_is(page, run, model_file, free_ports):
     hosts = [f"--set=hosts.{name}.port={free_ports()}" for name in ("decoder", "acquisition")]
     page.open(run("two-hosts", "--model", model_file, "--insecure", "--host", "acquisition", *hosts))

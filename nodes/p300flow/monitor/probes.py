@@ -9,6 +9,7 @@ from p300flow.monitor.traces import Traces
 from p300flow.server.errors import InputError, RunError
 from p300flow.server.frames import Description, Frame
 from p300flow.server.launcher.status import Status
+from p300flow.server.node import AUX
 from p300flow.tapping import tap
 
 # An output that no browser has asked for in this time is let go, so that its node is spared the copies.
@@ -60,7 +61,7 @@ class Probes:
     def _begin(self, output: str, run: Status) -> _Probe:
         if len(self._open) >= MOST_PROBES:
             self._open.pop(min(self._open, key=lambda own: self._open[own].asked_at)).stop.set()
-        probe = self._open[output] = _Probe(Traces(is_mixed=output.endswith(".aux")))
+        probe = self._open[output] = _Probe(Traces(is_mixed=output.endswith(f".{AUX}")))
         if output in self._descriptions:
             probe.traces.see(self._descriptions[output])
         # Only the nodes of a run that is not inline have a status each.

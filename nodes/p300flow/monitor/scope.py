@@ -15,6 +15,7 @@ from p300flow.signal.bandpass import Bandpass
 from p300flow.signal.decimator import Decimator
 from p300flow.signal.montage import is_eeg
 from p300flow.trials.frames import Epoch, Flash, TrialStart
+from p300flow.trials.layout import FLAGS_ONLY
 from p300flow.trials.learning_frames import Resent, Update, Withheld
 
 MOST_FLASHES = 200
@@ -65,9 +66,10 @@ class Scope:
         if isinstance(frame, Description):
             self._flashes.clear()
         elif isinstance(frame, TrialStart):
-            self._target = frame.target
+            # In an oddball run, each stimulus says itself whether it is a target.
+            self._target = 0 if frame.layout == FLAGS_ONLY else frame.target
             if self._epocher:
-                self._targets.append(frame.target)
+                self._targets.append(self._target)
         elif isinstance(frame, Flash):
             self._flashes.append((frame.onset, self._target in frame.cells))
         if not isinstance(frame, Update | Withheld | Resent):

@@ -33,7 +33,8 @@ function drawEdges(edges) {
   fill("edges", [edges, x, [...level]], () => {
     const arcs = edges.map(([from, to]) => {
       const [start, end] = [level.get(from), level.get(to)];
-      const bend = x - Math.min(1.4 * x, Math.max(0, end - start - 1.5 * rows[0].offsetHeight));
+      const passesOthers = [...level.values()].some((other) => start < other && other < end);
+      const bend = x - (passesOthers ? Math.min(1.4 * x, 0.6 * (end - start)) : 0);
       return shape("path", { d: `M${x} ${start} C${bend} ${start} ${bend} ${end} ${x} ${end}` });
     });
     return [...arcs, ...[...level.values()].map((cy) => shape("circle", { cx: x, cy, r: 5.5 }))];

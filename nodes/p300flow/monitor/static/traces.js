@@ -116,6 +116,7 @@ function draw(view) {
 function whyEmpty(view, problem) {
   if (problem) return problem;
   if (view && !view.names.length) return "This output has no channels.";
+  if (!view && choice.output.endsWith(".aux")) return "Nothing is coming from here. The source may have no channels but its EEG.";
   return view?.traces.some(({ values }) => values.length) ? "" : "Nothing is coming from here just now.";
 }
 
