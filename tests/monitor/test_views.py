@@ -60,6 +60,13 @@ def test_the_text_is_the_same_however_events_and_decisions_interleave():
         assert board_after(*(next(links[place in places]) for place in range(9))).message.text == "I HELLO "
 
 
+def test_a_word_waits_for_its_trials_start():
+    board = board_after(start(0), decision(0, "H"), decision(1, "HELLO"))
+    assert board.message.text == "H"
+    board.see(start(1))
+    assert board.message.text == "HELLO "
+
+
 @pytest.mark.parametrize("command", ["SPEAK", "UNDO"])
 def test_a_front_end_that_keeps_the_text_says_what_its_commands_do(command):
     board = board_after(start(0, "HI"), decision(0, command))

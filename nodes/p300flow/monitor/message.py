@@ -85,4 +85,7 @@ def _after(text: str, turn: Turn) -> str:
     is_word = turn.cell in turn.words
     is_command = not is_word and (kind_of(turn.symbol) == "command" or turn.symbol.casefold() == "undo")
     # Only the front end knows what its commands do, and one that keeps the text will tell.
-    return text if is_command and turn.told is not None else after(text, turn.symbol, is_word=is_word)[-MOST_TEXT:]
+    # Until the trial's start has come, a word cannot be told from a command.
+    if is_command and (turn.told is not None or not turn.has_begun):
+        return text
+    return after(text, turn.symbol, is_word=is_word)[-MOST_TEXT:]
