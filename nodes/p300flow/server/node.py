@@ -176,9 +176,6 @@ class Sink(Node):
     def see_inputs(self, kinds: Mapping[str, str]) -> None:
         """Hear what each input carries, before `open`."""
 
-    def see_findings(self, findings: Findings) -> None:
-        """Hear what all the nodes have found. Only an inline run tells, since it has no status to read."""
-
     def wants_status(self) -> bool:
         return False
 

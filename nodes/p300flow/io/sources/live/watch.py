@@ -3,6 +3,7 @@
 import logging
 import math
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -27,6 +28,20 @@ CHANNEL_ADVICE = {
     "mains": "full of mains hum: add gel, and check the ground and the reference",
     "noisy": "noisy: add gel, and keep the lead still",
 }
+
+
+def judge_electrodes(signal: Array, channels: Sequence[str], rate: float) -> tuple[dict[str, str], Finding | None]:
+    """Each EEG channel's quality in a second or more of (n_times, n_channels) signal, and what to say of the faulty."""
+    stride = max(1, int(rate / QUALITY_RATE))
+    columns = [column for column, name in enumerate(channels) if is_eeg(name)]
+    quality = channel_quality(signal[::stride, columns], rate / stride)
+    by_name = {channels[column]: state for column, state in zip(columns, quality, strict=True)}
+    sentences = []
+    for kind, advice in CHANNEL_ADVICE.items():
+        if names := [name for name, state in by_name.items() if state == kind]:
+            sentences.append(f"{some_names(names, 4)} {'is' if len(names) == 1 else 'are'} {advice}.")
+    n_dead = quality.count("flat") + quality.count("railed")
+    return by_name, Finding(" ".join(sentences), 2 * n_dead > len(quality)) if sentences else None
 
 
 class SignalWatch:
@@ -72,24 +87,12 @@ class SignalWatch:
                 self._stream.name,
             )
         self._stuck, self._first = stuck, None
-        self.electrodes = self._judge_electrodes()
+        self.quality, self.electrodes = judge_electrodes(
+            np.concatenate(self._parts), self._stream.channels, self._stream.rate
+        )
         self._stamps.clear()
         self._parts.clear()
         self._moved[:] = False
-
-    def _judge_electrodes(self) -> Finding | None:
-        stream, stride = self._stream, max(1, int(self._stream.rate / QUALITY_RATE))
-        columns = [column for column, name in enumerate(stream.channels) if is_eeg(name)]
-        quality = channel_quality(np.concatenate(self._parts)[::stride, columns], stream.rate / stride)
-        self.quality = {stream.channels[column]: state for column, state in zip(columns, quality, strict=True)}
-        sentences = []
-        for kind, advice in CHANNEL_ADVICE.items():
-            if names := [
-                stream.channels[column] for column, state in zip(columns, quality, strict=True) if state == kind
-            ]:
-                sentences.append(f"{some_names(names, 4)} {'is' if len(names) == 1 else 'are'} {advice}.")
-        n_dead = quality.count("flat") + quality.count("railed")
-        return Finding(" ".join(sentences), 2 * n_dead > len(quality)) if sentences else None
 
     def _follow_lag(self, lag: float, now: float) -> None:
         if now < self._bin_began + LAG_BIN_SECONDS:
