@@ -5,16 +5,15 @@ from pathlib import Path
 from threading import Event
 from typing import Any
 
-from p300flow.decoding.ends import with_observer
+from p300flow.decoding.ends import with_recorders
 from p300flow.decoding.learner.attaching import with_learner
 from p300flow.decoding.model.model import Model
 from p300flow.decoding.model.pairing import load_pair
 from p300flow.decoding.running.launch import launch
-from p300flow.decoding.structure import needs_model
+from p300flow.decoding.structure import needs_model, voters_of
 from p300flow.server.errors import InputError
-from p300flow.server.graph.registry import NodeSpec
 from p300flow.server.launcher.launch import find_place
-from p300flow.trials.frames import Decision
+from p300flow.trials.frames import Decision, Score
 
 
 def run(
@@ -33,7 +32,7 @@ def run(
     inline: bool = False,
     stop: Event | None = None,
     name: str | None = None,
-) -> Iterator[Decision]:
+) -> Iterator[Any]:
     """Run a graph while its decisions are read, until its sources end or `stop` is set.
 
     Parameters
@@ -45,7 +44,7 @@ def run(
     settings : dict | None
         Changes to the nodes' parameters, such as `{"vote.confidence": 0.99}`.
     record : path-like | None
-        An XDF file for the EEG, the markers and the decisions.
+        An XDF file for all channels, the markers and the decisions. Any further source gets one with its name added.
     calibrate : int | None
         Calibrate on the first so many letters that have targets.
     learn : bool
@@ -70,11 +69,11 @@ def run(
     Returns
     -------
     decisions : iterator of Decision
-        One for each trial, as it is decided.
+        One for each trial, as it is decided. With a model and no voter, as in `oddball`, a `Score` for each stimulus.
     """
     loaded, trained = load_pair(graph, model, settings)
     if record is not None:
-        loaded = with_observer(loaded, "record", NodeSpec("recorder", {"path": str(record)}))
+        loaded = with_recorders(loaded, Path(record))
     if model is None and needs_model(loaded) and not (loaded.live or calibrate or learn):
         raise InputError(f"graph {graph} needs a model: make one with `p300flow train`, and pass --model")
     loaded = with_learner(loaded, trained, learn=learn, calibrate=calibrate, save_model=save_model)
@@ -89,4 +88,5 @@ def run(
         )
     place = find_place(loaded, host, key, insecure=insecure)
     frames = launch(loaded, trained, inline=inline, stop=stop, place=place, name=name)
-    return (frame for frame in frames if isinstance(frame, Decision))
+    wanted = Score if trained and not voters_of(loaded) else Decision
+    return (frame for frame in frames if isinstance(frame, wanted))

@@ -1,6 +1,7 @@
 """Channels that are not EEG, and signals with no markers. The signals are simulated."""
 
 import sys
+from itertools import islice
 
 import edfio
 import mne
@@ -10,6 +11,7 @@ import pyxdf
 
 import p300flow
 from helpers import assert_refused, get, write_graph
+from p300flow.frames import Description
 from p300flow.io.lsl.library import load_pylsl
 
 NAMES, TYPES = ["Cz", "VEOG", "Pz", "x", "ECG"], ["EEG", "EEG", "EEG", "ACC", "ECG"]
@@ -88,11 +90,16 @@ for row in range(10**6):
 
 
 @pytest.mark.slow
-def test_a_stream_with_no_markers_is_healthy_and_its_other_channels_are_kept(start, tmp_path, port):
+def test_a_stream_with_no_markers_is_healthy_and_its_other_channels_are_kept(start, tmp_path, port, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
     start("-c", AMPLIFIER, program=[sys.executable])
     run = start("run", keeping_both(tmp_path, {"type": "lsl_source"}), "--record", "run.xdf", "--monitor", port)
     run.wait_for_log("samples of 'amplifier' are being lost")
     run.wait_for(lambda: get(port, "/healthz")[0] == 200)
+    monkeypatch.setattr("tempfile.tempdir", None)
+    for tapped, channels in (("eeg", NAMES[:3]), ("eeg.aux", ["VEOG", "x", "ECG"])):
+        frames = islice(p300flow.tap(tapped), 20)
+        assert {own.channels for own in frames if isinstance(own, Description)} == {tuple(channels)}
     assert (run.stop().status, "No markers" in run.err) == (0, False)
     (signal_names, signal), (aux_names, aux) = kept(tmp_path, "signal"), kept(tmp_path, "aux")
     assert (signal_names, aux_names, np.isnan(aux).any()) == (NAMES[:3], ["VEOG", "x", "ECG"], True)

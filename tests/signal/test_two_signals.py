@@ -264,7 +264,7 @@ for start in range(0, 10**6, 8):
 def test_the_recipe_joins_two_amplifiers_over_lsl(start, tmp_path):
     graph = recipe_graph(tmp_path, "Join two amplifiers")
     names = [json.loads(graph.read_text())["nodes"][node]["signal"] for node in ("left", "right")]
-    run = start("run", graph)
+    run = start("run", graph, "--record", "run.xdf")
     senders = [start("-c", AMPLIFIER, names[0], 250, 3e-4, program=[sys.executable])]
     run.wait_for_log("ready: 1 channels at 250 Hz")
     senders.append(start("-c", AMPLIFIER, names[1], 256, -3e-4, program=[sys.executable]))
@@ -297,3 +297,4 @@ def test_the_recipe_joins_two_amplifiers_over_lsl(start, tmp_path):
         print("go", file=sender.process.stdin, flush=True)
         await_two_seconds([False, False])
     assert run.stop().status == 0
+    assert [p300flow.read(tmp_path / name)[0].rate for name in ("run.xdf", "run-right.xdf")] == [250, 256]

@@ -14,7 +14,9 @@ def run(
     graph: GraphArgument,
     model: Annotated[Path | None, typer.Option("--model", help="A model made by `train`.")] = None,
     settings: Settings = None,
-    record: Annotated[Path | None, typer.Option(metavar="XDF", help="Record EEG, markers and decisions.")] = None,
+    record: Annotated[
+        Path | None, typer.Option(metavar="XDF", help="Record all channels, markers and decisions.")
+    ] = None,
     calibrate: Annotated[
         int | None, typer.Option(min=2, metavar="N", help="Calibrate on the first N letters that have targets.")
     ] = None,
@@ -47,4 +49,4 @@ def run(
         name=name,
         stop=stop_on_signals(),
     )
-    print_decisions(decisions, as_json=as_json)
+    print_decisions(decisions, as_json=as_json, with_scores=True)

@@ -1,6 +1,7 @@
 """Puts other ends on a graph's decoder."""
 
 from collections.abc import Mapping
+from pathlib import Path
 
 from msgspec.structs import replace
 
@@ -67,6 +68,20 @@ def with_observer(
     feeds |= {Port(name, port): output for port, output in (more or {}).items()}
     placed = replace(spec, host=graph.specs[beside or outputs[0].node].host)
     return Graph(graph.specs | {name: placed}, graph.feeds | feeds, graph.hosts)
+
+
+def with_recorders(graph: Graph, path: Path) -> Graph:
+    """The graph with a recorder for each source. That of the decoder's source, or else the first's, has that path."""
+    recorded = with_observer(graph, "record", NodeSpec("recorder", {"path": str(path)}))
+    specs, feeds = dict(recorded.specs), dict(recorded.feeds)
+    taken = {output.node for port, output in feeds.items() if port.node not in graph.specs}
+    for source in (name for name in graph.of_type(Source) if name not in taken):
+        roles = {graph.source_role(port): port for port in graph.kinds if port.node == source}
+        if "signal" in roles:
+            name, own_path = unused_name(f"record-{source}", specs), path.with_stem(f"{path.stem}-{source}")
+            specs[name] = NodeSpec("recorder", {"path": str(own_path)}, graph.specs[source].host)
+            feeds |= {Port(name, role): roles[role] for role in ("signal", "events") if role in roles}
+    return Graph(specs, feeds, graph.hosts)
 
 
 def with_aux_observed(graph: Graph) -> Graph:

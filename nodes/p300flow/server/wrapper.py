@@ -21,6 +21,9 @@ class Wrapper(msgspec.Struct, dict=True):
 
     def wrap(self, inner: "Wrapper", node: Node, plan: NodePlan) -> None:
         self.inner, self.node, self.plan = inner, node, plan
+        if type(self).process is Wrapper.process:
+            # Spares each frame a call.
+            vars(self)["process"] = inner.process
 
     def open(self) -> None:
         self.inner.open()

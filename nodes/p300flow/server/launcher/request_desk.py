@@ -92,7 +92,7 @@ class RequestDesk:
     def _is_ready(self, asked: _Asked) -> bool:
         """Whether a change can be made, or must still wait for its tryout. Raises InputError if it is refused."""
         if time.monotonic() > asked.deadline:
-            raise InputError(f"the change could not be made ready within {JUDGING_SECONDS:g} s, and is not made")
+            raise InputError(f"the change is not made, since it would hold the run up for over {JUDGING_SECONDS:g} s")
         if asked.change is None:
             asked.change, asked.sentence = self._judge(asked.request)
             if plans := self._controls.to_try_out(asked.change):
