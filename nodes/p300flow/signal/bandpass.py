@@ -13,7 +13,7 @@ from p300flow.signal.continuous import BackwardFilter, ContinuousFilter
 class Bandpass(Node):
     """A Butterworth band pass, causal by default. It does not ring on an offset, and fills in NaN samples.
 
-    Its delay is that of any causal filter, and depends on the frequency. With the defaults it is 27 ms at 10 Hz.
+    Its delay is that of any causal filter, and depends on the frequency. With the defaults it is 28 ms at 10 Hz.
 
     low: the lower edge in Hz. With null it is a low pass.
     high: the upper edge in Hz. With null it is a high pass.

@@ -14,7 +14,7 @@ from p300flow.signal.continuous import ContinuousFilter
 class Decimator(Node):
     """Lowers the rate by a whole factor. `resample` meets any rate exactly.
 
-    With its filter, slow waves are delayed by about 2 samples of the new rate.
+    With its filter, slow waves are delayed by under 2 samples of the new rate.
 
     rate: the rate wished for in Hz, met by the nearest whole factor.
     factor: the factor itself, instead.
