@@ -2,7 +2,9 @@
 
 import importlib
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import msgspec
@@ -14,6 +16,8 @@ from p300flow.server.node import Node
 from p300flow.server.plain import from_plain
 
 ENTRY_POINT_GROUP = "p300flow.nodes"
+
+_import_check: ContextVar[Callable[[str, bool], None] | None] = ContextVar("import_check", default=None)
 
 
 class NodeSpec(msgspec.Struct, frozen=True):
@@ -27,16 +31,37 @@ class NodeSpec(msgspec.Struct, frozen=True):
         return build_node(self.type, self.parameters)
 
 
+@contextmanager
+def checking_imports(check: Callable[[str, bool], None]) -> Iterator[None]:
+    """For a graph that the user did not write. `check` refuses a `module:Class` before the module is imported.
+
+    It is also told whether the class is wanted as a node.
+    """
+    token = _import_check.set(check)
+    try:
+        yield
+    finally:
+        _import_check.reset(token)
+
+
 def node_class(type_name: str) -> type[Node]:
+    # A plain name is ours, or that of a package which was installed to give it.
+    importer = import_class if ":" in type_name else _import_class
     target = BUILT_IN.get(type_name, type_name)
-    kind: type[Node] = import_class(
+    kind: type[Node] = importer(
         target if ":" in target else _from_entry_point(target), Node, "a subclass of p300flow.Node"
     )
     return kind
 
 
-def import_class(target: str, base: type, wanted: str) -> Any:
+def import_class(target: str, base: type | tuple[type, ...], wanted: str) -> Any:
     """The class that `module:Class` names, if it is derived from `base`."""
+    if check := _import_check.get():
+        check(target, base is Node)
+    return _import_class(target, base, wanted)
+
+
+def _import_class(target: str, base: type | tuple[type, ...], wanted: str) -> Any:
     module, _, attribute = target.partition(":")
     # To import a package's `__main__` is to run it.
     if not attribute or "__main__" in module.split(".")[1:]:
