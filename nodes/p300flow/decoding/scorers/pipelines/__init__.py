@@ -1,0 +1,1 @@
+"""What the node `sklearn` needs to build, store and trust a pipeline. All but `versions` import scikit-learn."""
