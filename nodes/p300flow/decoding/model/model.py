@@ -15,6 +15,7 @@ import numpy as np
 from p300flow.algorithms.chance import z_from_auc
 from p300flow.decoding.model.arrays import check_arrays, read_array
 from p300flow.decoding.model.estimate import Decoder, Estimate
+from p300flow.decoding.model.stored_graph import read_graph
 from p300flow.decoding.structure import decoder_ends, score_ports, voters_of
 from p300flow.decoding.trainable import Trainable
 from p300flow.public import public
@@ -22,7 +23,6 @@ from p300flow.server.errors import InputError
 from p300flow.server.files import FileKind, replacing
 from p300flow.server.frames import Fitted
 from p300flow.server.graph.graph import Graph
-from p300flow.server.graph.graph_file import graph_from_document
 from p300flow.server.node import AUX, Source
 from p300flow.signal.montage import Montage
 
@@ -112,7 +112,7 @@ class Model:
             if name.endswith(".npy"):
                 node, key = name.removesuffix(".npy").split("/", 1)
                 fitted.setdefault(node, {})[key] = read_array(archive, name)
-        graph = _as_stored(named := graph_from_document(header.graph))
+        graph = _as_stored(named := read_graph(header.graph, fitted))
         for name, trainable in graph.of_type(Trainable).items():
             # A model that was trained elsewhere holds only what its nodes cannot do without.
             if name in fitted or trainable.needs_model or header.estimate.auc is not None:

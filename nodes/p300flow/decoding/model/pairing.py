@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from p300flow.decoding.ends import as_default
+from p300flow.decoding.model.imports import import_named
 from p300flow.decoding.model.model import Model
 from p300flow.decoding.structure import decoder_nodes
 from p300flow.server.errors import InputError
@@ -25,6 +26,7 @@ def load_pair(
     # The graph comes first, since a node that the model names may be in a module beside it.
     with suppress(InputError):
         load_graph(graph)
+    import_named(settings or {})
     trained = model if isinstance(model, Model) else Model.load(model)
     try:
         paired = load_graph(graph, settings)
