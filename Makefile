@@ -18,6 +18,7 @@ test-slow: compiled examples/node_modules .venv/installed-neural
 # Between them these use the file readers, stored models, the wire, LSL, keys and the page.
 test-lowest: .venv/lowest/installed
 	sh tests/isolated.sh .venv/lowest/bin/python $(PYTEST) tests/io/test_formats.py tests/test_stored.py tests/test_windows.py
+	sh tests/isolated.sh .venv/lowest/bin/python $(PYTEST) -m "not slow" tests/decoding/test_onnx.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -54,12 +55,13 @@ examples/node_modules: examples/package.json
 	$(PYTHON) -m venv .venv/lowest
 	$(BIN)/python tests/lowest_versions.py > .venv/lowest/constraints.txt
 	.venv/lowest/bin/python -m pip install --quiet -c .venv/lowest/constraints.txt -e ".[all]" \
-		hypothesis psutil pytest pytest-timeout pytest-xdist
+		hypothesis onnx psutil pytest pytest-timeout pytest-xdist
 	touch $@
 
 # The tests have no network, so the language model is downloaded here. One version of PyTorch keeps the download the same.
+# PyTorch exports the manual's network with onnxscript.
 .venv/installed-neural: .venv/installed-dev
-	$(BIN)/python -m pip install --quiet -e ".[neural]" torch==2.13.0
+	$(BIN)/python -m pip install --quiet -e ".[neural]" onnxscript torch==2.13.0
 	$(BIN)/python -c "from p300flow.decoding.language import model, neural_model; neural_model.load(model.DEFAULT_MODEL)"
 	touch $@
 

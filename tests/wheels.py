@@ -4,6 +4,7 @@ pip takes a package's latest version even if that has no wheel. So the versions 
 and then each of those must have one.
 """
 
+import os
 import subprocess
 import sys
 from itertools import product
@@ -12,7 +13,7 @@ PYTHONS = ("3.11", "3.12", "3.13", "3.14")
 SYSTEMS = ("x86_64-pc-windows-msvc", "aarch64-apple-darwin", "x86_64-manylinux_2_35")
 
 
-def resolved(python, system, *arguments, given=""):
+def resolved(python, system, *arguments, given="", environment=None):
     command = [
         sys.executable,
         "-m",
@@ -25,14 +26,23 @@ def resolved(python, system, *arguments, given=""):
         "--system-certs",
     ]
     target = ["--python", sys.executable, "--python-version", python, "--python-platform", system]
-    return subprocess.run([*command, *target, *arguments], input=given, capture_output=True, text=True)
+    options = {"input": given, "capture_output": True, "text": True, "env": os.environ | (environment or {})}
+    return subprocess.run([*command, *target, *arguments], **options)
+
+
+def why_not_wheels(python, system, extras, environment=None):
+    result = resolved(python, system, "pyproject.toml", *(f"--extra={own}" for own in extras), environment=environment)
+    if not result.returncode:
+        only_wheels = ("-", "--no-deps", "--only-binary", ":all:")
+        result = resolved(python, system, *only_wheels, given=result.stdout, environment=environment)
+    return result.stderr if result.returncode else ""
 
 
 n_failed = 0
 for python, system in product(PYTHONS, SYSTEMS):
-    result = resolved(python, system, "pyproject.toml", "--extra", "all", "--extra", "neural")
-    if not result.returncode:
-        result = resolved(python, system, "-", "--no-deps", "--only-binary", ":all:", given=result.stdout)
-    print(f"Python {python} on {system}: {result.stderr if result.returncode else 'all are wheels'}")
-    n_failed += bool(result.returncode)
+    problem = why_not_wheels(python, system, ("all", "neural"))
+    # On a Mac with Python 3.14, `all` is without it.
+    problem += why_not_wheels(python, system, ("onnx",), {"MACOSX_DEPLOYMENT_TARGET": "14.0"})
+    print(f"Python {python} on {system}: {problem or 'all are wheels'}")
+    n_failed += bool(problem)
 sys.exit(n_failed > 0)
