@@ -32,6 +32,7 @@ BUILT_IN = {
     "toeplitz": "p300flow.decoding.scorers.toeplitz:Toeplitz",
     "blend": "p300flow.decoding.scorers.blend:Blend",
     "sklearn": "p300flow.decoding.scorers.sklearn:Sklearn",
+    "onnx": "p300flow.decoding.scorers.onnx:Onnx",
     "combiner": "p300flow.decoding.scorers.combiner:Combiner",
     "voter": "p300flow.decoding.voter:Voter",
     "command": "p300flow.io.commands.nodes:Command",
@@ -57,6 +58,7 @@ PORT_KINDS = {
 # The modules that each extra installs.
 EXTRAS = {
     "sklearn": ("sklearn", "skops"),
+    "onnx": ("onnxruntime",),
     "svm": ("sklearn",),
     "report": ("jinja2", "matplotlib", "mne"),
     "formats": ("mne",),
