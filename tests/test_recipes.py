@@ -37,7 +37,8 @@ JSON_STREAMS = {"markers": "p300flowMarkers", "marker_format": "string", "signal
 
 
 def recipe(heading, language):
-    section = (ROOT / "docs/recipes.md").read_text("utf-8").split(f"## {heading}")[1].split("\n## ")[0]
+    pages = "\n".join((ROOT / "docs" / name).read_text("utf-8") for name in ("recipes.md", "classifiers.md"))
+    section = pages.split(f"## {heading}")[1].split("\n## ")[0]
     return re.findall(rf"```{language}\n(.*?)```", section, re.DOTALL)
 
 
@@ -99,7 +100,7 @@ def test_a_graph_spells_through_lost_samples(start, play, graph_of, calibration,
 def test_a_pipeline_gives_pyriemanns_own_scores_live(start, play, graph_of, tmp_path):
     calibration, word = p300flow.simulate("QUICK5"), p300flow.simulate("YES", repetitions=15, sitting=1)
     word = replace(word, signal=word.signal.astype(np.float32))
-    p300flow.train(calibration, graph=(path := graph_of("Score with"))).save(tmp_path / "a.model")
+    p300flow.train(calibration, graph=(path := graph_of("A pipeline of"))).save(tmp_path / "a.model")
     (tmp_path / "live.json").write_text(
         json.dumps(
             {
