@@ -151,12 +151,12 @@ def second_sitting():
     return p300flow.simulate("JUMPS", repetitions=6, sitting=2)
 
 
-def model_of(folder, model, weights, recording):
+def model_of(folder, model, weights, recording, extends="default"):
     """A network in the place of a model's xDAWN and scorer. weights: (n_times, n_components)."""
     filters = model.fitted["spatial"]["filters"]
     path = network(folder / "a.onnx", ["batch", len(filters), len(weights)], filters @ weights.T, 2, "LogSoftmax")
     nodes = {"spatial": None, "score": {"type": "onnx", "path": path}}
-    graph = write_graph(folder, extends="default", nodes=nodes, edges=["scale -> score"])
+    graph = write_graph(folder, extends=extends, nodes=nodes, edges=["scale -> score"])
     p300flow.train(recording, graph=graph).save(folder / "a.model")
     Path(path).unlink()
     return folder / "a.model"
@@ -167,6 +167,12 @@ def test_a_model_holds_its_network_and_spells(tmp_path, model, second_sitting, w
     path = model_of(tmp_path, model, model.fitted["score"]["weights"], second_sitting)
     assert "was trained on other letters than this calibration's" in caplog.text
     assert text_of(p300flow.spell(word, path, inline=inline)) == "YES"
+
+
+def test_it_scores_in_a_graph_with_no_voter(tmp_path, model, calibration, word):
+    path = model_of(tmp_path, model, model.fitted["score"]["weights"], calibration, "oddball")
+    ours, default = ([own.value for row in p300flow.scores(word, own) for own in row] for own in (path, model))
+    np.testing.assert_allclose(ours + model.fitted["score"]["bias"], default, atol=1e-3)
 
 
 def test_a_network_with_no_response_types_nothing(tmp_path, model, second_sitting, word):

@@ -115,6 +115,15 @@ def test_common_pipelines_give_their_own_scores_in_another_process(tmp_path, lin
         assert roc_auc_score(IS_TARGET[100:], scores) > 0.8, name
 
 
+def test_it_scores_in_a_graph_with_no_voter(short, word):
+    settings = {"spatial.components": 2, "score.type": "sklearn", "score.steps": [common.LDA]}
+    scores = p300flow.scores(word, p300flow.train(short, graph="oddball", settings=settings))
+    pairs = [
+        (trial.target in own.cells, own.value) for trial, row in zip(word.trials(), scores, strict=True) for own in row
+    ]
+    assert roc_auc_score(*zip(*pairs, strict=True)) > 0.8
+
+
 def test_a_bare_forest_gets_flat_epochs_and_no_votes_count_as_half_a_vote():
     node, forest = scorer([common.FOREST]), RandomForestClassifier(5, random_state=0)
     votes = 5 * forest.fit(KNOWN.reshape(100, -1), IS_TARGET[:100]).predict_proba(NEW.reshape(100, -1))
