@@ -163,6 +163,7 @@ class HoldsAFunction(ClassifierMixin, BaseEstimator):
         ([step("ensemble.VotingClassifier", estimators=[common.BAYES])], "has no decision_function or predict_proba"),
         ([common.FOREST | {"max_depth": -1}], "'max_depth' parameter of RandomForestClassifier must be"),
         ([step("preprocessing.FunctionTransformer", func={"function": "numpy:load"})], "'numpy:load' cannot be stored"),
+        ([PIPELINES["grid search"][0] | {"param_grid": {"a__memory": ["cache"]}}], "the parameter 'memory'"),
         ([step("pipeline.Pipeline", steps=[common.LDA], memory="cache")], "may not have the parameter 'memory'"),
     ],
 )

@@ -21,9 +21,7 @@ FUNCTION_HOMES = ("numpy", "sklearn.feature_selection", "sklearn.metrics")
 def build_step(step: Any, bases: tuple[type, ...] = (BaseEstimator,)) -> Any:
     if not isinstance(step, dict) or not isinstance(name := step.get("class"), str):
         raise InputError(f'a step is written {{"class": "module:Class", ...}}, not {step!r}')
-    # A cache is a folder of pickles.
-    if "memory" in step:
-        raise InputError(f"{name} may not have the parameter 'memory'")
+    _refuse_cache(step, name)
     kind = import_class(name, bases, "a scikit-learn estimator")
     declared = inspect.signature(kind).parameters
     parameters = {key: _parameter(key, value, declared.get(key)) for key, value in step.items() if key != "class"}
@@ -83,7 +81,14 @@ def _value(written: Any) -> Any:
         return build_step(written, BASES)
     if written.keys() == {"function"}:
         return _function(str(written["function"]))
+    _refuse_cache(written, "a search")
     return {key: _value(item) for key, item in written.items()}
+
+
+def _refuse_cache(parameters: dict[str, Any], owner: str) -> None:
+    """A cache is a folder of pickles."""
+    if any(key.rpartition("__")[2] == "memory" for key in parameters):
+        raise InputError(f"{owner} may not have the parameter 'memory'")
 
 
 def _function(target: str) -> Any:
