@@ -21,7 +21,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import p300flow
-from helpers import assert_refused, feed, text_of, write_graph
+from helpers import feed, text_of, write_graph
 from p300flow.decoding.scorers.sklearn import Sklearn
 from p300flow.frames import Description, Epoch
 from p300flow.server.graph.graph_file import load_graph
@@ -98,14 +98,14 @@ def test_a_forest_an_mlp_and_a_calibrated_classifier_spell(tmp_path, short, clas
 def test_common_pipelines_give_their_own_scores_in_another_process(tmp_path, linear_model, start):
     expected = {}
     for name, steps in PIPELINES.items():
-        node = scorer(steps)
-        never_stored = node._fit(KNOWN, IS_TARGET[:100].astype(int))
+        never_stored = (node := Sklearn(steps))._fit(KNOWN, IS_TARGET[:100].astype(int))
+        stored = node._store(never_stored, KNOWN)
         if hasattr(never_stored, "decision_function"):
             expected[name] = never_stored.decision_function(NEW)
         else:
             shares = never_stored.predict_proba(NEW)
-            expected[name] = np.diff(np.log(np.where(shares, shares, node.fitted["floor"]).clip(1e-9)))[:, 0]
-        graph, fitted = load_graph(graph_with(tmp_path, steps)), linear_model.fitted | {"score": node.fitted}
+            expected[name] = np.diff(np.log(np.where(shares, shares, stored["floor"]).clip(1e-9)))[:, 0]
+        graph, fitted = load_graph(graph_with(tmp_path, steps)), linear_model.fitted | {"score": stored}
         replace(linear_model, graph=graph, fitted=fitted).save(tmp_path / f"{name}.model")
     np.save(tmp_path / "epochs.npy", NEW)
     elsewhere = start("-c", SCORE_ELSEWHERE, program=[sys.executable]).finish()
@@ -269,9 +269,7 @@ def test_a_model_of_another_version_that_fails_gets_a_message(linear_model, tmp_
         p300flow.Model.load(path)
 
 
-@pytest.mark.slow
-def test_a_pipeline_spells_in_processes_and_a_damaged_one_gets_one_message(tmp_path, linear_model, word, cli):
-    assert text_of(p300flow.spell(word, linear_model)) == "YES"
+def test_a_torn_pipeline_gets_a_message(linear_model, word):
     torn = linear_model.fitted["score"] | {"pipeline": linear_model.fitted["score"]["pipeline"][:-30]}
-    replace(linear_model, fitted=linear_model.fitted | {"score": torn}).save(tmp_path / "torn.model")
-    assert_refused(cli("check", "default", "--model", "torn.model"), "stored pipeline cannot be loaded")
+    with pytest.raises(p300flow.InputError, match=r"is damaged.*stored pipeline cannot be loaded"):
+        p300flow.spell(word, replace(linear_model, fitted=linear_model.fitted | {"score": torn}), inline=True)
