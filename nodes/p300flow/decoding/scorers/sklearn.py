@@ -146,7 +146,7 @@ class Sklearn(LibraryScorer):
 
         pipeline = self._pipeline(fitted)
         try:
-            return scores_of(pipeline, epochs, float(fitted.get("floor", 0.0)))
+            return np.asarray(scores_of(pipeline, epochs, float(fitted.get("floor", 0.0))))
         except (ValueError, np.linalg.LinAlgError):
             raise
         except Exception as error:  # Another version may want attributes that the stored estimators lack.
