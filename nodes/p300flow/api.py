@@ -8,6 +8,7 @@ from typing import Any, get_args
 
 from p300flow.decoding.ends import with_source
 from p300flow.decoding.learner.attaching import with_learner
+from p300flow.decoding.model.imports import import_named
 from p300flow.decoding.model.model import Model
 from p300flow.decoding.model.pairing import load_pair
 from p300flow.decoding.running.launch import launch, prepare_run
@@ -161,6 +162,7 @@ def spell(
     decisions : list of Decision
         One for each trial: a `symbol`, or the `reason` why there is none.
     """
+    import_named(settings or {})
     trained = model if isinstance(model, Model | None) else Model.load(model)
     if trained and not voters_of(trained.graph):
         raise InputError("the model has no voter, so it decides nothing. `scores` gives its scores")
@@ -313,6 +315,7 @@ def spell_frames(
 ) -> Iterator[Frame]:
     if model is None and not learn:
         raise InputError("spelling needs a model: pass one with --model, or --learn to start from nothing")
+    import_named(settings or {})
     trained, items = model if isinstance(model, Model | None) else Model.load(model), as_list(recordings)
     decoder = trained.graph if trained else load_graph("default")
     for setting in trained.ignored if trained else ():

@@ -123,6 +123,8 @@ def test_the_user_may_name_it_in_a_graph_a_setting_or_the_environment(lab, tmp_p
     forget()
     assert load_pair(graph, path)[0].nodes["score"].steps == STEPS
     forget()
+    assert len(p300flow.scores(word, path, settings={"score.steps": STEPS})) == 3
+    forget()
     monkeypatch.setenv("P300FLOW_TRUSTED_MODULES", "other, lab")
     assert {score.value is None for score in p300flow.scores(word, path)[0]} == {False}
 

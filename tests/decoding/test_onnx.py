@@ -197,3 +197,10 @@ def test_the_manuals_network_is_trained_exported_and_spells(tmp_path, start, cli
     for file in tmp_path.glob("network.onnx*"):
         file.unlink()
     assert cli(*spell).out == "YES\n"
+
+
+@pytest.mark.slow
+def test_a_run_learns_with_the_models_own_network(tmp_path, model, second_sitting):
+    path = model_of(tmp_path, model, model.fitted["score"]["weights"], second_sitting)
+    word = p300flow.simulate("YES_I_WILL", sitting=1)
+    assert text_of(p300flow.spell(word, path, learn=True, inline=True)) == "YES_I_WILL"

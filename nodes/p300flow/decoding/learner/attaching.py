@@ -5,7 +5,7 @@ from pathlib import Path
 
 from p300flow.catalogue import LEARNER
 from p300flow.decoding.ends import with_observer, with_source
-from p300flow.decoding.learner.refitted_nodes import adapting_scorers, epochs_port, refitted_nodes
+from p300flow.decoding.learner.refitted_nodes import adapting_scorers, epochs_port, keep_networks, refitted_nodes
 from p300flow.decoding.model.model import Model
 from p300flow.decoding.structure import decoder_nodes, needs_model, voters_of
 from p300flow.decoding.trainable import Trainable
@@ -34,8 +34,9 @@ def with_learner(
     # Only now, since a run that learns nothing is spared its memory.
     from p300flow.decoding.training.requirements import check_trainable
 
-    check_trainable(graph)
     decoder = with_source(graph, NodeSpec("file_source"))
+    keep_networks(decoder, start := model and model.decoder_for(decoder))
+    check_trainable(decoder)
     refitted = refitted_nodes(decoder)
     if (learn or model) and not refitted:
         raise InputError("the graph has no node that turns epochs into scores, so it cannot learn during a run")
@@ -51,7 +52,7 @@ def with_learner(
         check_destination(Path(save_model))
     parameters = {
         "graph": decoder.to_document(),
-        "start": model and model.decoder_for(decoder),
+        "start": start,
         "learn": learn,
         "letters": calibrate,
         "model_path": save_model and str(save_model),

@@ -9,7 +9,7 @@ from p300flow.decoding.ends import with_source
 from p300flow.decoding.learner.buffer import LetterBuffer
 from p300flow.decoding.learner.choosing import WHY_IT_STAYS, choose_model
 from p300flow.decoding.learner.letters import Letter
-from p300flow.decoding.learner.refitted_nodes import epochs_port
+from p300flow.decoding.learner.refitted_nodes import epochs_port, keep_networks
 from p300flow.decoding.model.estimate import Decoder
 from p300flow.decoding.model.model import Model
 from p300flow.decoding.training.calibration import fitting_of_recordings
@@ -30,6 +30,7 @@ def fit_from_model(graph: Graph, model: Model | None, recordings: Sequence[Recor
     assert model is not None
     graph = with_source(graph, NodeSpec("file_source"))
     buffer = LetterBuffer.of(graph, start := model.decoder_for(graph))
+    keep_networks(graph, start)
     cut = cut_letters(graph, start, recordings)
     buffer.letters = [replace(letter, is_known=True) for letter in cut if letter.start.target is not None]
     if len(buffer.letters) < 2:

@@ -14,6 +14,7 @@ from p300flow.decoding.epocher import Epocher
 from p300flow.decoding.learner.base import BaseLearner
 from p300flow.decoding.learner.learning import Learning, State, first_update
 from p300flow.decoding.learner.phases import LearningPhase, first_phase, phase_after_replacing
+from p300flow.decoding.learner.refitted_nodes import keep_networks
 from p300flow.decoding.learner.trials import TrialCollector
 from p300flow.decoding.model.estimate import Decoder
 from p300flow.decoding.model.model import Model
@@ -74,6 +75,7 @@ class Learner(BaseLearner):
 
     def open(self) -> None:
         self._graph = graph_from_document(self.graph)
+        keep_networks(self._graph, self.start)
         self._learning = Learning(self._graph, self._phase, self.start, self.learn, self.letters, self._fit_first)
         self._trials.response_seconds = min(self.response_seconds(), 30.0)
         if self._is_recording():
