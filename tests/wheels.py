@@ -11,6 +11,8 @@ from itertools import product
 
 PYTHONS = ("3.11", "3.12", "3.13", "3.14")
 SYSTEMS = ("x86_64-pc-windows-msvc", "aarch64-apple-darwin", "x86_64-manylinux_2_35")
+# A mirror may list a fresh release at one moment and not at the next. A missing wheel is worded otherwise.
+MOST_TRIES = 4
 
 
 def resolved(python, system, *arguments, given="", environment=None):
@@ -31,10 +33,13 @@ def resolved(python, system, *arguments, given="", environment=None):
 
 
 def why_not_wheels(python, system, extras, environment=None):
-    result = resolved(python, system, "pyproject.toml", *(f"--extra={own}" for own in extras), environment=environment)
-    if not result.returncode:
-        only_wheels = ("-", "--no-deps", "--only-binary", ":all:")
-        result = resolved(python, system, *only_wheels, given=result.stdout, environment=environment)
+    wanted, only_wheels = [f"--extra={own}" for own in extras], ("-", "--no-deps", "--only-binary", ":all:")
+    for _ in range(MOST_TRIES):
+        result = resolved(python, system, "pyproject.toml", *wanted, environment=environment)
+        if not result.returncode:
+            result = resolved(python, system, *only_wheels, given=result.stdout, environment=environment)
+        if "there is no version of" not in result.stderr:
+            break
     return result.stderr if result.returncode else ""
 
 

@@ -9,6 +9,7 @@ import typer
 from p300flow import api
 from p300flow.cli.options import Dialect, Files, Inline, Json, Layout, Learn, SaveModel, Settings, parse_settings
 from p300flow.cli.results import print_decisions, stop_on_signals
+from p300flow.decoding.model.imports import import_named
 from p300flow.decoding.model.model import Model
 from p300flow.decoding.structure import voters_of
 from p300flow.server.errors import RunError
@@ -35,13 +36,14 @@ def spell(
     as_json: Json = False,
 ) -> None:
     """Run a model's graph over recordings, and print the text. A model with no voter prints its scores."""
+    import_named(given := parse_settings(settings) or {})
     stop, trained = stop_on_signals(), Model.load(model) if model else None
     only_scores = trained is not None and not voters_of(trained.graph)
     frames = api.spell_frames(
         files,
         trained,
         repetitions=repetitions,
-        settings=parse_settings(settings),
+        settings=given,
         layout=layout,
         dialect=dialect,
         inline=inline,

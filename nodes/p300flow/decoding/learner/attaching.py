@@ -35,7 +35,8 @@ def with_learner(
     from p300flow.decoding.training.requirements import check_trainable
 
     decoder = with_source(graph, NodeSpec("file_source"))
-    keep_networks(decoder, start := model and model.decoder_for(decoder))
+    start = model.decoder_for(decoder) if model else None
+    keep_networks(decoder, start)
     check_trainable(decoder)
     refitted = refitted_nodes(decoder)
     if (learn or model) and not refitted:
