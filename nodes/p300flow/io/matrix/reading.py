@@ -33,24 +33,30 @@ def read_spatial_filter(path: Path, *, components: bool) -> SpatialFilter:
 
 
 def _from_table(path: Path) -> SpatialFilter:
-    """A row for each output, perhaps with its name first, under a row that names the inputs."""
+    """A row for each output, perhaps with its name, under a row that names the inputs."""
     table = read_table(path, "a table of weights, OpenViBE's spatial filter or MNE's ICA")
     rows, header = list(table.rows()), table.header
     if header is None and not rows[0][1][0].strip():
         # pandas numbers the columns that have no names.
         header, rows = [cell.strip() for cell in rows[0][1]], rows[1:]
-    has_names = (header is not None and not header[0]) or not any(is_number(cells[0]) for _, cells in rows)
-    weights = np.array([table.numbers(cells[has_names:], line) for line, cells in rows]).reshape(len(rows), -1)
+    if header and 2 * sum(map(is_number, header)) >= len(header) and header[0]:
+        raise InputError(f"the row {' '.join(header)} is neither all names nor all plain numbers")
+    columns = range(len(rows[0][1]))
+    texts = (column for column in columns if not any(is_number(cells[column]) for _, cells in rows))
+    of_names = 0 if header and not header[0] else next(texts, None)
+    numeric = [column for column in columns if column != of_names]
+    weights = np.array([table.numbers([cells[column] for column in numeric], line) for line, cells in rows])
     for (line, _), own in zip(rows, weights, strict=True):
         if not np.isfinite(own).all():
             raise InputError(f"line {line} lacks a weight; write 0 where a channel has none")
-    inputs, outputs = (header or [])[has_names:], [cells[0].strip() for _, cells in rows] * has_names
+    inputs = [header[column] for column in numeric] if header else []
+    outputs = [] if of_names is None else [cells[of_names].strip() for _, cells in rows]
     return SpatialFilter(weights, _unless_counted(inputs), _unless_counted(outputs))
 
 
 def _unless_counted(names: list[str]) -> tuple[str, ...]:
     is_counted = any(names == list(map(str, range(first, first + len(names)))) for first in (0, 1))
-    return () if is_counted else tuple(names)
+    return () if is_counted or not any(names) else tuple(names)
 
 
 def _from_ica(path: Path, head: bytes, *, components: bool) -> SpatialFilter:
