@@ -112,11 +112,21 @@ def test_a_stream_with_no_markers_is_healthy_and_its_other_channels_are_kept(sta
 
 @pytest.mark.slow
 def test_replay_sends_a_file_with_no_markers_to_the_filter(start, tmp_path):
-    start("replay", as_edf(tmp_path)[0])
-    start("run", "filter", "--set", "notch.frequency=45")
+    start("replay", as_edf(tmp_path)[0], "--aux")
+    nodes = {"notch": {"frequency": 45}, "aux": {"type": "lsl_sink", "name": "others"}}
+    start("run", write_graph(tmp_path, extends="filter", nodes=nodes, edges=["eeg.aux -> aux"]))
     pylsl = load_pylsl()
     (info,) = pylsl.resolve_byprop("name", "p300flowFiltered", timeout=60)
     assert len(pylsl.StreamInlet(info).pull_sample(60)[0]) == 2
+    others = pylsl.StreamInlet(pylsl.resolve_byprop("name", "others", timeout=60)[0]).info(60)
+    assert others.get_channel_labels() == ["VEOG", "x", "ECG"]
+
+
+@pytest.mark.parametrize(("unit", "of_aux"), [("mV", "uV"), ("g", None)])
+def test_aux_has_a_unit_only_if_all_its_channels_are_voltages(tmp_path, unit, of_aux):
+    table, header = np.column_stack((np.arange(1000) / 100, SAMPLES[:, :3])), f"time,Cz (uV),VEOG (uV),Aux ({unit})"
+    np.savetxt(tmp_path / "rest.csv", table, delimiter=",", header=header, comments="")
+    assert p300flow.read(tmp_path / "rest.csv")[0].aux.unit == of_aux
 
 
 def test_an_openbci_files_accelerometer_is_kept(tmp_path):

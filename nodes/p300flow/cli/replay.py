@@ -38,6 +38,7 @@ def replay(
         bool, typer.Option("--follow", help="Send EEG only, of a simulated person who watches a real front end.")
     ] = False,
     layout: Layout = None,
+    aux: Annotated[bool, typer.Option("--aux", help="Also send a recording's channels that are not EEG.")] = False,
 ) -> None:
     """Play recordings or a simulated person as LSL streams, to rehearse with no amplifier."""
     speaker, stop = find_dialect(dialect), stop_on_signals()
@@ -66,4 +67,4 @@ def replay(
             [recording.with_targets([*copied, *[None] * len(grid.spell(text))])], speaker, names, speed, n_letters, stop
         )
     else:
-        play(load_recordings(files, layout), speaker, names, speed, calibrate or 0, stop)
+        play(load_recordings(files, layout), speaker, names, speed, calibrate or 0, stop, with_aux=aux)

@@ -59,7 +59,7 @@ class Conformer(msgspec.Struct):
         absent = some_names([wanted.channels[index] for index in self.absent])
         if not has_enough_channels(wanted.channels, stream.channels):
             refusals.append(f"the signal lacks the channels {absent} (it has {some_names(stream.channels)})")
-        elif absent:
+        elif self.absent:
             warnings.append(f"The signal lacks the model's channels {absent}, so letters may take more flashes.")
         if is_by_place:
             warnings.append(

@@ -123,4 +123,4 @@ def name_channels(labels: Sequence[str | None]) -> tuple[str, ...]:
 
 
 def some_names(names: Sequence[str], most: int = 16) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+    return (", ".join(names[:most]) or "none") + (f" and {len(names) - most} more" if len(names) > most else "")

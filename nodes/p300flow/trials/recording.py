@@ -66,7 +66,7 @@ class Recording(msgspec.Struct, frozen=True):
     # The dialect with its settings, as `--dialect` takes it; or why the markers gave no trials.
     description: str | None = None
     why_no_trials: str | None = None
-    # None if the only such channels are in the signal, where their names give them away.
+    # With None, they are those of the signal that their names give away.
     aux: Aux | None = None
 
     def __post_init__(self) -> None:

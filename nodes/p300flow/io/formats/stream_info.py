@@ -29,7 +29,7 @@ class StreamChannels(NamedTuple):
     names: tuple[str, ...]
     # Those that are not declared to be something other than EEG.
     eeg: ChannelGroup
-    # Those that are not EEG by their type or their name. None unless a type says so of any.
+    # Those that are not EEG by their type or their name. None if there are none.
     aux: ChannelGroup | None
 
     def recording(self, samples: Array, rate: float) -> Recording:
@@ -47,9 +47,8 @@ def sort_channels(
     if len(known) > 1:
         unit, gains = "uV", np.array([MICROVOLTS[parsed[column] or "uV"] for column in columns])
     eeg = ChannelGroup(columns, tuple(names[column] for column in columns), unit, gains)
-    if not (by_type := set(range(len(names))) - set(columns)):
+    if not (others := sorted((set(range(len(names))) - set(columns)).union(named_as_aux(names)))):
         return StreamChannels(names, eeg, None)
-    others = sorted(by_type.union(named_as_aux(names)))
     aux = aux_group([names[column] for column in others], [parsed[column] for column in others], unit)
     return StreamChannels(names, eeg, aux._replace(columns=others))
 

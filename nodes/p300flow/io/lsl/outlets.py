@@ -28,26 +28,31 @@ class MarkerOutlet:
             self._outlet.push_sample([marker if self._is_text else int(marker)], stamp, count == len(markers))
 
 
-def signal_outlet(name: str, stream: Description) -> Any:
-    """For what stands in for an amplifier."""
-    return _outlet(name, "EEG", stream.rate, stream.channels, stream.unit, "float32", _source_id(name))
+def signal_outlet(name: str, stream: Description, aux: Description | None = None) -> Any:
+    """For what stands in for an amplifier. aux: further channels, which are not EEG."""
+    channels = [(label, "EEG", stream.unit) for label in stream.channels]
+    channels += [(label, "AUX", aux.unit) for label in aux.channels] if aux else []
+    return _outlet(name, "EEG", stream.rate, channels, "float32", _source_id(name))
 
 
 def data_outlet(name: str, kind: str, rate: float, labels: Sequence[str], unit: str | None) -> Any:
     """For what a graph has made."""
-    return _outlet(name, kind, rate, labels, unit, "double64", f"{_source_id(name)}{PROCESSED}")
+    return _outlet(
+        name, kind, rate, [(label, kind, unit) for label in labels], "double64", f"{_source_id(name)}{PROCESSED}"
+    )
 
 
 def _outlet(
-    name: str, kind: str, rate: float, labels: Sequence[str], unit: str | None, lsl_format: str, source: str
+    name: str, kind: str, rate: float, channels: Sequence[tuple[str, str, str | None]], lsl_format: str, source: str
 ) -> Any:
+    """channels: the label, the type and the unit of each."""
     pylsl = load_pylsl()
-    info = pylsl.StreamInfo(name, kind, len(labels), rate, lsl_format, source)
-    channels = info.desc().append_child("channels")
-    for label in labels:
-        channel = channels.append_child("channel")
+    info = pylsl.StreamInfo(name, kind, len(channels), rate, lsl_format, source)
+    described = info.desc().append_child("channels")
+    for label, own_kind, unit in channels:
+        channel = described.append_child("channel")
         channel.append_child_value("label", label)
-        channel.append_child_value("type", kind)
+        channel.append_child_value("type", own_kind)
         channel.append_child_value("unit", unit_name(unit))
     return pylsl.StreamOutlet(info)
 

@@ -11,6 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from p300flow.algorithms.arrays import Array
 from p300flow.algorithms.simulation import CHANNELS, SimulatedPerson
 from p300flow.io.formats.stream_info import marker_text
 from p300flow.io.lsl.connection import connections
@@ -66,6 +67,8 @@ def play(
     speed: float,
     n_calibration: int,
     stop: Event,
+    *,
+    with_aux: bool = False,
 ) -> None:
     """Publish signal and markers under those names, from the moment that what there is has a listener."""
     first = recordings[0]
@@ -78,7 +81,8 @@ def play(
     if layout := unsent_layout(first, dialect):
         rows = json.dumps(layout.as_rows(), ensure_ascii=False, separators=(",", ":"))
         log.warning("these markers do not carry the grid, so the receiver needs --set eeg.layout=%s", pasteable(rows))
-    signal = signal_outlet(names[0], Description(first.rate, first.channels, first.unit))
+    aux, signals = _with_aux(recordings) if with_aux else (None, [recording.signal for recording in recordings])
+    signal = signal_outlet(names[0], Description(first.rate, first.channels, first.unit), aux)
     marker_outlet = MarkerOutlet(names[1], dialect.stream_types()[0], dialect.marker_format())
     log.info("waiting for a listener to %r and %r", *names)
     while not (signal.have_consumers() and (not markers or marker_outlet.has_listener(0))):
@@ -88,10 +92,10 @@ def play(
         "playing %.0f s of signal at %g times real time", sum(recording.duration for recording in recordings), speed
     )
 
-    tail = recordings[-1].signal[::-1][: round(TAIL_SECONDS * first.rate)]
+    tail = signals[-1][::-1][: round(TAIL_SECONDS * first.rate)]
     size, position = max(1, round(BLOCK_SECONDS * first.rate)), 0
     began = due = load_pylsl().local_clock()
-    for samples, pace in (*((recording.signal, speed) for recording in recordings), (tail, min(speed, 1.0))):
+    for samples, pace in (*((own, speed) for own in signals), (tail, min(speed, 1.0))):
         for start in range(0, len(samples), size):
             block = samples[start : start + size]
             position += len(block)
@@ -103,6 +107,18 @@ def play(
                 onset, marker = markers.popleft()
                 marker_outlet.push(marker, stamp=began + onset)
     time.sleep(CLOSING_SECONDS)
+
+
+def _with_aux(recordings: Sequence[Recording]) -> tuple[Description | None, list[Array]]:
+    """The channels that are not EEG and not in the signal, and each recording's samples with theirs."""
+    first = recordings[0]
+    if len({own.aux and own.aux.channels for own in recordings}) > 1:
+        raise InputError("recordings that are played together with --aux must have the same channels beside the EEG")
+    if not first.aux:
+        return None, [own.signal for own in recordings]
+    columns = [column for column, name in enumerate(first.aux.channels) if name not in first.channels]
+    signals = [np.hstack((own.signal, own.aux.signal[:, columns])) for own in recordings if own.aux]
+    return Description(first.rate, tuple(first.aux.channels[column] for column in columns), first.aux.unit), signals
 
 
 def attend(person: SimulatedPerson, reader: Dialect, names: tuple[str, str], wish: Wish, stop: Event) -> None:

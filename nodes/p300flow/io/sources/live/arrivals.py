@@ -18,7 +18,7 @@ class SignalFound(NamedTuple):
     unit: str | None
     # Whether its stamps are a count of the samples.
     is_exact: bool = False
-    # If it declares channels not to be EEG: those of `aux`, whose samples then follow the EEG's as further columns.
+    # The channels of `aux`, whose samples then follow the EEG's as further columns.
     aux: tuple[str, ...] = ()
     aux_unit: str | None = None
 
