@@ -116,8 +116,11 @@ def _of_the_eeg(graph: Graph, kind: type[N]) -> dict[str, N]:
 
 
 def _selected_at_the_source(graph: Graph) -> list[str]:
-    selectors = _of_the_eeg(graph, Channels)
-    return next((selectors[port.node].keep for port in graph.entries() if port.node in selectors), [])
+    """The channels that selectors keep, if the signal enters the decoder through nothing else."""
+    selectors = graph.of_type(Channels)
+    entries = [port.node for port in graph.entries() if graph.source_role(graph.feeds[port]) == "signal"]
+    kept = [selectors[name].keep if name in selectors else [] for name in entries]
+    return list(dict.fromkeys(name for names in kept for name in names)) if all(kept) else []
 
 
 def _needed_by_selectors(graph: Graph, available: Sequence[str]) -> set[str]:
