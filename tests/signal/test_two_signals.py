@@ -9,13 +9,15 @@ import pytest
 from msgspec.structs import replace
 
 import p300flow
-from helpers import chunks, joined, kill_and_await, recipe_graph, text_of
+from helpers import chunks, joined, kill_and_await, recipe_graph, text_of, then_rest
 from p300flow.frames import Chunk, Clock, Description, End, Gap
 from p300flow.io.lsl.library import load_pylsl
+from p300flow.io.lsl.replay import timed_markers
 from p300flow.server.graph.registry import NodeSpec
 from p300flow.server.plan import NodePlan
 from p300flow.server.worker import snapshot
 from p300flow.server.worker.stage import Stage
+from p300flow.trials.markers.lookup import find_dialect
 from p300flow.trials.recording import Aux
 
 
@@ -242,6 +244,60 @@ def test_the_recipe_takes_blinks_out_before_the_speller(tmp_path):
     without = p300flow.spell(replace(test, aux=replace(test.aux, signal=0 * test.aux.signal)), model, inline=True)
     assert text_of(with_eog) == "YES"
     assert sum(own.flashes for own in with_eog) < sum(own.flashes for own in without)
+
+
+def test_the_noise_may_be_electrodes_of_the_signal(tmp_path):
+    graph = recipe_graph(tmp_path, "Take blinks out")
+    graph.write_text(graph.read_text().replace("eeg.aux", "eeg.signal").replace("VEOG", "Fz"))
+    model = p300flow.train(calibration := p300flow.simulate("QUICK", repetitions=6), graph=graph)
+    assert (model.montage.channels, model.estimate.response_found) == (calibration.channels, True)
+
+
+@pytest.mark.slow
+def test_a_live_calibration_takes_blinks_out_of_the_first_letters_too(start, send, tmp_path):
+    session = blinking(p300flow.simulate("QUICK5YES", repetitions=8), 0)
+    session = session.with_targets([trial.target for trial in session.trials()[:6]] + [None] * 3)
+    wide = replace(
+        session,
+        signal=np.hstack((session.signal, session.aux.signal[:, :1])),
+        aux=None,
+        channels=(*session.channels, "VEOG"),
+    )
+    run = start(
+        "run", recipe_graph(tmp_path, "Take blinks out"), "--json", "--save-model", "m.model", "--record", "run.xdf"
+    )
+    markers = list(timed_markers([session], find_dialect("json"), 6))
+    send(then_rest(wide), markers, markers="p300flowMarkers", marker_format="string", signal_type="EEG")
+    run.wait_for_lines(9)
+    assert (run.stop().text[6:], "is missing" in run.err) == ("YES", False), run.err
+    again = p300flow.spell(tmp_path / "run.xdf", tmp_path / "m.model", inline=True)[6:]
+    assert [own["flashes"] for own in run.decisions[6:]] == pytest.approx([own.flashes for own in again], abs=12)
+
+
+@pytest.mark.parametrize("goes_back", [True, False])
+@pytest.mark.parametrize("n_of_b", [98, 100, 102])
+def test_signals_that_are_described_again_stay_paired(play, goes_back, n_of_b):
+    def again(port, n_before):
+        description, *rest = [frame for _, _, frame in amplifier(port, port, 250.0, 100.0, 20)]
+        resent = [frame for frame in rest[20:n_before] if goes_back and isinstance(frame, Chunk)]
+        between = [description, *resent] if goes_back or port == "b" else []
+        return [(100.0, port, frame) for frame in (description, *rest[:n_before], *between, *rest[n_before:])]
+
+    stage = stage_of("merge", is_live=True)
+    frames = play(stage, [*again("b", n_of_b), *again("a", 100)])
+    last = max(index for index, frame in enumerate(frames) if isinstance(frame, Description))
+    signal = joined(frames[last:])
+    np.testing.assert_allclose(signal[:, 1], signal[:, 0], atol=1e-6)
+    assert (len(signal) > 4000, stage.node.findings) == (True, {})
+
+
+def test_a_recording_that_comes_all_at_once_is_merged_with_a_live_signal(play, caplog):
+    recorded = [
+        (99.0, "b", frame) for frame in (Description(250.0, ("b",)), *chunks(wave(np.arange(9000) / 250), [250]))
+    ]
+    signal = joined(play(stage_of("merge", is_live=True), [*recorded, *amplifier("a", "a", 250.0, 100.0, 30)]))
+    np.testing.assert_allclose(signal[:, 1], signal[:, 0], atol=1e-6)
+    assert (len(signal), caplog.text.count("taken to have begun at the same moment")) == (7500, 1)
 
 
 AMPLIFIER = """

@@ -24,14 +24,21 @@ class Segment(msgspec.Struct):
     stream: Description | None = None
     # Counts its segments. Where there is no clock, the nth of one stream begins with the nth of the other.
     number: int = 0
+    # How often this segment has gone back, as it does when the signal from before a first model comes again.
+    n_repeats: int = 0
+    last_start: int = 0
     clock: Clock | None = None
     is_open: bool = False
 
     def see(self, frame: Frame) -> None:
         if isinstance(frame, Description):
             if self.stream is None or frame.segment != self.stream.segment:
-                self.number, self.clock = self.number + 1, None
+                self.number, self.n_repeats, self.last_start, self.clock = self.number + 1, 0, 0, None
+            elif not self.is_open:
+                self.n_repeats, self.last_start = self.n_repeats + 1, 0
             self.stream, self.is_open = replace(frame, fitted={}), True
+        elif isinstance(frame, Chunk):
+            self.n_repeats, self.last_start = self.n_repeats + (frame.start < self.last_start), frame.start
         elif isinstance(frame, Clock):
             self.clock = frame
         elif isinstance(frame, End) or (isinstance(frame, Gap) and frame.final):
@@ -41,7 +48,7 @@ class Segment(msgspec.Struct):
         assert self.stream is not None
         onsets = np.arange(start, start + n_times) / self.stream.rate
         stamps = onsets + (self.clock.stamp - self.clock.onset) if self.clock else None
-        return Times(self.stream.rate, self.number, onsets, stamps)
+        return Times(self.stream.rate, self.number, self.n_repeats + (start < self.last_start), onsets, stamps)
 
 
 class Times(NamedTuple):
@@ -49,6 +56,7 @@ class Times(NamedTuple):
 
     rate: float
     segment: int
+    n_repeats: int
     onsets: Array
     stamps: Array | None
 
@@ -88,15 +96,11 @@ class Stretch(msgspec.Struct):
 class Aligner(msgspec.Struct):
     """Holds the second signal. It takes frames in only as they are needed, so their time of arrival changes nothing."""
 
-    waiting: deque[Frame] = msgspec.field(default_factory=deque)
-    n_waiting_samples: int = 0
+    # Each frame with the time at which it came.
+    waiting: deque[tuple[float, Frame]] = msgspec.field(default_factory=deque)
     segment: Segment = msgspec.field(default_factory=Segment)
     stretches: list[Stretch] = []
     has_ended: bool = False
-
-    def add(self, frame: Frame) -> None:
-        self.waiting.append(frame)
-        self.n_waiting_samples += len(frame.data) if isinstance(frame, Chunk) else 0
 
     def describes(self, segment: int) -> bool:
         """Whether that many segments have been described, or no more will be."""
@@ -118,7 +122,8 @@ class Aligner(msgspec.Struct):
     def values_at(self, times: Times, channels: Sequence[str], unit: str | None) -> Array:
         """Those channels in that unit, (n_times, n_channels), with NaN where the signal has none. Times only go on."""
         values = np.full((len(times.onsets), len(channels)), np.nan)
-        for stretch in list(self.stretches):
+        is_later = self.segment.number == times.segment and self.segment.n_repeats > times.n_repeats
+        for stretch in [] if is_later else list(self.stretches):
             rows, step = stretch.rows_at(times), stretch.stream.rate / times.rate
             inside = np.flatnonzero((rows >= -0.5) & (rows < len(stretch.data) - 0.5))
             if stretch.meets_exactly(rows, times.rate):
@@ -129,10 +134,9 @@ class Aligner(msgspec.Struct):
             self._forget(stretch, rows[-1] - 2 * reach_of(step))
         return values
 
-    def keep_only(self, seconds: float) -> None:
-        """Drop the oldest of what is waiting, if it is more than that."""
-        self.describes(1)
-        while self.segment.stream and self.n_waiting_samples > seconds * self.segment.stream.rate:
+    def drop_before(self, time: float) -> None:
+        """Drop the samples that have been waiting since before then."""
+        while self.waiting and self.waiting[0][0] < time:
             self._take()
             self.stretches = []
 
@@ -140,17 +144,19 @@ class Aligner(msgspec.Struct):
         segment = self.segment
         if self.has_ended or (segment.stream and not segment.stream.channels and segment.number >= times.segment):
             return True
+        if segment.number == times.segment and segment.n_repeats != times.n_repeats:
+            return segment.n_repeats > times.n_repeats
         n_over = segment.number - segment.is_open
         is_past = times.stamps is None and n_over >= times.segment
         return is_past or (bool(self.stretches) and self.stretches[-1].reaches(times))
 
     def _take(self) -> None:
-        self.segment.see(frame := self.waiting.popleft())
+        n_repeats = self.segment.n_repeats
+        self.segment.see(frame := self.waiting.popleft()[1])
+        if self.segment.n_repeats > n_repeats:
+            self.stretches = []
         self.has_ended |= isinstance(frame, End)
-        if not isinstance(frame, Chunk):
-            return
-        self.n_waiting_samples -= len(frame.data)
-        if not (stream := self.segment.stream) or not len(frame.data):
+        if not (isinstance(frame, Chunk) and len(frame.data) and (stream := self.segment.stream)):
             return
         stamps = self.segment.times(frame.start, len(frame.data)).stamps
         last = self.stretches[-1] if self.stretches else None

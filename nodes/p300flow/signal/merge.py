@@ -1,3 +1,4 @@
+import logging
 import math
 from collections.abc import Iterator
 
@@ -9,6 +10,8 @@ from p300flow.signal.alignment import Times
 from p300flow.signal.montage import MICROVOLTS, channel_key
 from p300flow.signal.two_signals import TwoSignals
 
+log = logging.getLogger(__name__)
+
 # While `a` is stalled, `b` goes on in chunks this long.
 BLOCK_SECONDS = 1 / 16
 # A restart goes back a few seconds at most, which hold fewer stalls than this.
@@ -16,10 +19,11 @@ MOST_STALLS = 16
 
 
 class Merge(TwoSignals):
-    """Gives one signal with the channels of `a` and then those of `b`, at the rate and in the unit of `a`.
+    """Gives one signal with the channels of `a` and then those of `b`, at the rate of `a`.
 
     The two are aligned by their LSL times, or from their beginnings if either has none. If one stalls, its channels
-    are NaN and the other goes on. A channel of `b` whose name is taken gets ` (b)` added. It shifts nothing in time.
+    are NaN and the other goes on. A channel of `b` whose name is taken gets ` (b)` added. It is in the unit of `a`
+    if both have one, and otherwise in none. It shifts nothing in time.
     Its delay is a wait for the later signal, and for 10 samples of the slower rate unless their samples coincide.
     """
 
@@ -31,6 +35,7 @@ class Merge(TwoSignals):
         self._a_channels: tuple[str, ...] = ()
         self._b_channels: tuple[str, ...] = ()
         self._unit: str | None = None
+        self._has_told = False
         # The number of the next sample that is to go out, once one has.
         self._position: int | None = None
 
@@ -53,6 +58,9 @@ class Merge(TwoSignals):
 
     def combine(self, chunk: Chunk, times: Times) -> Iterator[Frame]:
         self._note_loss("a", is_lost=False)
+        if self._second.stretches and not ((self._first.clock and self._second.segment.clock) or self._has_told):
+            self._has_told = True
+            log.warning("a signal has no LSL times, so the two are taken to have begun at the same moment")
         if (n_late := min(len(chunk.data), (self._position or 0) - chunk.start)) > 0:
             self.counts["samples of a that came too late"] += n_late
             chunk = Chunk(chunk.start + n_late, chunk.data[n_late:])

@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 # Time counts towards a stall only up to this much between two frames, since the node itself may have been held up.
 LONGEST_TICK_SECONDS = 0.5
-# In a live run, this much of one signal is kept beyond `wait`, while it cannot be paired with the other.
+# In a live run, what cannot be paired with the other signal is kept for this many seconds beyond `wait`.
 SPARE_SECONDS = 10.0
 
 
@@ -52,15 +52,21 @@ class TwoSignals(Node):
     def process(self, frame: Frame, port: str) -> Iterator[Frame]:
         before, self._ticked_at = self._ticked_at, time.monotonic()
         self._now += min(self._ticked_at - before, LONGEST_TICK_SECONDS)
-        if port == self.ordered_by:
+        is_first = port == self.ordered_by
+        if is_first:
             self._waiting.append((self._now, frame))
-            self._first_heard_at = self._now if isinstance(frame, Chunk) else self._first_heard_at
         elif not self._has_ended:
-            self._second.add(frame)
-            self._second_heard_at = self._now if isinstance(frame, Chunk | Description) else self._second_heard_at
+            self._second.waiting.append((self._now, frame))
+        if isinstance(frame, Chunk) and is_first:
+            self._first_heard_at = self._now
+        elif isinstance(frame, Chunk | Description):
+            # When the first begins anew, the second may be about to, and so gets its time again.
+            self._second_heard_at = self._now
         yield from self.advance()
-        if self._is_live:
-            self._second.keep_only(self._most_seconds())
+        # With no clock, it may be a recording that has come all at once, and is used up as the first goes on.
+        is_being_used = self._second.segment.clock is None and self._first.is_open
+        if self._is_live and not is_being_used:
+            self._second.drop_before(self._now - self._most_seconds())
 
     def advance(self) -> Iterator[Frame]:
         while self._waiting and self._is_due(*self._waiting[0]):
@@ -83,8 +89,7 @@ class TwoSignals(Node):
         return is_overdue
 
     def _is_overdue(self, since: float) -> bool:
-        is_over = self._second.segment.stream is not None and not self._second.segment.is_open
-        return self._is_live and (is_over or self._now > min(since, self._second_heard_at) + self.wait)
+        return self._is_live and self._now > min(since, self._second_heard_at) + self.wait
 
     def _answer(self, frame: Frame) -> Iterator[Frame]:
         self._first.see(frame)

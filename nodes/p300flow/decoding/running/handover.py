@@ -69,8 +69,10 @@ class Handover(TrialReviser, kw_only=True):
         self._held_since: float | None = None
         self._trial: TrialStart | None = None
         self._needs_run_up = self.first.withheld is not None
-        # Until there is a model: the recent signal, each frame with the place that it reaches.
-        self._run_up: deque[tuple[Place, Description | Chunk | Gap]] = deque()
+        # Until there is a model: the recent signal, each frame with the place that it reaches and its output.
+        self._run_up: deque[tuple[Place, str, Description | Chunk | Gap]] = deque()
+        self._aux_stream: Description | None = None
+        self._resends_aux = has_aux(node) and AUX in plan.needed
         self._rate, self._events_segment = 1.0, -math.inf
         self._reached: Place = (-math.inf, 0.0)
         self._needed: Place = self._reached
@@ -132,6 +134,8 @@ class Handover(TrialReviser, kw_only=True):
             self._held.append(frame)
         if self._signal_port in ports:
             self._see_signal(frame)
+        if self._resends_aux and AUX in ports:
+            self._see_aux(frame)
         yield from [(port, frame) for port in ports if port != self._events_port] if ports else [output]
 
     def _wait(self, deadline: float) -> Iterator[Output | None]:
@@ -148,7 +152,14 @@ class Handover(TrialReviser, kw_only=True):
         elif isinstance(frame, Description):
             self._rate, self._reached = frame.rate, (frame.segment, 0.0)
         if isinstance(frame, Description) or (self._needs_run_up and isinstance(frame, Chunk | Gap)):
-            self._run_up.append((self._reached if isinstance(frame, Chunk) else (self._reached[0], math.inf), frame))
+            place = self._reached if isinstance(frame, Chunk) else (self._reached[0], math.inf)
+            self._run_up.append((place, self._signal_port, frame))
+
+    def _see_aux(self, frame: Frame) -> None:
+        stream = self._aux_stream = frame if isinstance(frame, Description) else self._aux_stream
+        if stream and self._needs_run_up and isinstance(frame, Description | Chunk | Gap):
+            seconds = (frame.start + len(frame.data)) / stream.rate if isinstance(frame, Chunk) else math.inf
+            self._run_up.append(((stream.segment, seconds), AUX, frame))
 
     def _release(self, *, patiently: bool = True) -> Iterator[Output]:
         while True:
@@ -201,9 +212,9 @@ class Handover(TrialReviser, kw_only=True):
             self._needs_run_up = False
             yield self._signal_port, self._update
             self._forget(-math.inf)
-            for _, frame in self._run_up:
-                yield self._signal_port, Resent(frame)
-            self._run_up = deque(kept for kept in self._run_up if isinstance(kept[1], Description))
+            for _, port, frame in self._run_up:
+                yield port, Resent(frame)
+            self._run_up = deque(kept for kept in self._run_up if isinstance(kept[2], Description))
         yield self._events_port, self._update
 
     def _emit(self, event: Frame) -> Iterator[Output]:

@@ -18,7 +18,7 @@ from p300flow.decoding.structure import decoder_ends, decoder_nodes, voters_of
 from p300flow.decoding.trainable import Trainable
 from p300flow.server.graph.graph import Graph
 from p300flow.server.launcher.launch import plan_nodes
-from p300flow.server.node import Sink, Source, has_aux
+from p300flow.server.node import AUX, Sink, Source, has_aux
 from p300flow.server.plan import NodePlan
 from p300flow.server.reviser import Reviser
 from p300flow.server.wrapper import Wrapper
@@ -86,7 +86,11 @@ def _plan_learning(graph: Graph, plans: dict[str, NodePlan], *, has_model: bool)
 def _plan_conforming(graph: Graph, plans: dict[str, NodePlan], montage: Montage | None) -> None:
     decoder = decoder_nodes(graph)
     for port in graph.entries():
-        if port.node in decoder and graph.source_role(source := graph.feeds[port]) == "signal":
+        role = graph.source_role(source := graph.feeds[port]) if port.node in decoder else None
+        if role == AUX and not montage:
+            # It gets no montage, but comes again with the signal from before the first model.
+            plans[port.node].wrappers.append(Conforming(port.name, None).spec())
+        elif role == "signal":
             plans[port.node].wrappers.append(Conforming(port.name, montage).spec())
             if montage:
                 plans[source.node].wrappers.append(WantingChannels(montage.channels).spec())
