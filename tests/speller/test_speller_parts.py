@@ -264,8 +264,22 @@ def test_the_longest_draft_is_on_the_screen_from_its_first_letter_to_its_last(un
 def test_every_phrase_can_be_reached():
     phrases = [f"Phrase {number}" for number in range(25)]
     pages = [phrases_page(SETTINGS, phrases, turn) for turn in range(4)]
-    assert {label for page in pages for label in page.labels} == {*phrases, "Phrases", "Back", ""}
+    commands = ("Phrases", "Say again", "Restore", "Back", "Yes", "No", "Undo", "Call")
+    assert {label for page in pages for label in page.labels} == {*phrases, *commands, ""}
     assert pages[3] == pages[0]
+
+
+@pytest.mark.parametrize(
+    "text", ["", 'grid = ["A B", "C D"]', 'grid = ["A B C", "YES D E"]', 'one_at_a_time = true\ngrid = ["YES NO"]']
+)
+def test_call_is_on_every_page_and_is_not_taken_lightly(text):
+    settings = parse_settings(text)
+    others = [numbers_page(settings), *(phrases_page(settings, ["Hello."] * count, 1) for count in (0, 13, 14, 40))]
+    for page in (main_page(settings, []), waking_page(settings, 3), *others):
+        cell = page.symbols.index("CALL")
+        assert (page.action(cell, 0, settings).kind, len(page.symbols) % page.columns) == ("call", 0)
+        assert cell in page.irreversible(would_retract=False)
+    assert all({"YES", "NO", "UNDO"} <= {*page.symbols} for page in others)
 
 
 def test_electrodes_are_where_they_belong():

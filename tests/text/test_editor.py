@@ -2,6 +2,7 @@
 
 import random
 import shutil
+import time
 from pathlib import Path
 
 import pytest
@@ -10,9 +11,9 @@ from p300flow.speller.app.person import PersonFiles
 from p300flow.speller.app.texts import PersonTexts
 from p300flow.speller.window.carer_command import CarerCommand
 from p300flow.speller.window.composer import Composer
-from p300flow.speller.window.pages import main_page, numbers_page
+from p300flow.speller.window.pages import main_page, numbers_page, phrases_page
 from p300flow.speller.window.settings_file import parse_settings
-from p300flow.text.editor import MOST_DRAFT, UNKNOWN, Action, Editor, select
+from p300flow.text.editor import MOST_DRAFT, UNDO_SECONDS, UNKNOWN, Action, Editor, select
 from processes import wait_until
 
 MISTAKE = "That was a mistake."
@@ -48,6 +49,7 @@ class Person:
         if symbol == UNKNOWN:
             return Action("key", UNKNOWN, trial)
         page, symbol = (numbers_page(self.settings), symbol[1:]) if symbol[0] == "#" else (None, symbol)
+        page = phrases_page(self.settings, [], 0) if symbol in ("RESTORE", "AGAIN") else page
         is_word = (len(symbol) > 1 and symbol.islower()) or symbol[0] == "("
         page = page or main_page(self.settings, [symbol := symbol.strip("()")] * is_word)
         return page.action(page.symbols.index(symbol), trial, self.settings)
@@ -147,6 +149,29 @@ def test_only_the_last_utterance_can_be_retracted_and_a_call_stands_until_it_is_
     assert (person.voice.texts, person.voice.is_ringing) == (["Yes", "No", MISTAKE], True)
     person.composer.answer()
     assert not person.voice.is_ringing
+
+
+def test_restore_brings_back_a_draft_whatever_came_between_and_loses_none(person):
+    person.choose("my cat CLEAR NO YES").restart()
+    assert person.choose("tea RESTORE").draft == "MY CAT "
+    assert person.choose("UNDO").draft == "TEA "
+    assert person.choose("RESTORE SPEAK RESTORE").draft == "MY CAT "
+    assert person.choose("RESTORE").draft == "TEA "
+
+
+def test_say_again_says_what_is_shown_as_said_and_never_what_was_taken_back(person):
+    assert person.choose("AGAIN").edited.refusal == "nothing"
+    person.choose("tea SPEAK more AGAIN UNDO AGAIN")
+    assert (person.voice.texts, person.draft) == (["tea", "tea", MISTAKE, MISTAKE], "MORE ")
+
+
+def test_undo_expires_also_across_a_restart_and_restore_does_not(person, monkeypatch):
+    person.choose("tea SPEAK")
+    later = time.time() + UNDO_SECONDS + 1
+    monkeypatch.setattr("time.time", lambda: later)
+    person.restart()
+    assert (person.choose("A UNDO UNDO").edited.refusal, person.voice.texts) == ("nothing", ["tea"])
+    assert person.choose("RESTORE").draft == "TEA "
 
 
 def test_a_full_draft_takes_no_more_and_loses_nothing():
@@ -263,7 +288,8 @@ def test_a_stored_folder_keeps_its_undo_and_what_was_said_and_blocked(tmp_path):
 def test_whatever_is_done_each_utterance_is_the_draft_that_was_shown_and_no_text_is_lost(tmp_path, seed):
     person, chance, expected = Person(tmp_path), random.Random(seed), []
     typing = [*"ANOT.?", "SPACE", "not", "now", "(a)", "#5", "#."]
-    others = ["BACKSPACE", "DELETE_WORD", "CLEAR", "SPEAK", "SPEAK", "UNDO", "UNDO", "UNDO", "YES", "CALL", UNKNOWN]
+    others = ["BACKSPACE", "DELETE_WORD", "CLEAR", "SPEAK", "SPEAK", "UNDO", "UNDO", "UNDO", "YES", "CALL"]
+    others += ["RESTORE", UNKNOWN]
     for _ in range(120):
         if chance.random() < 0.1:
             text = person.composer.editor.text
@@ -280,6 +306,13 @@ def test_whatever_is_done_each_utterance_is_the_draft_that_was_shown_and_no_text
         expected += ["Yes"] * (symbol == "YES") + [MISTAKE] * (symbol == "UNDO" and editor.would_retract)
         assert [text.casefold() for text in person.voice.texts] == [text.casefold() for text in expected]
         assert (tmp_path / "message.txt").read_text() == person.composer.editor.text
+        if (
+            symbol in ("CLEAR", "SPEAK", "RESTORE")
+            and editor.text.strip()
+            and person.draft != editor.text
+            and not fixes
+        ):
+            assert select(person.composer.editor, Action("restore")).editor.draft == editor.text
         if symbol != "UNDO" and not plain.refusal and plain.editor.steps[-1:] != editor.steps[-2:-1]:
             assert select(plain.editor, Action("undo")).editor.text == editor.text
     assert person.said() == expected

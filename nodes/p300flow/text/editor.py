@@ -13,6 +13,10 @@ SPACE, BACKSPACE, DELETE_WORD = "SPACE", "BACKSPACE", "DELETE_WORD"
 MOST_DRAFT = 300
 # So many actions can be taken back or corrected.
 MOST_STEPS = 50
+# A guess: after this many seconds nobody remembers what an Undo would take back.
+UNDO_SECONDS = 600.0
+# So many drafts that were cleared, spoken or set aside can be brought back.
+MOST_KEPT = 10
 # Stands for a letter that will be known once the decoder has learnt the person's response.
 UNKNOWN = "\N{BULLET}"
 # One that is still unknown after this many selections stands for nothing.
@@ -20,7 +24,10 @@ SELECTIONS_TO_FILL_IN = 3
 
 # `key` is a character, a space or a deletion. `digit` is one from the page of numbers, where a dot is a decimal point.
 # `speak` says the draft, and `say` a text of its own. `answer` is a carer's, to a call.
-ActionKind: TypeAlias = Literal["key", "digit", "word", "clear", "speak", "say", "call", "answer", "undo"]
+# `restore` brings back an earlier draft, and `again` says the last utterance once more.
+ActionKind: TypeAlias = Literal[
+    "key", "digit", "word", "clear", "speak", "say", "call", "answer", "undo", "restore", "again"
+]
 _HEARD = ("speak", "say", "call")
 
 
@@ -29,6 +36,8 @@ class Action(msgspec.Struct, frozen=True):
     # The cell's symbol, its word, or what it says.
     text: str = ""
     trial: int | None = None
+    # The Unix time at which it was chosen. None in the files of earlier releases.
+    at: float | None = None
 
 
 class Step(msgspec.Struct, frozen=True):
@@ -41,6 +50,8 @@ class Editor(msgspec.Struct, frozen=True):
     draft: str = ""
     steps: tuple[Step, ...] = ()
     is_calling: bool = False
+    # The drafts that have left the screen whole, the latest last.
+    kept: tuple[str, ...] = ()
 
     @property
     def text(self) -> str:
@@ -92,6 +103,13 @@ def select(editor: Editor, action: Action | None, corrections: Iterable[Action] 
     return edited._replace(editor=editor)
 
 
+def as_of(editor: Editor, now: float) -> Editor:
+    """The editor without the steps that are too old to be taken back. One that has no time counts from now."""
+    steps = [replace(step, action=replace(step.action, at=step.action.at or now)) for step in editor.steps]
+    old = [number for number, step in enumerate(steps) if abs(now - (step.action.at or now)) > UNDO_SECONDS]
+    return replace(editor, steps=tuple(steps[old[-1] + 1 :] if old else steps))
+
+
 def without_unknown(editor: Editor) -> Editor:
     steps = (step for step in editor.steps if step.action.text != UNKNOWN)
     kept = tuple(replace(step, before=step.before.replace(UNKNOWN, "")) for step in steps)
@@ -104,7 +122,9 @@ def _act(editor: Editor, action: Action) -> Edited:
     match "undo" if is_backspace and last == "clear" else action.kind:
         case "undo" if last:
             is_calling = editor.is_calling and last != "call"
-            return Edited(Editor(editor.steps[-1].before, editor.steps[:-1], is_calling), "", editor.would_retract)
+            kept = _keeping(editor).kept if last == "restore" else editor.kept
+            undone = Editor(editor.steps[-1].before, editor.steps[:-1], is_calling, kept)
+            return Edited(undone, "", editor.would_retract)
         case "answer":
             return Edited(replace(editor, is_calling=False))
         case "call":
@@ -114,13 +134,23 @@ def _act(editor: Editor, action: Action) -> Edited:
         case "speak" if UNKNOWN in draft:
             return Edited(without_unknown(editor), refusal="unknown")
         case "speak" if draft.strip():
-            return Edited(_done(editor, action, ""), draft.strip())
+            return Edited(_done(_keeping(editor), action, ""), draft.strip())
         case "clear" if draft:
-            return Edited(_done(editor, action, ""))
+            return Edited(_done(_keeping(editor), action, ""))
+        case "restore" if earlier := [text for text in editor.kept if text != editor.text]:
+            return Edited(_done(_keeping(editor), action, earlier[-1]))
         case "key" | "digit" | "word" if (typed := _typed(editor, action)) != draft:
             is_full = len(typed) > max(MOST_DRAFT, len(draft))
             return Edited(editor, refusal="full") if is_full else Edited(_done(editor, action, typed))
     return Edited(editor, refusal="nothing")
+
+
+def _keeping(editor: Editor) -> Editor:
+    """The editor with its draft as the latest that Restore can bring back."""
+    if not editor.text.strip():
+        return editor
+    others = [text for text in editor.kept if text != editor.text]
+    return replace(editor, kept=(*others[1 - MOST_KEPT :], editor.text))
 
 
 def _done(editor: Editor, action: Action, draft: str) -> Editor:

@@ -20,16 +20,27 @@ from p300flow.speller.window.settings_file import parse_settings
 log = logging.getLogger(__name__)
 
 PHRASES = """\
-Please call someone.
-I am in pain.
+I cannot breathe well.
+I need suction.
+I am in pain. Please ask me where.
 Please move me.
+I need the toilet.
 I am too hot.
 I am too cold.
+I need my medicine.
 I would like a drink.
+Please call someone.
 Wait, I am writing.
 Thank you.
 """
-BLOCKED = "# Words that are never offered, one on each line. The person can still spell them.\n"
+# What nobody wants offered by accident, in front of their family.
+_NOT_OFFERED = (
+    "sex sexy sexual sexually porn rape raped naked fuck fucked fucking shit bitch bastard whore slut cunt dick "
+    "kill killed suicide murder die hate divorce"
+)
+BLOCKED = "# Words that are never offered, one on each line. The person can still spell them.\n" + "".join(
+    f"{word}\n" for word in _NOT_OFFERED.split()
+)
 MODELS_KEPT = 10
 # Begins the names of the models for one item at a time, to which a person responds otherwise than to a grid.
 SINGLE = "single-"

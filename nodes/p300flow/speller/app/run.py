@@ -11,7 +11,8 @@ from p300flow.server.errors import RunError
 from p300flow.speller.app.back_end import BackEnd
 from p300flow.speller.app.person import PersonFiles
 from p300flow.speller.app.texts import PersonTexts
-from p300flow.speller.window.settings import CALL, UNDO, Settings
+from p300flow.speller.window.pages import main_page
+from p300flow.speller.window.settings import UNDO, Settings
 
 if TYPE_CHECKING:
     from p300flow.speller.window.window import Window
@@ -83,6 +84,6 @@ def _notice(window: "Window", settings: Settings, files: PersonFiles, texts: Per
         notices.append(f"The font {settings.font} is not installed, so another is used.")
     if window.lacks_screen:
         notices.append(f"There is no monitor number {settings.screen}, so the first is used.")
-    if lacking := [cell for cell in (CALL, UNDO) if cell not in settings.symbols]:
-        notices.append(f"The grid has no cell {' or '.join(lacking)}. You can add it to the grid in the settings.")
+    if UNDO not in main_page(settings, []).symbols:
+        notices.append(f"The grid has no cell {UNDO}. You can add it to the grid in the settings.")
     return " ".join(filter(None, notices))

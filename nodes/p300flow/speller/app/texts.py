@@ -45,7 +45,7 @@ class PersonTexts:
         with suppress(OSError, msgspec.DecodeError, RecursionError):
             editor = without_unknown(msgspec.json.decode(self._steps.read_bytes(), type=_Saved).editor)
         if editor.draft != draft or len(draft) > MOST_DRAFT:
-            editor = Editor(self._shortened(draft), (), editor.is_calling)
+            editor = Editor(self._shortened(draft), (), editor.is_calling, editor.kept)
         said = read_text(self._said, MOST_SAID_BYTES).split("\n") if self._said.exists() else []
         # This also tries the disk.
         self.save(editor)

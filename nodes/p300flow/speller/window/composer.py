@@ -1,14 +1,17 @@
 """Carries out what the editor decides: it saves the draft, speaks, sounds the alarm and runs the carer's command."""
 
 import logging
+import time
 from collections.abc import Iterable
 from typing import Protocol
+
+from msgspec.structs import replace
 
 from p300flow.speller.window.carer_command import CarerCommand
 from p300flow.speller.window.scenes import Overlay
 from p300flow.speller.window.settings import CALL, MISTAKE, Settings
 from p300flow.speller.window.voice import Voice
-from p300flow.text.editor import Action, Edited, Editor, select
+from p300flow.text.editor import Action, Edited, Editor, as_of, select
 from p300flow.text.words import as_on_grid, fold, has_dotless_i
 
 log = logging.getLogger(__name__)
@@ -36,14 +39,19 @@ class Texts(Protocol):
 class Composer:
     def __init__(self, settings: Settings, texts: Texts, voice: Voice, command: CarerCommand) -> None:
         self._settings, self.texts, self._voice, self._command = settings, texts, voice, command
-        self.editor, said = texts.load()
+        editor, said = texts.load()
+        self.editor = as_of(editor, time.time())
         self._said, self._has_spoken = tuple(said[-MOST_SHOWN:]), False
         # The drafts that have been spoken since the start.
         self.spoken: list[str] = []
         voice.sound_alarm(self.editor.is_calling)
 
     def select(self, action: Action | None, corrections: Iterable[Action] = ()) -> Edited:
-        before, edited = self.editor, select(self.editor, action, corrections)
+        if action and action.kind == "again" and self._said:
+            action = replace(action, kind="say", text=self._said[-1])
+        before = as_of(self.editor, time.time())
+        edited = select(before, action, corrections)
+        edited = edited._replace(editor=as_of(edited.editor, time.time()))
         self.editor = edited.editor
         utterance = self._settings.label(MISTAKE) if edited.is_retraction else edited.utterance
         if action and action.kind == "call":

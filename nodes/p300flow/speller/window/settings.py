@@ -14,8 +14,9 @@ MOST_CALIBRATION_LETTERS = 20
 WORD = "*"
 SPEAK, YES, NO, PHRASES, NUMBERS, BACK, REST, WAKE = "SPEAK", "YES", "NO", "PHRASES", "123", "BACK", "REST", "WAKE"
 CLEAR, UNDO, CALL, MISTAKE = "CLEAR", "UNDO", "CALL", "MISTAKE"
-COMMANDS = (SPACE, BACKSPACE, DELETE_WORD, UNDO, CLEAR, SPEAK, YES, NO, CALL, PHRASES, NUMBERS, REST)
-LABELS = {MISTAKE: "That was a mistake."}
+RESTORE, AGAIN = "RESTORE", "AGAIN"
+COMMANDS = (SPACE, BACKSPACE, DELETE_WORD, UNDO, CLEAR, RESTORE, SPEAK, AGAIN, YES, NO, CALL, PHRASES, NUMBERS, REST)
+LABELS = {MISTAKE: "That was a mistake.", AGAIN: "Say again"}
 # Seconds. Flashes that are closer than this need the carer's consent: on a grid, and where all come at one spot
 # (WCAG 2, "three flashes").
 SAFE_INTERVAL, SAFE_SINGLE_INTERVAL = 0.1, 1 / 3
