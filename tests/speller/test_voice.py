@@ -13,7 +13,8 @@ from p300flow.speller.window.drawing import Painter
 from p300flow.speller.window.pages import main_page
 from p300flow.speller.window.scenes import Grid
 from p300flow.speller.window.settings_file import parse_settings
-from p300flow.speller.window.voice import ALARM_CHANNEL, SPEECH_CHANNEL, Voice
+from p300flow.speller.window.sounds import ALARM_CHANNEL, SPEECH_CHANNEL, TROUBLE_CHANNEL
+from p300flow.speller.window.voice import Voice
 from p300flow.text.editor import Action
 from processes import wait_until
 
@@ -64,6 +65,27 @@ def test_the_alarm_sounds_until_it_is_answered(composer):
     assert playing(ALARM_CHANNEL)
     speller.answer()
     assert not playing(ALARM_CHANNEL)
+
+
+def test_trouble_has_a_sound_of_its_own_and_the_command_is_told_the_cause(composer, tmp_path):
+    speller = composer(command="echo $P300FLOW_EVENT $(cat) >> told.part; mv told.part told.txt")
+    for now in (1, 61):
+        speller.see_trouble("No EEG.", now)
+    assert (playing(TROUBLE_CHANNEL) > 3, playing(ALARM_CHANNEL)) == (True, 0)
+    wait_until((tmp_path / "told.txt").exists)
+    speller.answer()
+    assert ((tmp_path / "told.txt").read_text(), playing(TROUBLE_CHANNEL)) == ("trouble No EEG.\n", 0)
+
+
+def test_a_failed_call_is_tried_again_and_shown_until_it_is_answered(composer, tmp_path):
+    speller = composer(command="test -e tried || { touch tried; exit 1; }; touch $P300FLOW_EVENT")
+    speller.select(Action("call"))
+    wait_until(lambda: speller.overlay().alerts)
+    speller.select(Action("say", "Yes"))
+    wait_until(lambda: all((tmp_path / name).exists() for name in ("said", "call")))
+    assert "failed" in speller.overlay().alerts[0]
+    speller.answer()
+    assert not speller.overlay().alerts
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,8 @@ from msgspec.structs import replace
 from p300flow.speller.window.carer_command import CarerCommand
 from p300flow.speller.window.scenes import Overlay
 from p300flow.speller.window.settings import CALL, MISTAKE, Settings
+from p300flow.speller.window.sounds import TROUBLE_CHANNEL
+from p300flow.speller.window.trouble import TroubleWatch
 from p300flow.speller.window.voice import Voice
 from p300flow.text.editor import Action, Edited, Editor, as_of, select
 from p300flow.text.words import as_on_grid, fold, has_dotless_i
@@ -17,6 +19,7 @@ from p300flow.text.words import as_on_grid, fold, has_dotless_i
 log = logging.getLogger(__name__)
 
 MOST_SHOWN = 4
+CUT_OFF = "The person has not been able to call. Enter stops the sound."
 
 
 class Texts(Protocol):
@@ -44,6 +47,8 @@ class Composer:
         self._said, self._has_spoken = tuple(said[-MOST_SHOWN:]), False
         # The drafts that have been spoken since the start.
         self.spoken: list[str] = []
+        self._trouble = TroubleWatch()
+        self._told: str | None = None
         voice.sound_alarm(self.editor.is_calling)
 
     def select(self, action: Action | None, corrections: Iterable[Action] = ()) -> Edited:
@@ -64,20 +69,45 @@ class Composer:
         if utterance:
             self._say(utterance)
         self._voice.sound_alarm(self.editor.is_calling)
+        if not self.editor.is_calling:
+            self._command.withdraw("call")
         if self.editor != before or utterance:
             self.texts.save(self.editor, utterance)
         return edited
 
-    def answer(self) -> None:
-        if self.editor.is_calling:
+    def answer(self) -> bool:
+        """A carer is at the screen. Says whether the person was calling."""
+        self._command.answer()
+        self._trouble.answer()
+        self._tell_of_trouble()
+        if was_calling := self.editor.is_calling:
             log.info("the call is answered")
             self.select(Action("answer"))
+        return was_calling
+
+    def see_trouble(self, cause: str | None, now: float) -> None:
+        """Hear, at every frame, why the person cannot call, if that is so and no carer has asked for it."""
+        self._trouble.see(cause, now)
+        self._tell_of_trouble()
+
+    def _tell_of_trouble(self) -> None:
+        if (cause := self._trouble.raised) == self._told:
+            return
+        self._told = cause
+        self._voice.sound_alarm(bool(cause), TROUBLE_CHANNEL)
+        if cause:
+            log.warning("telling the carer that the person cannot call: %s", cause)
+            self._command.run("trouble", cause)
+        else:
+            self._command.withdraw("trouble")
 
     def hush(self) -> None:
         self._voice.stop()
 
     def overlay(self) -> Overlay:
-        alerts = tuple(filter(None, (self._voice.problem, self.texts.problem, self._command.problem)))
+        alerts = tuple(
+            filter(None, (self._told and CUT_OFF, self._voice.problem, self.texts.problem, self._command.problem))
+        )
         was_heard = not (self._has_spoken and self._voice.problem)
         return Overlay(self._said, was_heard, self.editor.is_calling, alerts)
 

@@ -65,7 +65,7 @@ class Conversation:
                 try:
                     self._take_turn()
                 except PausedError as pause:
-                    self._welcome(str(pause))
+                    self._welcome(str(pause), is_trouble=bool(str(pause)))
                 except ObstacleError:
                     self._wait_out_trouble()
 
@@ -75,7 +75,8 @@ class Conversation:
             while "y" not in self._trials.idle_frame(briefings.hazard(hazards)):
                 pass
 
-    def _welcome(self, reason: str, *, is_attended: bool = True) -> None:
+    def _welcome(self, reason: str, *, is_attended: bool = True, is_trouble: bool = False) -> None:
+        """is_trouble: whether it is the reason, and no carer, that has stopped the flashing."""
         log.info(
             "%s%s",
             f"{reason} " * bool(reason),
@@ -83,13 +84,14 @@ class Conversation:
         )
         ready_since, was_ready = self._window.now(), False
         while True:
-            obstacle, is_calling = self._link.obstacle(), self._composer.editor.is_calling
-            keys = self._trials.idle_frame(briefings.welcome(self._link.status, obstacle, self._draft, reason))
+            obstacle = self._link.obstacle()
+            scene = briefings.welcome(self._link.status, obstacle, self._draft, reason)
+            keys = self._trials.idle_frame(scene, reason if is_trouble else None)
             if not obstacle and not was_ready:
                 ready_since = self._window.now()
                 log.info("the decoder is ready")
             was_ready, is_attended = not obstacle, is_attended or "away" in keys
-            is_pressed = "space" in keys and "away" not in keys and not is_calling
+            is_pressed = "space" in keys and "away" not in keys
             if was_ready and (
                 is_pressed or (not is_attended and self._window.now() > ready_since + UNATTENDED_SECONDS)
             ):
@@ -102,9 +104,10 @@ class Conversation:
         while obstacle := self._link.obstacle():
             if obstacle != told:
                 log.warning("flashing has stopped: %s", briefings.explain(self._link.status, told := obstacle))
-            keys = self._trials.idle_frame(briefings.trouble(self._link.status, obstacle, self._draft))
+            scene = briefings.trouble(self._link.status, obstacle, self._draft)
+            keys = self._trials.idle_frame(scene, briefings.explain(self._link.status, obstacle))
             if keys & {"space", "away"}:
-                return self._welcome(briefings.AWAY * ("away" in keys))
+                return self._welcome(briefings.AWAY * ("away" in keys), is_trouble="away" in keys)
         log.info("flashing goes on")
         self._note = "Going on. Choose that one again."
         return None

@@ -43,7 +43,8 @@ one_at_a_time = false
 language = "english"
 # Part of the name of one of the system's voices, or a language's code such as "de". Empty follows the language.
 voice = ""
-# A command to run on a call and on each utterance, such as one that rings a phone. It reads the text on its input.
+# A command to run on a call, on trouble and on each utterance, such as one that rings a phone. It reads the text on its
+# input.
 command = ""
 
 # Seconds from one flash to the next, on the grid and one at a time, and between two selections.

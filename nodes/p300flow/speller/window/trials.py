@@ -62,10 +62,10 @@ class TrialRunner:
         # They wait until the trial is over, so that the draft stays as the person saw it.
         self._corrections: list[dict[str, Any]] = []
 
-    def idle_frame(self, scene: Scene) -> set[str]:
-        """The keys that were pressed."""
+    def idle_frame(self, scene: Scene, trouble: str | None = None) -> set[str]:
+        """The keys that were pressed. trouble: why nothing flashes, unless a carer has asked for that."""
         self._window.show(scene, self._composer.overlay())
-        return self._take_input()
+        return self._take_input(trouble)
 
     def take_corrections(self) -> list[dict[str, Any]]:
         corrections, self._corrections = self._corrections, []
@@ -131,20 +131,22 @@ class TrialRunner:
 
     def _frame(self, scene: Scene, *, is_timed: bool = False) -> None:
         self._window.show(scene, self._composer.overlay(), is_timed=is_timed)
-        keys = self._take_input()
+        keys = self._take_input(None)
         if keys & {"space", "away"}:
             raise PausedError(briefings.AWAY * ("away" in keys))
         if self._window.now() > self._clear_at + OBSTACLE_SECONDS:
             raise ObstacleError
 
-    def _take_input(self) -> set[str]:
+    def _take_input(self, trouble: str | None) -> set[str]:
+        self._composer.see_trouble(trouble, self._window.now())
         keys = self._window.keys()
         if "escape" in keys or self._stop.is_set():
             raise QuitError
         if "space" in keys:
             self._composer.hush()
-        if keys & {"space", "return", "enter"}:
-            self._composer.answer()
+        if keys & {"space", "return", "enter"} and self._composer.answer():
+            # The person has something to say, so a Space that answers their call does not stop the flashing.
+            keys = keys - {"space"}
         if self._link.obstacle() is None:
             self._clear_at = self._window.now()
         for reply in self._link.replies():

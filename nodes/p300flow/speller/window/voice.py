@@ -9,16 +9,13 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from threading import Lock
 
-import numpy as np
 import pygame
+
+from p300flow.speller.window.sounds import ALARM_CHANNEL, SPEECH_CHANNEL, open_channel, sound_alarm
 
 log = logging.getLogger(__name__)
 
 MOST_SECONDS = 30
-RATE, N_CHANNELS = 44_100, 2
-SPEECH_CHANNEL, ALARM_CHANNEL = 0, 1
-# Two beeps and a rest, so that speech can still be heard: seconds and hertz.
-ALARM = ((0.25, 880), (0.25, 1175), (1.0, 0))
 
 
 class Voice:
@@ -28,7 +25,7 @@ class Voice:
         self._name, self._sample, self._speaker = name, sample, ThreadPoolExecutor(1)
         # Grows with each text and each stop. A sound is played only if it is still the latest thing asked for.
         self._turn, self._lock = 0, Lock()
-        self._is_ringing = False
+        self._ringing: set[int] = set()
         # Why nothing can be heard, as of the last try.
         self.problem: str | None = None
         self.checked = self._speaker.submit(self._speak, "1", None)
@@ -44,14 +41,13 @@ class Voice:
             if pygame.mixer.get_init():
                 pygame.mixer.Channel(SPEECH_CHANNEL).stop()
 
-    def sound_alarm(self, is_on: bool) -> None:
-        if is_on == self._is_ringing:
+    def sound_alarm(self, is_on: bool, channel: int = ALARM_CHANNEL) -> None:
+        if is_on == (channel in self._ringing):
             return
         try:
             with self._lock:
-                channel = _channel(ALARM_CHANNEL)
-                channel.play(_alarm(), loops=-1) if is_on else channel.stop()
-            self._is_ringing = is_on
+                sound_alarm(channel, is_on)
+            self._ringing ^= {channel}
         except pygame.error as error:
             self._fail(_no_sound(error))
 
@@ -76,7 +72,7 @@ class Voice:
                 # From now on the voice is known by its id, which spares working the language out again.
                 (self._name, name), self._sample = json.loads(reply.stdout.splitlines()[-1]), ""
                 with self._lock:
-                    channel, sound = _channel(SPEECH_CHANNEL), pygame.mixer.Sound(request["wave"])
+                    channel, sound = open_channel(SPEECH_CHANNEL), pygame.mixer.Sound(request["wave"])
                     if turn == self._turn:
                         channel.play(sound)
             self.problem = None
@@ -101,13 +97,3 @@ class Voice:
 def _no_sound(error: Exception) -> str:
     log.warning("%s", error)
     return "there is no loudspeaker. Plug one in, or check the computer's sound settings"
-
-
-def _channel(number: int) -> "pygame.mixer.Channel":
-    pygame.mixer.init(RATE, -16, N_CHANNELS, allowedchanges=0)
-    return pygame.mixer.Channel(number)
-
-
-def _alarm() -> "pygame.mixer.Sound":
-    wave = np.concatenate([np.sin(2 * np.pi * hertz * np.arange(0, seconds, 1 / RATE)) for seconds, hertz in ALARM])
-    return pygame.mixer.Sound(buffer=np.repeat(20_000 * wave, N_CHANNELS).astype(np.int16).tobytes())
