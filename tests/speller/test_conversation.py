@@ -115,7 +115,7 @@ def test_corrections_reach_the_message_and_every_command_does_its_job(converse, 
         assert following["text"] == ""
 
     assert converse("learning", script).composer.spoken == ["BED ROOM 42"]
-    assert re.findall("saying: (.*)", caplog.text) == ["Yes", "I am in pain.", "No", "BED ROOM 42"]
+    assert re.findall("saying: (.*)", caplog.text) == ["Yes", "I need suction.", "No", "BED ROOM 42"]
 
 
 def undecided(back_end):

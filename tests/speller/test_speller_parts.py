@@ -144,7 +144,8 @@ def test_the_pace_follows_the_clock_when_the_frame_rate_changes(interval):
 
     onsets, screen, settings = [], Screen(), parse_settings(f"interval = {interval}")
     link = SimpleNamespace(send=lambda event, stamp, symbols: onsets.append(stamp), obstacle=lambda: None, replies=list)
-    trials = TrialRunner(screen, link, settings, SimpleNamespace(overlay=Overlay), Event(), random.Random(0))
+    composer = SimpleNamespace(overlay=Overlay, see_trouble=lambda cause, now: None)
+    trials = TrialRunner(screen, link, settings, composer, Event(), random.Random(0))
     for screen.hertz in (60, 144, 240, 30):
         onsets.clear()
         for _ in range(10):

@@ -8,7 +8,7 @@ from p300flow.speller.window.scenes import Briefing
 
 WARNING = (
     "The screen will flash several times a second. Flashing light can cause seizures in people with photosensitive "
-    "epilepsy: if anyone watching may have it, ask a doctor first. Space stops the flashing, and Escape quits, at any time. "
+    "epilepsy: if anyone watching may have it, ask a doctor first. Space stops the flashing, and Escape quits. "
     "This is not a medical device, and must not be anyone's only way to call for help."
 )
 NEXT = {

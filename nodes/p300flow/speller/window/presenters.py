@@ -65,7 +65,10 @@ class AllAtOnce:
             if cell == scene.marked or (cell in scene.lit and label):
                 pygame.draw.rect(surface, colour, box, max(2, unit // 240), unit // 60)
             size = round(unit * settings.size * (0.1 if len(label) == 1 else 0.06))
+            # A phrase that is too long even at the smallest size must not flash over its neighbours.
+            surface.set_clip(box)
             lettering.draw_centred(surface, label, box.inflate(-12, 0), size, colour)
+            surface.set_clip(None)
 
 
 class OneAtATime:
