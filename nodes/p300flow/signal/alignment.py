@@ -122,6 +122,7 @@ class Aligner(msgspec.Struct):
     def values_at(self, times: Times, channels: Sequence[str], unit: str | None) -> Array:
         """Those channels in that unit, (n_times, n_channels), with NaN where the signal has none. Times only go on."""
         values = np.full((len(times.onsets), len(channels)), np.nan)
+        # What has come again is kept until the first signal has gone back too.
         is_later = self.segment.number == times.segment and self.segment.n_repeats > times.n_repeats
         for stretch in [] if is_later else list(self.stretches):
             rows, step = stretch.rows_at(times), stretch.stream.rate / times.rate
@@ -144,8 +145,8 @@ class Aligner(msgspec.Struct):
         segment = self.segment
         if self.has_ended or (segment.stream and not segment.stream.channels and segment.number >= times.segment):
             return True
-        if segment.number == times.segment and segment.n_repeats != times.n_repeats:
-            return segment.n_repeats > times.n_repeats
+        if segment.number == times.segment and segment.n_repeats < times.n_repeats:
+            return False
         n_over = segment.number - segment.is_open
         is_past = times.stamps is None and n_over >= times.segment
         return is_past or (bool(self.stretches) and self.stretches[-1].reaches(times))
