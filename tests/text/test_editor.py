@@ -13,7 +13,7 @@ from p300flow.speller.window.carer_command import CarerCommand
 from p300flow.speller.window.composer import Composer
 from p300flow.speller.window.pages import main_page, numbers_page, phrases_page
 from p300flow.speller.window.settings_file import parse_settings
-from p300flow.text.editor import MOST_DRAFT, UNDO_SECONDS, UNKNOWN, Action, Editor, select
+from p300flow.text.editor import MOST_DRAFT, MOST_KEPT, UNDO_SECONDS, UNKNOWN, Action, Editor, select
 from processes import wait_until
 
 MISTAKE = "That was a mistake."
@@ -157,6 +157,16 @@ def test_restore_brings_back_a_draft_whatever_came_between_and_loses_none(person
     assert person.choose("UNDO").draft == "TEA "
     assert person.choose("RESTORE SPEAK RESTORE").draft == "MY CAT "
     assert person.choose("RESTORE").draft == "TEA "
+
+
+def test_restore_goes_further_back_each_time(person):
+    person.choose("my cat CLEAR tea SPEAK more")
+    assert [person.choose("RESTORE").draft for _ in range(3)] == ["TEA ", "MY CAT ", "MORE "]
+
+
+def test_restore_brings_back_what_an_earlier_release_cleared(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "stored-people" / "1087b8c", tmp_path / "person")
+    assert Person(folder).choose("RESTORE").draft == "I WANT WATER "
 
 
 def test_say_again_says_what_is_shown_as_said_and_never_what_was_taken_back(person):
@@ -312,7 +322,10 @@ def test_whatever_is_done_each_utterance_is_the_draft_that_was_shown_and_no_text
             and person.draft != editor.text
             and not fixes
         ):
-            assert select(person.composer.editor, Action("restore")).editor.draft == editor.text
+            restored = [person.composer.editor]
+            for _ in range(MOST_KEPT if symbol == "RESTORE" else 1):
+                restored.append(select(restored[-1], Action("restore")).editor)
+            assert editor.text in [own.draft for own in restored[1:]]
         if symbol != "UNDO" and not plain.refusal and plain.editor.steps[-1:] != editor.steps[-2:-1]:
             assert select(plain.editor, Action("undo")).editor.text == editor.text
     assert person.said() == expected

@@ -137,6 +137,8 @@ def _act(editor: Editor, action: Action) -> Edited:
             return Edited(_done(_keeping(editor), action, ""), draft.strip())
         case "clear" if draft:
             return Edited(_done(_keeping(editor), action, ""))
+        case "restore" if last == "restore" and draft in editor.kept and len(editor.kept) > 1:
+            return Edited(_done(editor, action, editor.kept[editor.kept.index(draft) - 1]))
         case "restore" if earlier := [text for text in editor.kept if text != editor.text]:
             return Edited(_done(_keeping(editor), action, earlier[-1]))
         case "key" | "digit" | "word" if (typed := _typed(editor, action)) != draft:

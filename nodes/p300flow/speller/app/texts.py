@@ -8,10 +8,11 @@ from threading import RLock, Timer
 from typing import Literal
 
 import msgspec
+from msgspec.structs import replace
 
 from p300flow.server.errors import InputError
 from p300flow.server.files import create_new, encoding_of, read_text, write_private
-from p300flow.text.editor import MOST_DRAFT, Editor, without_unknown
+from p300flow.text.editor import MOST_DRAFT, MOST_KEPT, Editor, without_unknown
 from p300flow.text.words import SENTENCE_MARKS, WIDE_MARKS, key, sentences
 
 log = logging.getLogger(__name__)
@@ -44,6 +45,9 @@ class PersonTexts:
         editor = Editor()
         with suppress(OSError, msgspec.DecodeError, RecursionError):
             editor = without_unknown(msgspec.json.decode(self._steps.read_bytes(), type=_Saved).editor)
+        # Earlier releases kept such drafts only for Undo, which now expires.
+        removed = tuple(step.before for step in editor.steps if step.action.kind in ("clear", "speak"))
+        editor = replace(editor, kept=editor.kept or removed[-MOST_KEPT:])
         if editor.draft != draft or len(draft) > MOST_DRAFT:
             editor = Editor(self._shortened(draft), (), editor.is_calling, editor.kept)
         said = read_text(self._said, MOST_SAID_BYTES).split("\n") if self._said.exists() else []
