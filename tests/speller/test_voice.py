@@ -1,6 +1,7 @@
 """The real voice, played into a file."""
 
 import shutil
+import threading
 
 import numpy as np
 import pygame
@@ -75,6 +76,16 @@ def test_trouble_has_a_sound_of_its_own_and_the_command_is_told_the_cause(compos
     wait_until((tmp_path / "told.txt").exists)
     speller.answer()
     assert ((tmp_path / "told.txt").read_text(), playing(TROUBLE_CHANNEL)) == ("trouble No EEG.\n", 0)
+
+
+def test_a_failed_utterance_is_not_sent_after_a_later_one(composer, tmp_path):
+    speller = composer(command="test -e tried || { touch tried; exit 1; }; cat >> told.txt")
+    before = set(threading.enumerate())
+    speller.select(Action("say", "Yes"))
+    wait_until(lambda: speller.overlay().alerts)
+    speller.select(Action("say", "No"))
+    wait_until(lambda: not any("_run_until_told" in own.name for own in set(threading.enumerate()) - before))
+    assert (tmp_path / "told.txt").read_text() == "No\n"
 
 
 def test_a_failed_call_is_tried_again_and_shown_until_it_is_answered(composer, tmp_path):

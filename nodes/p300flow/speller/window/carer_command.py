@@ -28,9 +28,9 @@ class CarerCommand:
         """Each run has a thread of its own, so that a slow one holds up neither the flashes nor a call."""
         if not self._command:
             return
-        if event != "said":
-            self.withdraw(event)
-        withdrawn = self._withdrawn.setdefault(event, Event())
+        # An utterance that arrived after a later one, which may have taken it back, would stand as the last word.
+        self.withdraw(event)
+        withdrawn = self._withdrawn[event] = Event()
         Thread(target=self._run_until_told, args=(event, text, withdrawn), daemon=True).start()
 
     def withdraw(self, event: str) -> None:

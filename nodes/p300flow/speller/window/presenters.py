@@ -6,14 +6,15 @@ from typing import Protocol
 import pygame
 
 from p300flow.speller.window.lettering import Lettering
-from p300flow.speller.window.pages import Page
+from p300flow.speller.window.pages import PHRASE, Page
 from p300flow.speller.window.scenes import Grid
 from p300flow.speller.window.settings import CALL, NO, SPEAK, WAKE, YES, Settings
 
 # What is wanted must be rare to draw a response. So fewer choices than this are mixed with fillers, which mean nothing.
 LEAST_ITEMS = 8
 FILLERS = ("###", "%%%", "&&&", "===", "+++", "///", "@@@")
-# A page of up to this many choices is listed before they are shown, and so is this much of the message.
+# A page of up to this many choices is listed before they are shown, and otherwise its words or phrases. So is
+# this much of the message.
 MOST_LISTED, MOST_RECALLED = 12, 16
 
 
@@ -111,6 +112,7 @@ class OneAtATime:
 def _preview(scene: Grid) -> str:
     """What the person needs to make up their mind, where they can see it."""
     choices = scene.page.choices()
-    listed = [cell for cell in choices if len(choices) <= MOST_LISTED or cell in scene.page.words]
+    changing = [cell for cell in choices if cell in scene.page.words or scene.page.symbols[cell].startswith(PHRASE)]
+    listed = choices if len(choices) <= MOST_LISTED else changing
     recalled = f"{'...' * (len(scene.message) > MOST_RECALLED)}{scene.message[-MOST_RECALLED:]}|"
     return "\n".join([recalled] * bool(scene.message) + [scene.page.labels[cell] for cell in listed])
