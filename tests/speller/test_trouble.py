@@ -75,10 +75,11 @@ class Room:
     [
         ({"lost": lambda now: now > 10}, briefings.TROUBLES["eeg"]),
         ({"lost": lambda now: now > 10 and now % 10 > 1}, briefings.TROUBLES["eeg"]),
+        ({"lost": lambda now: now > 10 and now % 12 < 3}, briefings.TROUBLES["eeg"]),
         ({"keys": {10: "away"}}, briefings.AWAY),
         ({"lost": lambda now: now > 10, "keys": {15: "away"}}, briefings.AWAY),
     ],
-    ids=["no EEG", "EEG that comes and goes", "a pop-up", "both"],
+    ids=["no EEG", "EEG that comes and goes", "EEG that is mostly there", "a pop-up", "both"],
 )
 def test_someone_is_told_once_within_a_minute(tmp_path, fault, cause):
     room = Room(tmp_path, 200, **fault)
@@ -100,6 +101,23 @@ def test_a_carer_who_has_answered_is_told_again_if_it_is_not_mended(tmp_path):
     room = Room(tmp_path, 500, {50: "return"}, lambda now: 10 < now < 400)
     assert [round(at, -1) for *_, at in room.told] == [30, 350]
     assert (room.sounds, room.flashed_at > 480) == ([True, False, True, False], True)
+
+
+@pytest.mark.parametrize("key", ["space", "return"])
+@pytest.mark.parametrize(("lost", "keys"), [(lambda now: 10 < now < 60, {}), (lambda now: False, {10: "away"})])
+def test_the_flashing_goes_on_once_an_alarm_is_answered_and_mended(tmp_path, key, lost, keys):
+    room = Room(tmp_path, 80, keys | {50: key}, lost)
+    assert (room.sounds, room.flashed_at > 70) == ([True, False], True)
+
+
+def test_other_trouble_does_not_wait_for_the_reminder(tmp_path):
+    room = Room(tmp_path, 140, {50: "return", 70: "away"}, lambda now: 10 < now < 55)
+    assert [text for _, text, _ in room.told] == [briefings.TROUBLES["eeg"], briefings.AWAY]
+
+
+def test_a_carer_can_ask_for_a_pause_while_the_eeg_is_off(tmp_path):
+    room = Room(tmp_path, 400, {10: "away", 50: "space", 55: "space"}, lambda now: now > 20)
+    assert room.sounds == [True, False]
 
 
 def test_a_space_that_answers_a_call_lets_the_flashing_go_on_and_the_next_stops_it(tmp_path):

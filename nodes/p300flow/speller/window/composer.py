@@ -76,14 +76,15 @@ class Composer:
         return edited
 
     def answer(self) -> bool:
-        """A carer is at the screen. Says whether the person was calling."""
+        """A carer is at the screen. Says whether there was a call or an alarm to answer."""
+        was_alarming = bool(self._told)
         self._command.answer()
         self._trouble.answer()
         self._tell_of_trouble()
         if was_calling := self.editor.is_calling:
             log.info("the call is answered")
             self.select(Action("answer"))
-        return was_calling
+        return was_calling or was_alarming
 
     def see_trouble(self, cause: str | None, now: float) -> None:
         """Hear, at every frame, why the person cannot call, if that is so and no carer has asked for it."""

@@ -91,7 +91,10 @@ class Conversation:
                 ready_since = self._window.now()
                 log.info("the decoder is ready")
             was_ready, is_attended = not obstacle, is_attended or "away" in keys
-            is_pressed = "space" in keys and "away" not in keys
+            is_pressed = ("space" in keys or (is_trouble and "answer" in keys)) and "away" not in keys
+            if obstacle and "space" in keys:
+                # It cannot start the flashing, so it asks for a pause.
+                reason, is_trouble = "" if is_trouble else reason, False
             if was_ready and (
                 is_pressed or (not is_attended and self._window.now() > ready_since + UNATTENDED_SECONDS)
             ):

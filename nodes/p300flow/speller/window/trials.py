@@ -145,8 +145,8 @@ class TrialRunner:
         if "space" in keys:
             self._composer.hush()
         if keys & {"space", "return", "enter"} and self._composer.answer():
-            # The person has something to say, so a Space that answers their call does not stop the flashing.
-            keys = keys - {"space"}
+            # A Space that answers a call or an alarm must not stop the flashing.
+            keys = keys - {"space"} | {"answer"}
         if self._link.obstacle() is None:
             self._clear_at = self._window.now()
         for reply in self._link.replies():

@@ -12,22 +12,27 @@ class TroubleWatch:
     def __init__(self) -> None:
         # Why the person cannot call, while someone is being told so.
         self.raised: str | None = None
-        self._due_at = math.inf
-        self._seen_at = self._cut_off_for = 0.0
+        # The latest cause, and the one that a carer has answered.
+        self._cause: str | None = None
+        self._answered: str | None = None
+        self._began_at = self._last_at = self._answered_at = -math.inf
+        self._is_clear = True
 
     def see(self, cause: str | None, now: float) -> None:
         """cause: None while the person can call, or while a carer has asked for a pause.
 
-        Time without trouble pays off only as much time with it, so that a fault which comes and goes is told of too.
+        Trouble is over only once there has been time for a selection, so that a fault which comes and goes counts.
         """
-        elapsed, self._seen_at = now - (self._seen_at or now), now
-        self._cut_off_for = min(max(self._cut_off_for + (elapsed if cause else -elapsed), 0.0), GRACE_SECONDS)
-        if not self._cut_off_for:
-            self.raised, self._due_at = None, math.inf
-        elif cause and self._cut_off_for == GRACE_SECONDS:
-            self._due_at = now if self._due_at == math.inf else self._due_at
-            self.raised = self.raised or (cause if now >= self._due_at else None)
+        was_clear, self._is_clear = self._is_clear, not cause
+        if was_clear and now > self._last_at + GRACE_SECONDS:
+            self.raised, self._answered, self._began_at = None, None, now
+        if not cause:
+            return
+        self._cause, self._last_at = cause, now
+        is_answered = cause == self._answered and now < self._answered_at + REMINDER_SECONDS
+        if now >= self._began_at + GRACE_SECONDS and not is_answered:
+            self.raised = self.raised or cause
 
     def answer(self) -> None:
         if self.raised:
-            self.raised, self._due_at = None, self._seen_at + REMINDER_SECONDS
+            self.raised, self._answered, self._answered_at = None, self._cause, self._last_at
