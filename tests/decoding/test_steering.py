@@ -114,12 +114,9 @@ def test_a_setting_that_would_end_the_run_is_refused_and_a_good_language_is_load
     assert run.decisions[-1]["completions"] or run.decisions[-2]["completions"]
     kill_and_await(run, "vote")
     run.wait_for_log("goes on without its new settings, since cannot read small.txt")
-    assert cli("control", "set", "vote.repetitions=2").status == 0
-    run.wait_for(
-        lambda: (
-            run.decisions[-1]["flashes"] == 24 and run.decisions[-2]["flashes"] == 24 == run.decisions[-3]["flashes"]
-        )
-    )
+    assert_refused(cli("control", "set", "vote.completions=2"), "cannot read small.txt")
+    assert cli("control", "set", "vote.confidence=null").status == 0
+    run.wait_for(lambda: all(own["flashes"] > 100 for own in run.decisions[-3:]))
     assert run.stop().status == 0
 
 

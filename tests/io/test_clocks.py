@@ -1,5 +1,6 @@
 """Clock faults that take minutes to show, or need exact timing, on a simulated clock."""
 
+import gc
 import re
 import tracemalloc
 from collections import Counter
@@ -168,7 +169,9 @@ def test_memory_stays_bounded_when_no_marker_can_be_placed(marker_clock, caplog)
     tracemalloc.start()
     for frame in acquire(arrivals):
         assert not isinstance(frame, Flash)
-        if isinstance(frame, Watermark):
+        if isinstance(frame, Watermark) and frame.onset // 100 not in sizes:
+            # This also empties Python's own pools of freed objects, which fill slowly.
+            gc.collect()
             sizes[frame.onset // 100] = tracemalloc.get_traced_memory()[0]
         problems[isinstance(frame, TrialEnd) and frame.problem is not None] += 1
     tracemalloc.stop()

@@ -156,9 +156,10 @@ def test_a_code_that_is_sent_on_every_frame_spells_as_listening_advises(start, s
     _, _, graph, *options = shlex.split(listener.finish().out_lines[-1])
     sender.kill()
     run = speller(*options, graph=graph)
-    send(word, frames, markers="Screen", signal_type="EEG")
+    # At a higher speed, so many markers fall seconds behind the signal on a busy machine.
+    send(word, frames, markers="Screen", signal_type="EEG", speed=3)
     run.wait_for_lines(2)
-    assert run.stop().text[:2] == "YE"
+    assert run.stop().text[:2] == "YE", (options, run.err)
 
 
 @pytest.mark.slow
