@@ -12,7 +12,7 @@ test: compiled
 
 # Many of these wait in real time, so more run at once. The neural model has a low priority, and would starve among them.
 test-slow: compiled examples/node_modules .venv/installed-neural
-	sh tests/isolated.sh $(BIN)/python $(PYTEST) -n 6 -m slow --ignore tests/decoding/test_neural.py
+	sh tests/isolated.sh $(BIN)/python $(PYTEST) -n 6 -m slow --durations 40 --ignore tests/decoding/test_neural.py
 	sh tests/isolated.sh $(BIN)/python $(PYTEST) -n 2 tests/decoding/test_neural.py
 
 # Between them these use the file readers, stored models, the wire, LSL, keys and the page.
