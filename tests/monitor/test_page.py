@@ -228,7 +228,8 @@ def test_the_page_and_status_have_one_health_while_the_source_restarts(page, run
     assert seen["page"][1]["state"] == "bad"
     page.sees("[data-node=eeg] td:last-child", "1")
     page.sees("#problem.good", "All is well")
-    assert "Health is good: All is well." in run.command("status").out
+    # A restarted source can count as well for a moment before it reports that it is looking for its stream.
+    page.until(lambda: "Health is good: All is well." in run.command("status").out)
 
 
 @BOTH_WAYS
